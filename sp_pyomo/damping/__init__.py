@@ -1,0 +1,1 @@
+"""A damping rule says how far to go along a subproblem's step."""

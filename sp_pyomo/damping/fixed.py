@@ -1,0 +1,43 @@
+"""The papers' update, zₙ₊₁ = zₙ + α (z̄ − zₙ), with no line search, acceleration or rescue."""
+
+import numpy as np
+
+from ..problem.point import Point
+from ..problem.status import Halt, Status
+from ..problem.subproblem import Fault, Safeguard, SubproblemError
+from .rule import Move, Propose
+
+ADVICE = "Try damping='auto'."
+PATIENCE = 150  # steps without a new least error, at α = 1
+
+
+class FixedDamping:
+    def __init__(self, damping: float, tol: float) -> None:
+        self._damping, self._exact = damping, Safeguard(forcing=1e-9, tolerance=0.05 * tol)
+        self._least_error, self._steps_since = np.inf, 0
+
+    def advance(self, point: Point, propose: Propose) -> Move:
+        self._check_progress(point)
+        try:
+            step = propose(self._exact)
+        except SubproblemError as error:
+            raise _halt(point, error) from None
+        following = point.toward(step.x, step.multipliers, self._damping)
+        if not following.has_derivatives:
+            raise Halt(Status.EVALUATION_ERROR, f"The step left the model's domain. {ADVICE}", following.x)
+        return Move(following, self._damping)
+
+    def _check_progress(self, point: Point) -> None:
+        self._steps_since = 0 if point.error < self._least_error else self._steps_since + 1
+        self._least_error = min(self._least_error, point.error)
+        if self._steps_since * self._damping > PATIENCE:
+            raise Halt(Status.STALLED, f"The KKT error has not fallen for {self._steps_since} steps. {ADVICE}")
+
+
+def _halt(point: Point, error: SubproblemError) -> Halt:
+    if error.x is not None and not point.problem.rows.nonlinear.any():  # the subproblem is the problem
+        if error.fault is Fault.INFEASIBLE:
+            return Halt(Status.INFEASIBLE, "No point satisfies the linear rows and the bounds.", error.x)
+        if error.fault is Fault.UNBOUNDED:
+            return Halt(Status.UNBOUNDED, "The cost improves without limit.", error.x)
+    return Halt(Status.DIVERGED if error.fault is Fault.UNBOUNDED else Status.STALLED, f"{error} {ADVICE}")

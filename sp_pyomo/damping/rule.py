@@ -1,0 +1,20 @@
+"""What the outer loop asks of a damping rule."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+from ..problem.point import Point
+from ..problem.subproblem import Safeguard, Step
+
+Propose: TypeAlias = Callable[[Safeguard], Step]
+
+
+class Move(NamedTuple):
+    point: Point
+    damping: float
+    remark: str = ""
+
+
+class DampingRule(Protocol):
+    def advance(self, point: Point, propose: Propose) -> Move:
+        """The next iterate, from one or more solutions of the method's subproblem. May raise Halt."""

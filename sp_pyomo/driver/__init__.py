@@ -1,0 +1,1 @@
+"""Runs a solve from the Pyomo model to the result."""

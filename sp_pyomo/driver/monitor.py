@@ -1,0 +1,75 @@
+"""Keeps the history of a solve, shows it as it grows, and enforces the iteration limit."""
+
+import sys
+from dataclasses import dataclass
+
+from ..damping.rule import Move
+from ..options import Options
+from ..problem.point import Point
+from ..problem.status import Halt, Meter, Status
+
+HEADER = "iter        objective  infeasib.  KKT error  damping  inner  time (s)  method  subsolver"
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """Iterate `iteration`, and the step that led to it. The start is iteration 0, with a damping of 0."""
+
+    iteration: int
+    objective: float
+    infeasibility: float
+    kkt_error: float
+    damping: float
+    inner_iterations: int
+    time: float
+    method: str
+    subsolver: str
+    remark: str
+
+    def __str__(self) -> str:
+        return (
+            f"{self.iteration:4d} {self.objective:16.9e} {self.infeasibility:10.2e} {self.kkt_error:10.2e} "
+            f"{self.damping:8.3g} {self.inner_iterations:6d} {self.time:9.3f}  {self.method:7} {self.subsolver:10} "
+            f"{self.remark}"
+        ).rstrip()
+
+
+class Monitor:
+    def __init__(self, options: Options, meter: Meter, sense: float, start: Point) -> None:
+        self.tol, self.meter, self._options, self._sense = options.tol, meter, options, sense
+        self.point = start
+        self.history: list[Iteration] = []
+        self._counted = 0
+
+    def record(self, move: Move, method: str, subsolver: str = "", remark: str = "") -> None:
+        point = self.point = move.point
+        inner, self._counted = self.meter.inner_iterations - self._counted, self.meter.inner_iterations
+        entry = Iteration(
+            iteration=len(self.history),
+            objective=self._sense * point.cost + 0.0,
+            infeasibility=point.infeasibility,
+            kkt_error=point.error,
+            damping=float(move.damping),
+            inner_iterations=inner,
+            time=self.meter.elapsed,
+            method=method,
+            subsolver=subsolver,
+            remark="; ".join(filter(None, [move.remark, remark])),
+        )
+        self.history.append(entry)
+        self.show(f"{HEADER}\n{entry}" if entry.iteration % 25 == 0 else str(entry))
+        if self._options.callback is not None:
+            try:
+                self._options.callback(entry)
+            except Exception as error:
+                raise Halt(Status.INTERRUPTED, f"The callback raised {error!r}.") from error
+
+    def check_limits(self) -> None:
+        self.meter.check()
+        if len(self.history) > self._options.max_iter:
+            limit = int(self._options.max_iter)
+            raise Halt(Status.ITERATION_LIMIT, f"The limit of {limit} iterations is reached. Raise max_iter.")
+
+    def show(self, text: str) -> None:
+        if tee := self._options.tee:
+            print(text, file=tee if hasattr(tee, "write") else sys.stdout, flush=hasattr(tee, "flush") or tee is True)

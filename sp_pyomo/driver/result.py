@@ -1,0 +1,58 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+
+from ..frontend.solution import Solution
+from .monitor import Iteration
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """`method` and `subsolver` are those of the last step; `history` has those of every step."""
+
+    status: str
+    message: str
+    objective: float
+    kkt_error: float
+    infeasibility: float
+    method: str
+    subsolver: str
+    ipopt_binding: str | None  # None if Ipopt was not needed
+    timings: dict[str, float]
+    history: list[Iteration]
+    _solution: Solution = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the KKT conditions of the original model hold to `tol`."""
+        return self.status == "optimal"
+
+    @property
+    def iterations(self) -> int:
+        return max(len(self.history) - 1, 0)
+
+    @property
+    def inner_iterations(self) -> int:
+        return sum(entry.inner_iterations for entry in self.history)
+
+    def load(self) -> None:
+        """Write the last iterate, and its multipliers, into the model."""
+        self._solution.load()
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status}, objective {self.objective:.9g}, {self.iterations} iterations>"
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<11}{text}" for name, text in self._summary())
+
+    def _summary(self) -> list[tuple[str, str]]:
+        route = self.method + (f" with {self.subsolver}" if self.subsolver else "")
+        return [
+            ("status", self.status),
+            ("message", self.message),
+            ("objective", f"{self.objective:.10g}"),
+            ("KKT error", f"{self.kkt_error:.2e}"),
+            ("method", route + (f" (Ipopt through {self.ipopt_binding})" if self.ipopt_binding else "")),
+            ("iterations", f"{self.iterations} outer, {self.inner_iterations} inner"),
+            ("time", f"{self.timings['total']:.3f} s"),
+        ]

@@ -1,0 +1,1 @@
+"""Pyomo model → problem, and solution → Pyomo model."""

@@ -1,0 +1,192 @@
+"""A Pyomo model compiled to a problem, which follows later changes of the model's data."""
+
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from operator import attrgetter, is_, itemgetter, methodcaller
+
+import numpy as np
+from pyomo.core import Constraint
+
+from ..errors import ModelError
+from ..problem.arrays import Indices, Vector, join
+from ..problem.problem import Bounds, Problem
+from . import checks
+from .functions import build_functions
+from .kinds import Column, Node, group_by, nodes_below, take
+from .leaves import Leaves, number, numbers
+from .shapes import UnsupportedNode
+from .suffixes import read_suffix
+
+expression_of = attrgetter("expr")
+
+
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """The walk makes no cycles, but each of its tuples would bring a scan of the whole model nearer."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def active_constraints(model: Node) -> list[Node]:
+    rows: list[Node] = []
+    has_references = False
+    for component in model.component_objects(Constraint, active=True):
+        has_references |= component.is_reference()
+        stored = component._data.values() if type(getattr(component, "_data", None)) is dict else component.values()
+        rows.extend(filter(attrgetter("active"), stored))
+    return list({id(row): row for row in rows}.values()) if has_references else rows
+
+
+def _same(first: Column, second: Column) -> bool:
+    return len(first) == len(second) and all(map(is_, first, second))
+
+
+class CompiledModel:
+    """Column j of the problem is variables[j] / units[j]; row i is constraints[i]. The model is only read.
+
+    Lifted arguments of abs come last among both columns and rows. `unknowns` are Params to treat as
+    variables, and `extra_rows` are expressions to append as free rows; sensitivities need both.
+    """
+
+    def __init__(
+        self, model: Node, lift_abs: bool = True, unknowns: Sequence[Node] = (), extra_rows: Sequence[Node] = ()
+    ) -> None:
+        checks.check_model(model)
+        self.model, self.objective = model, checks.single_objective(model)
+        self.sense = 1.0 if self.objective is None else float(self.objective.sense)
+        with paused_collector(), np.errstate(all="ignore"):
+            self.constraints = active_constraints(model)
+            self._owners = [*self.constraints, *([] if self.objective is None else [self.objective])]
+            self._expressions = list(map(expression_of, self._owners))
+            self._row_lower, bodies, self._row_upper = self._standard_forms()
+            self._leaves = Leaves(model, unknowns)
+            cost = 0.0 if self.objective is None else self.objective.expr
+            try:
+                functions = build_functions(self._leaves, cost, self.sense, [*bodies, *extra_rows], lift_abs)
+            except UnsupportedNode as error:
+                raise checks.unsupported_error(error.node, self._owners) from None
+            self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
+            self.columns = take(self._leaves.variables, functions.used)
+            lifted = {id(entry.variable) for entry in self.lifted}
+            self.own_columns = np.flatnonzero([id(v) not in lifted for v in self.columns]) if lifted else slice(None)
+            self.variables = take(self.columns, self.own_columns)
+            self._has_unknowns = bool(unknowns)
+            self.refresh()
+
+    def is_current(self) -> bool:
+        """Whether the model still has the compiled structure, so that `refresh` is enough."""
+        checks.check_model(self.model)
+        objective = checks.single_objective(self.model)
+        return (
+            objective is self.objective
+            and (objective is None or float(objective.sense) == self.sense)
+            and _same(active_constraints(self.model), self.constraints)
+            and self.has_same_expressions()
+        )
+
+    def has_same_expressions(self) -> bool:
+        """Whether no compiled row was rewritten, and no variable fixed or freed."""
+        leaves = self._leaves
+        fixed = np.fromiter(map(attrgetter("_fixed"), leaves.variables), bool, len(leaves.variables))
+        return (
+            all(map(is_, map(expression_of, self._owners), self._expressions))
+            and all(named.expr is body for named, body in leaves.named.values())
+            and np.array_equal(fixed, leaves.fixed)
+        )
+
+    def refresh(self) -> None:
+        """Read the mutable Params, fixed values, bounds and scaling factors again."""
+        problem = self.problem
+        factors = self._scaling_factors()
+        self.units = 1 / np.nan_to_num(factors[: problem.n], nan=1.0)
+        problem.given_cost_factor = factors[problem.n]
+        problem.given_row_factors = join([factors[problem.n + 1 :], np.full(len(self.lifted), np.nan)])
+        with np.errstate(all="ignore"):
+            problem.set_data(self._leaves.data.evaluate(), None if (self.units == 1).all() else self.units)
+        self._check_data()
+        if self._has_unknowns:
+            return
+        lower, upper = self._variable_bounds()
+        row_lower, row_upper = numbers(self._row_lower, -np.inf), numbers(self._row_upper, np.inf)
+        for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
+            checks.check_data(self.constraints[row])
+        checks.check_interval("Variable", self.columns, lower, upper)
+        checks.check_interval("Constraint", self.constraints, row_lower, row_upper)
+        zeros = np.zeros(len(self.lifted))
+        problem.bounds = Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))
+
+    def values(self) -> Vector:
+        """The model's current values as a point of the problem, with NaN where a variable has none."""
+        x = np.array(list(map(attrgetter("_value"), self.columns)), dtype=float)
+        for index in np.flatnonzero(~np.isfinite(x)):
+            if (variable := self.columns[index]).value is not None:
+                kind = "NaN" if np.isnan(x[index]) else x[index]
+                raise ModelError(f"Variable '{variable.name}' has the starting value {kind}.")
+        return x / self.units
+
+    def settle_lifted(self, x: Vector) -> Vector:
+        """Give each lifted variable the value of its argument."""
+        if not self.lifted:
+            return x
+        x, first_row = x.copy(), len(self.constraints)
+        columns = np.setdiff1d(np.arange(len(x)), self.own_columns)
+        x[columns] = 0.0
+        for _ in self.lifted:  # one pass for each level of nesting
+            residual = np.nan_to_num(self.problem.rows.values(x)[first_row:], posinf=0.0, neginf=0.0)
+            x[columns] += residual
+            if np.allclose(residual, 0.0):
+                break
+        return x
+
+    def row_owner(self, row: int) -> Node:
+        """The constraint or objective that a row comes from."""
+        while row >= len(self.constraints):
+            row = self.lifted[row - len(self.constraints)].owner
+        return self.objective if row < 0 else self.constraints[row]
+
+    def fixed_variables_in(self, rows: Indices) -> list[Node]:
+        nodes = (node for row in rows.tolist() for node in nodes_below(self.row_owner(row).expr))
+        return list({id(node): node for node in nodes if getattr(node, "fixed", False)}.values())
+
+    def _standard_forms(self) -> list[Column]:
+        try:
+            forms = list(map(methodcaller("to_bounded_expression"), self.constraints))
+        except ValueError as error:
+            raise ModelError(str(error)) from None
+        return [list(map(itemgetter(position), forms)) for position in range(3)]
+
+    def _variable_bounds(self) -> tuple[Vector, Vector]:
+        lower = numbers(list(map(attrgetter("_lb"), self.columns)), -np.inf)
+        upper = numbers(list(map(attrgetter("_ub"), self.columns)), np.inf)
+        domains = list(map(attrgetter("_domain"), self.columns))
+        for where in group_by(domains, id) if domains else []:
+            if not self.columns[where[0]].is_continuous():
+                raise checks.discrete_error([variable for variable in self.columns if not variable.is_continuous()])
+            low, high = domains[where[0]].bounds()
+            lower[where] = np.maximum(lower[where], -np.inf if low is None else number(low))
+            upper[where] = np.minimum(upper[where], np.inf if high is None else number(high))
+        return lower, upper
+
+    def _scaling_factors(self) -> Vector:
+        """Of the columns, the objective and the constraints, with NaN where none is given."""
+        components = [*self.columns, self.objective, *self.constraints]
+        factors = read_suffix(self.model, "scaling_factor", components)
+        if factors is None or self._has_unknowns:
+            return np.full(len(components), np.nan)
+        for index in np.flatnonzero((factors == 0) | np.isinf(factors))[:1]:
+            raise ModelError(f"The scaling_factor of '{components[index].name}' is {factors[index]:g}.")
+        return np.abs(factors)
+
+    def _check_data(self) -> None:
+        owners = [self.objective for _ in self.problem.cost.rows_with_bad_data()]
+        owners += map(self.row_owner, self.problem.rows.rows_with_bad_data().tolist())
+        for owner in owners:
+            checks.check_data(owner)
+        if owners:
+            raise ModelError(f"'{owners[0].name}' divides by data that is zero, or its coefficients overflow.")

@@ -1,0 +1,120 @@
+"""Explain a failed solve in the model's own names."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
+
+from ..problem.arrays import Indices, Vector, largest, row_maxima, with_data
+from ..problem.point import Point
+from ..problem.status import Halt, Status
+from .checks import listing
+from .compiled import CompiledModel
+from .failing_operation import failing_operation
+
+SHOWN = 5
+LARGEST_ANALYSIS = 200_000  # Jacobian entries; the structural analysis runs in Python
+
+
+def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> Iterator[str]:
+    """Sentences on why the solve ended as it did."""
+    status = halt.status
+    if status in (Status.OPTIMAL, Status.INTERRUPTED, Status.TIME_LIMIT):
+        return
+    if halt.x is not None:
+        point = Point(point.problem, halt.x, point.multipliers)
+    if not point.has_derivatives:
+        yield from _evaluation(compiled, point)
+    elif status in (Status.UNBOUNDED, Status.DIVERGED):
+        yield from _runaways(compiled, point, status)
+        yield from _structure(compiled, point, underdetermined=status is Status.UNBOUNDED)
+    elif point.infeasibility > tol:
+        yield from _violations(compiled, point, tol)
+        yield from _structure(compiled, point, underdetermined=False)
+    else:
+        yield f"The rows hold, and the KKT error is {point.error:.1e}."
+
+
+def _top(scores: Vector, threshold: float) -> Indices:
+    above = np.flatnonzero(scores > threshold)
+    return above[np.argsort(-scores[above], kind="stable")]
+
+
+def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
+    rows = np.flatnonzero(~np.isfinite(point.rows) | ~np.isfinite(row_maxima(point.jacobian)))
+    owners = [compiled.row_owner(row) for row in rows[:2].tolist()]
+    if not (np.isfinite(point.cost) and np.isfinite(point.gradient).all()):
+        owners.insert(0, compiled.objective)
+    values = dict(zip(map(id, compiled.columns), (point.x * compiled.units).tolist()))
+    for owner in owners:
+        yield f"In '{owner.name}', {failing_operation(owner.expr, values)}."
+    if len(rows) > 2:
+        yield f"{len(rows) - 2} more rows fail."
+    yield "Give the variables bounds or starting values inside the domain."
+
+
+def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator[str]:
+    values = point.x * compiled.units
+    if largest(values) > 1e6:
+        columns = _top(np.abs(values), np.sqrt(largest(values)))
+        names = listing((f"'{compiled.columns[j].name}' ({values[j]:.1e})" for j in columns), len(columns))
+        yield f"These variables run away: {names}."
+        if status is Status.UNBOUNDED:
+            yield "Bound them, or check the objective's sense."
+
+
+def _violations(compiled: CompiledModel, point: Point, tol: float) -> Iterator[str]:
+    rows = _top(point.row_errors, max(tol, 1e-4 * point.infeasibility))
+    names = listing((f"'{compiled.row_owner(i).name}' by {point.violation[i]:.3g}" for i in rows.tolist()), len(rows))
+    yield f"Most violated: {names}."
+
+    # Elastic multipliers carry the violation along the rows that hold, to the bounds and rows that cause it.
+    bounds = point.problem.bounds
+    weights = np.zeros(point.problem.m)
+    weights[rows] = np.where(point.rows > bounds.row_upper, 1.0, -1.0)[rows] / point.sizes.rows[rows]
+    if (point.multipliers[rows] * weights[rows] > 0).all():
+        weights = point.multipliers
+    push = weights @ point.jacobian
+    room = np.where(push > 0, point.x - bounds.lower, bounds.upper - point.x)
+    columns = _top(np.abs(push) * (room < 1e-5 * np.maximum(np.abs(point.x), 1.0)), 1e-5 * largest(push))
+    if len(columns):
+        limits = np.where(push > 0, bounds.lower, bounds.upper) * compiled.units
+        texts = (f"'{compiled.columns[j].name}' {'>=' if push[j] > 0 else '<='} {limits[j]:g}" for j in columns)
+        yield f"These bounds block them: {listing(texts, len(columns))}."
+    force = np.abs(weights) * point.sizes.rows
+    others = _top(force * (point.row_errors <= tol), 1e-3 * largest(force))
+    if len(others):
+        yield f"They conflict with: {_row_names(compiled, others)}."
+
+
+def _structure(compiled: CompiledModel, point: Point, underdetermined: bool) -> Iterator[str]:
+    """The Dulmage-Mendelsohn partition of the equations."""
+    bounds = point.problem.bounds
+    equations, free = np.flatnonzero(bounds.row_lower == bounds.row_upper), np.flatnonzero(bounds.lower < bounds.upper)
+    incidence = with_data(point.jacobian, np.ones(point.jacobian.nnz))[equations][:, free]
+    if not len(equations) or incidence.nnz > LARGEST_ANALYSIS:
+        return
+    rows, columns = dulmage_mendelsohn(incidence.tocoo())
+    if rows.unmatched:
+        over = equations[rows.unmatched + rows.overconstrained]
+        yield (
+            f"Over-determined part: {len(over)} equations ({_row_names(compiled, over)}) in "
+            f"{len(columns.overconstrained)} variables ({_column_names(compiled, free[columns.overconstrained])})."
+        )
+        if fixed := compiled.fixed_variables_in(over):
+            names = listing((f"'{variable.name}'" for variable in fixed), len(fixed), 2 * SHOWN)
+            yield f"These fixed variables appear in it, and one may be fixed by accident: {names}."
+    if columns.unmatched and (underdetermined or rows.unmatched):
+        under = free[columns.unmatched + columns.underconstrained]
+        yield (
+            f"Under-determined part: {len(under)} variables ({_column_names(compiled, under)}) in "
+            f"{len(rows.underconstrained)} equations."
+        )
+
+
+def _row_names(compiled: CompiledModel, rows: Indices) -> str:
+    return listing((f"'{compiled.row_owner(row).name}'" for row in rows.tolist()), len(rows))
+
+
+def _column_names(compiled: CompiledModel, columns: Indices) -> str:
+    return listing((f"'{compiled.columns[column].name}'" for column in columns), len(columns)) or "none"

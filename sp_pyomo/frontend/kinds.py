@@ -1,0 +1,137 @@
+"""What kind of node a class of Pyomo expression is.
+
+The front end walks all rows at once, a *column* of nodes at a time, so that the per-node work
+happens inside `map` and NumPy and not in Python statements.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from enum import IntEnum, auto
+from operator import attrgetter, itemgetter
+from typing import Any, TypeAlias
+
+import numpy as np
+from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types, native_numeric_types
+from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr import relational_expr as relational
+
+from ..problem.arrays import Indices
+
+Node: TypeAlias = Any
+Column: TypeAlias = Sequence[Node]
+
+
+class Kind(IntEnum):
+    NUMBER = auto()
+    DATA = auto()  # a mutable Param, a unit, or an expression of those
+    VARIABLE = auto()
+    NAMED = auto()
+    SUM = auto()
+    PRODUCT = auto()
+    DIVISION = auto()
+    NEGATION = auto()
+    POWER = auto()
+    ABS = auto()
+    FUNCTION = auto()
+    IF = auto()
+    MAX = auto()
+    MIN = auto()
+    INEQUALITY = auto()
+    RANGE = auto()
+    EQUALITY = auto()
+    NOT_EQUAL = auto()
+    UNSUPPORTED = auto()
+
+
+OPERATORS = {
+    numeric.SumExpression: Kind.SUM,
+    numeric.ProductExpression: Kind.PRODUCT,
+    numeric.DivisionExpression: Kind.DIVISION,
+    numeric.NegationExpression: Kind.NEGATION,
+    numeric.PowExpression: Kind.POWER,
+    numeric.AbsExpression: Kind.ABS,
+    numeric.UnaryFunctionExpression: Kind.FUNCTION,
+    numeric.Expr_ifExpression: Kind.IF,
+    numeric.MaxExpression: Kind.MAX,
+    numeric.MinExpression: Kind.MIN,
+    relational.InequalityExpression: Kind.INEQUALITY,
+    relational.RangedExpression: Kind.RANGE,
+    relational.EqualityExpression: Kind.EQUALITY,
+    relational.NotEqualExpression: Kind.NOT_EQUAL,
+}
+
+arguments = attrgetter("args")
+
+
+class Classifier:
+    """With `expand_data`, Params count as variables and expressions of them are walked like any other."""
+
+    def __init__(self, expand_data: bool = False) -> None:
+        self._expand_data = expand_data
+        self._known: dict[type, int] = {}
+
+    def of(self, node: Node) -> Kind:
+        if type(node) not in self._known:
+            self._known[type(node)] = self._classify(node).value
+        return Kind(self._known[type(node)])
+
+    def split(self, column: Column) -> list[tuple[Kind, Indices | slice, Column]]:
+        """The nodes of each kind, with their positions in the column."""
+        classes = list(map(type, column))
+        distinct = set(classes)
+        for unknown in distinct - self._known.keys():
+            self.of(column[classes.index(unknown)])
+        kinds = sorted({self._known[cls] for cls in distinct})
+        if len(kinds) == 1:
+            return [(Kind(kinds[0]), slice(None), column)]
+        codes = np.frombuffer(bytes(map(self._known.__getitem__, classes)), np.uint8)
+        positions = [np.flatnonzero(codes == kind) for kind in kinds]
+        return [(Kind(kind), where, take(column, where)) for kind, where in zip(kinds, positions)]
+
+    def _classify(self, node: Node) -> Kind:
+        if type(node) in native_numeric_types or type(node) in native_logical_types:
+            return Kind.NUMBER
+        if not hasattr(node, "is_expression_type"):
+            return Kind.NUMBER if check_if_numeric_type(node) else Kind.UNSUPPORTED
+        if node.is_named_expression_type():
+            return Kind.NAMED
+        if node.is_variable_type() or (self._expand_data and node.is_parameter_type()):
+            return Kind.VARIABLE
+        kind = next((OPERATORS[cls] for cls in type(node).__mro__ if cls in OPERATORS), Kind.UNSUPPORTED)
+        if isinstance(node, relational.RelationalExpression) or node.is_potentially_variable():
+            return kind
+        return kind if self._expand_data and node.is_expression_type() else Kind.DATA
+
+
+def take(column: Column, where: Indices | slice) -> Column:
+    if isinstance(where, slice):
+        return column[where]
+    return itemgetter(*where.tolist())(column) if len(where) > 1 else [column[i] for i in where]
+
+
+def operands(column: Column) -> list[Column]:
+    """One column for each argument of nodes that have equally many."""
+    rows = list(map(arguments, column))
+    return [list(map(itemgetter(position), rows)) for position in range(len(rows[0]))]
+
+
+def group_by(column: Column, key: Callable[[Node], Hashable]) -> list[Indices]:
+    """The positions of the nodes with each value of the key."""
+    keys = list(map(key, column))
+    codes = {value: code for code, value in enumerate(dict.fromkeys(keys))}
+    if len(codes) == 1:
+        return [np.arange(len(keys))]
+    labels = np.fromiter(map(codes.__getitem__, keys), int, len(keys))
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def nodes_below(root: Node) -> Iterator[Node]:
+    """Every distinct node of an expression, operands first, without recursion."""
+    seen, stack = set(), [(root, False)]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded or not (hasattr(node, "is_expression_type") and node.is_expression_type()):
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack.extend((operand, False) for operand in reversed(node.args))

@@ -1,0 +1,155 @@
+"""The variables, mutable data and named Expressions that a walk meets."""
+
+from collections import Counter
+from collections.abc import Sequence
+from operator import attrgetter
+
+import numpy as np
+from pyomo.core import Var, value
+
+from ..problem.arrays import Indices, Mask, Vector, join
+from .kinds import Classifier, Column, Kind, Node, take
+
+ONE = 0  # the data slot that holds 1
+MAX_EXPANSIONS = 16  # a named Expression is written out this often,
+SMALL_EXPRESSION = 48  # or without limit if it has no more nodes than this
+
+
+def number(node: Node) -> float:
+    """The value of an expression without free variables, or NaN if it has none."""
+    try:
+        result = value(node, exception=False)
+        return np.nan if result is None else float(result)
+    except (ArithmeticError, TypeError, ValueError):
+        return np.nan
+
+
+def numbers(column: Column, missing: float = np.nan) -> Vector:
+    """The values of numbers and data expressions, with `missing` for None."""
+    classes = set(map(type, column))
+    if classes <= {float, int}:
+        return np.array(column, dtype=float)
+    if classes == {type(None)}:
+        return np.full(len(column), missing)
+    return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)
+
+
+class DataTable:
+    """A vector of everything that is not a free variable, which can be evaluated again."""
+
+    def __init__(self) -> None:
+        self._size = 1
+        self._constants: list[tuple[Indices, Vector]] = []
+        self._mutable: dict[int, int] = {}
+        self._nodes: list[Node] = []
+        self._products: list[tuple[Indices, Indices, Indices, np.ufunc]] = []
+
+    def constants(self, values: Vector) -> Indices:
+        slots = self._reserve(len(values))
+        self._constants.append((slots, values))
+        return slots
+
+    def mutable(self, column: Column) -> Indices:
+        nodes = dict(zip(map(id, column), column))
+        new = [key for key in nodes if key not in self._mutable]
+        self._mutable.update(zip(new, self._reserve(len(new)).tolist()))
+        self._nodes.extend(map(nodes.__getitem__, new))
+        return np.fromiter(map(self._mutable.__getitem__, map(id, column)), int, len(column))
+
+    def combine(self, left: Indices, right: Indices, operation: np.ufunc) -> Indices:
+        if operation is np.multiply and (left == ONE).all():
+            return right
+        slots = self._reserve(len(left))
+        self._products.append((slots, left, right, operation))
+        return slots
+
+    def evaluate(self) -> Vector:
+        data = np.ones(self._size)
+        for slots, values in self._constants:
+            data[slots] = values
+        data[list(self._mutable.values())] = numbers(self._nodes)
+        for slots, left, right, operation in self._products:
+            data[slots] = operation(data[left], data[right])
+        return data
+
+    def _reserve(self, count: int) -> Indices:
+        self._size += count
+        return np.arange(self._size - count, self._size)
+
+
+class Leaves:
+    """Numbers the variables in the order of their declaration. `unknowns` are Params to treat as variables."""
+
+    def __init__(self, block: Node, unknowns: Sequence[Node] = ()) -> None:
+        self.kinds = Classifier(expand_data=bool(unknowns))
+        self.data = DataTable()
+        self.variables: list[Node] = []
+        self.named: dict[int, tuple[Node, Node]] = {}  # each named Expression, with what it stood for
+        self._index: dict[int, int] = {}
+        self._fixed = np.zeros(0, bool)
+        self._expansions: Counter[int] = Counter()
+        self._is_large: dict[int, bool] = {}
+        for component in block.component_objects(Var, descend_into=True):
+            self._register(list(component.values() if component.is_reference() else component._data.values()))
+        self._register(unknowns, np.zeros(len(unknowns), bool))
+
+    @property
+    def fixed(self) -> Mask:
+        return self._fixed[: len(self.variables)]
+
+    def indices(self, column: Column) -> Indices:
+        try:
+            return np.fromiter(map(self._index.__getitem__, map(id, column)), int, len(column))
+        except KeyError:  # declared outside the block, or a Param that counts as a fixed variable
+            self._register(column, np.array([getattr(node, "fixed", True) for node in column]))
+            return self.indices(column)
+
+    def is_data(self, column: Column) -> Mask:
+        mask = np.zeros(len(column), bool)
+        for kind, where, nodes in self.kinds.split(column):
+            mask[where] = self.fixed_among(nodes) if kind is Kind.VARIABLE else kind in (Kind.NUMBER, Kind.DATA)
+        return mask
+
+    def fixed_among(self, variables: Column) -> Mask:
+        indices = self.indices(variables)
+        return self._fixed[indices]
+
+    def unwrap(self, column: Column) -> Column:
+        """What named Expressions stand for."""
+        bodies = list(map(attrgetter("expr"), column))
+        self.named.update(zip(map(id, column), zip(column, bodies)))
+        return bodies
+
+    def overused(self, column: Column) -> Mask:
+        """Count one more expansion of these named Expressions, and mark those to be shared instead."""
+        keys = list(map(id, column))
+        self._expansions.update(keys)
+        mask = np.fromiter(map(self._expansions.__getitem__, keys), int, len(keys)) > MAX_EXPANSIONS
+        frequent = np.flatnonzero(mask)
+        mask[frequent] = [self._large(node) for node in take(column, frequent)]
+        return mask
+
+    def _large(self, named: Node) -> bool:
+        if id(named) not in self._is_large:
+            nodes = [named]
+            for node in nodes:  # grows while it is read
+                if len(nodes) > SMALL_EXPRESSION:
+                    break
+                if self.kinds.of(node) >= Kind.NAMED:
+                    nodes.extend(getattr(node, "args", ()))
+            self._is_large[id(named)] = len(nodes) > SMALL_EXPRESSION
+        return self._is_large[id(named)]
+
+    def _register(self, nodes: Column, fixed: Mask | None = None) -> None:
+        if fixed is None:
+            fixed = np.fromiter(map(attrgetter("_fixed"), nodes), bool, len(nodes))
+        places = dict(zip(map(id, nodes), range(len(nodes))))
+        if len(places) < len(nodes) or not self._index.keys().isdisjoint(places):
+            new = np.array([place for key, place in places.items() if key not in self._index], dtype=int)
+            nodes, fixed = take(nodes, new), fixed[new]
+        start, end = len(self.variables), len(self.variables) + len(nodes)
+        if end > len(self._fixed):  # doubling keeps many small components linear in time
+            self._fixed = join([self._fixed, np.zeros(end, bool)], bool)
+        self._fixed[start:end] = fixed
+        self._index.update(zip(map(id, nodes), range(start, end)))
+        self.variables.extend(nodes)

@@ -1,0 +1,91 @@
+"""Pyomo's operators in CasADi, with the polynomial degree of each result."""
+
+import operator
+from collections.abc import Callable, Hashable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import casadi
+
+from ..problem.terms import NONPOLYNOMIAL
+from .kinds import Kind, Node
+
+FUNCTIONS = (
+    *("exp", "log", "log10", "sqrt", "ceil", "floor"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+
+# What two nodes of one kind must share to have the same shape.
+VARIANTS: dict[Kind, Callable[[Node], Hashable]] = {
+    Kind.SUM: operator.methodcaller("nargs"),
+    Kind.MAX: operator.methodcaller("nargs"),
+    Kind.MIN: operator.methodcaller("nargs"),
+    Kind.FUNCTION: operator.methodcaller("getname"),
+    Kind.INEQUALITY: operator.attrgetter("strict"),
+    Kind.RANGE: operator.attrgetter("strict"),
+}
+
+
+class Symbol(NamedTuple):
+    expression: Any
+    degree: int
+
+
+def is_supported(kind: Kind, node: Node) -> bool:
+    return kind is not Kind.UNSUPPORTED and (kind is not Kind.FUNCTION or node.getname() in FUNCTIONS)
+
+
+def apply(kind: Kind, node: Node, operands: list[Symbol]) -> Symbol:
+    degrees = [operand.degree for operand in operands]
+    expression = OPERATIONS[kind](node, *(operand.expression for operand in operands))
+    if kind in (Kind.SUM, Kind.NEGATION, Kind.NAMED) or not any(degrees):
+        return Symbol(expression, max(degrees, default=0))
+    if kind is Kind.PRODUCT or (kind is Kind.DIVISION and degrees[1] == 0):
+        degree = sum(degrees)
+    elif kind is Kind.POWER and operands[1].expression.is_constant() and float(operands[1].expression) in (1, 2):
+        degree = degrees[0] * int(float(operands[1].expression))
+    elif kind is Kind.IF and degrees[0] == 0:
+        degree = max(degrees)
+    else:
+        degree = NONPOLYNOMIAL
+    return Symbol(expression, min(degree, NONPOLYNOMIAL))
+
+
+def _less(strict: bool, left: casadi.SX, right: casadi.SX) -> casadi.SX:
+    return left < right if strict else left <= right
+
+
+def _branch(condition: casadi.SX, branch: casadi.SX) -> casadi.SX:
+    """The branch where the condition holds, else 0. Gating its inputs too keeps its NaNs out of derivatives."""
+    inputs = casadi.vertcat(*casadi.symvar(branch))
+    if inputs.numel():
+        branch = casadi.substitute(branch, inputs, casadi.if_else(condition, inputs, 0))
+    return casadi.if_else(condition, branch, 0)
+
+
+def _power(base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
+    if exponent.is_constant() or base.is_constant():
+        return base**exponent
+    # p(p − 1)x^(p − 2) is 0·∞ at x = 0 when a mutable exponent is 0 or 1.
+    is_affine = casadi.logic_and(base == 0, casadi.logic_or(exponent == 0, exponent == 1))
+    general = _branch(casadi.logic_not(is_affine), base**exponent)
+    return general + casadi.if_else(is_affine, casadi.if_else(exponent == 0, 1, base), 0)
+
+
+OPERATIONS: dict[Kind, Callable[..., casadi.SX]] = {
+    Kind.NAMED: lambda _, body: body,
+    Kind.SUM: lambda _, *terms: reduce(operator.add, terms) if terms else casadi.SX(0),
+    Kind.PRODUCT: lambda _, a, b: a * b,
+    Kind.DIVISION: lambda _, a, b: a / b,
+    Kind.NEGATION: lambda _, a: -a,
+    Kind.POWER: lambda _, a, b: _power(a, b),
+    Kind.ABS: lambda _, a: casadi.fabs(a),
+    Kind.FUNCTION: lambda node, a: getattr(casadi, node.getname())(a),
+    Kind.IF: lambda _, test, a, b: _branch(test, a) + _branch(casadi.logic_not(test), b),
+    Kind.MAX: lambda _, *values: reduce(casadi.fmax, values),
+    Kind.MIN: lambda _, *values: reduce(casadi.fmin, values),
+    Kind.INEQUALITY: lambda node, a, b: _less(node.strict, a, b),
+    Kind.RANGE: lambda node, a, b, c: casadi.logic_and(_less(node.strict[0], a, b), _less(node.strict[1], b, c)),
+    Kind.EQUALITY: lambda _, a, b: a == b,
+    Kind.NOT_EQUAL: lambda _, a, b: a != b,
+}

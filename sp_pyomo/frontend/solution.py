@@ -1,0 +1,70 @@
+"""A point of the problem in the model's terms: its components, units and signs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..problem.arrays import Vector, join, shrink
+from ..problem.point import Point
+from .compiled import CompiledModel
+from .kinds import Node
+from .suffixes import read_suffix, write_suffixes
+
+
+class Solution:
+    """A snapshot that later solves do not change. Pyomo's Lagrangian is f − Σ dual · body for both senses."""
+
+    def __init__(self, compiled: CompiledModel, point: Point) -> None:
+        self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
+        own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
+        self.values = (point.x * compiled.units)[own]
+        self.duals = -sense * point.multipliers[: len(self.constraints)] + 0.0
+        slope = np.nan_to_num(point.slope, posinf=0.0, neginf=0.0)
+        if point.kinks is not None:
+            weights = np.where(point.x == 0, np.maximum(point.kinks, 0.0), 0.0)
+            slope = shrink(slope - weights, weights)
+        slope = sense * slope / compiled.units
+        self._bounded = np.isfinite(bounds.lower)[own], np.isfinite(bounds.upper)[own]
+        self.lower_duals = np.where(self._bounded[0] & (sense * slope[own] > 0), slope[own], 0.0)
+        self.upper_duals = np.where(self._bounded[1] & (sense * slope[own] < 0), slope[own], 0.0)
+
+    def suffixes(self) -> dict[str, Iterator[tuple[Node, float]]]:
+        """The entries of each import suffix, made only when they are read."""
+
+        def pairs(components: list[Node], values: Vector, keep: Vector | None = None) -> Iterator[tuple[Node, float]]:
+            for index in range(len(values)) if keep is None else np.flatnonzero(keep):
+                yield components[index], float(values[index])
+
+        variables = list(self.variables)
+        return {
+            "dual": pairs(self.constraints, self.duals),
+            "ipopt_zL_out": pairs(variables, self.lower_duals, self._bounded[0]),
+            "ipopt_zU_out": pairs(variables, self.upper_duals, self._bounded[1]),
+            "rc": pairs(variables, self.lower_duals + self.upper_duals),
+        }
+
+    def load(self) -> None:
+        StaleFlagManager.mark_all_as_stale()
+        for variable, value in zip(self.variables, self.values.tolist()):
+            if not variable.fixed:
+                variable.set_value(value, True)  # skip the validation
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        write_suffixes(self.model, self.suffixes())
+
+
+def starting_multipliers(compiled: CompiledModel) -> Vector:
+    """The problem's multipliers from the model's `dual` suffix."""
+    duals = read_suffix(compiled.model, "dual", compiled.constraints)
+    if duals is None:
+        return np.zeros(compiled.problem.m)
+    return join([-compiled.sense * np.nan_to_num(duals), np.zeros(len(compiled.lifted))])
+
+
+def starting_bound_multipliers(compiled: CompiledModel) -> tuple[Vector, Vector] | None:
+    """Ipopt's non-negative bound multipliers from the `ipopt_zL_in` and `ipopt_zU_in` suffixes."""
+    lower, upper = (read_suffix(compiled.model, name, compiled.columns) for name in ("ipopt_zL_in", "ipopt_zU_in"))
+    if lower is None and upper is None:
+        return None
+    lower, upper = (np.zeros(compiled.problem.n) if z is None else np.abs(np.nan_to_num(z)) for z in (lower, upper))
+    return lower * compiled.units, upper * compiled.units

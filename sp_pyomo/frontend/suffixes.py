@@ -1,0 +1,41 @@
+"""Read and write Pyomo suffixes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from pyomo.core import Suffix
+
+from ..problem.arrays import Vector
+from .kinds import Node
+from .leaves import number
+
+
+def read_suffix(model: Node, name: str, components: Sequence[Node]) -> Vector | None:
+    """Each component's entry in the suffixes of this name, NaN where it has none; None if all are empty.
+
+    An entry for an indexed component covers its members, and an outer block's entry wins.
+    """
+    entries: dict[int, float] = {}
+    for suffix in model.component_objects(Suffix, active=True):
+        if suffix.local_name == name:
+            for component, entry in suffix.items():
+                entries.setdefault(id(component), number(entry))
+    if not entries:
+        return None
+    parents = (None if component is None else component.parent_component() for component in components)
+    return np.array([entries.get(id(c), entries.get(id(p), np.nan)) for c, p in zip(components, parents)])
+
+
+def import_suffixes(model: Node) -> list[Node]:
+    return [suffix for suffix in model.component_objects(Suffix, active=True) if suffix.import_enabled()]
+
+
+def write_suffixes(model: Node, contents: Mapping[str, Iterable[tuple[Node, float]]]) -> None:
+    """Replace the entries of the outermost import suffix of each name, and clear those further in."""
+    written = set()
+    for suffix in import_suffixes(model):
+        if suffix.local_name in contents:
+            suffix.clear()
+            if suffix.local_name not in written:
+                suffix.update(contents[suffix.local_name])
+                written.add(suffix.local_name)

@@ -1,0 +1,124 @@
+"""Split rows into weighted summands: constants, variables, |·| and nonlinear terms."""
+
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from ..problem.arrays import Indices, Mask, Vector, join
+from ..problem.terms import Entries
+from .kinds import Column, Kind, arguments, operands, take
+from .leaves import ONE, Leaves
+
+
+@dataclass
+class Summands:
+    """Node k adds coefficients[k] · data[factors[k]] · nodes[k] to row rows[k]."""
+
+    nodes: Column
+    rows: Indices
+    coefficients: Vector
+    factors: Indices
+
+    @classmethod
+    def of(cls, nodes: Column, first_row: int = 0, weight: float = 1.0) -> "Summands":
+        count = len(nodes)
+        return cls(nodes, first_row + np.arange(count), np.full(count, weight), np.full(count, ONE))
+
+    @classmethod
+    def merge(cls, parts: list["Summands"]) -> "Summands":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            list(chain.from_iterable(part.nodes for part in parts)),
+            join((part.rows for part in parts), int),
+            join(part.coefficients for part in parts),
+            join((part.factors for part in parts), int),
+        )
+
+    def select(self, where: Indices | slice, nodes: Column | None = None) -> "Summands":
+        nodes = take(self.nodes, where) if nodes is None else nodes
+        return Summands(nodes, self.rows[where], self.coefficients[where], self.factors[where])
+
+    def where(self, mask: Mask) -> "Summands":
+        return self if mask.all() else self.select(np.flatnonzero(mask))
+
+    def holding(self, nodes: Column) -> "Summands":
+        return Summands(nodes, self.rows, self.coefficients, self.factors)
+
+    def entries(self, columns: Indices) -> Entries:
+        return Entries(self.rows, columns, self.coefficients, self.factors)
+
+
+@dataclass
+class Splitter:
+    """Descends through sums and constant factors, one level of all rows at a time."""
+
+    leaves: Leaves
+    constants: list[Entries] = field(default_factory=list)
+    linear: list[Entries] = field(default_factory=list)
+    absolute: list[Summands] = field(default_factory=list)
+    nonlinear: list[Summands] = field(default_factory=list)
+
+    def split(self, summands: Summands) -> None:
+        while summands.nodes:
+            below: list[Summands] = []
+            for kind, where, nodes in self.leaves.kinds.split(summands.nodes):
+                below += self._descend(kind, summands.select(where, nodes))
+            summands = Summands.merge(below)
+
+    def _descend(self, kind: Kind, part: Summands) -> list[Summands]:
+        leaves = self.leaves
+        if kind in (Kind.NUMBER, Kind.DATA):
+            self._add_constants(part)
+        elif kind is Kind.VARIABLE:
+            indices = leaves.indices(part.nodes)
+            fixed = leaves.fixed[indices]
+            if fixed.any():
+                self._add_constants(part.where(fixed))
+            self.linear.append(part.where(~fixed).entries(indices[~fixed]))
+        elif kind is Kind.SUM:
+            terms = list(map(arguments, part.nodes))
+            parents = np.repeat(np.arange(len(terms)), np.fromiter(map(len, terms), int, len(terms)))
+            return [part.select(parents, list(chain.from_iterable(terms)))]
+        elif kind is Kind.NEGATION:
+            return [Summands(operands(part.nodes)[0], part.rows, -part.coefficients, part.factors)]
+        elif kind in (Kind.PRODUCT, Kind.DIVISION):
+            return self._factor_out(kind, part)
+        elif kind is Kind.NAMED:
+            shared = leaves.overused(part.nodes)
+            self.nonlinear.append(part.where(shared))
+            part = part.where(~shared)
+            return [part.holding(leaves.unwrap(part.nodes))]
+        else:
+            (self.absolute if kind is Kind.ABS else self.nonlinear).append(part)
+        return []
+
+    def _factor_out(self, kind: Kind, part: Summands) -> list[Summands]:
+        left, right = operands(part.nodes)
+        below = []
+        if kind is Kind.PRODUCT:
+            done = self.leaves.is_data(left)
+            if done.all():
+                return [self._scaled(part.holding(right), left, np.multiply)]
+            rest = np.flatnonzero(~done)
+            below.append(self._scaled(part.holding(right).where(done), take(left, np.flatnonzero(done)), np.multiply))
+            part, left, right = part.select(rest), take(left, rest), take(right, rest)
+        done = self.leaves.is_data(right)
+        operation = np.multiply if kind is Kind.PRODUCT else np.divide
+        below.append(self._scaled(part.holding(left).where(done), take(right, np.flatnonzero(done)), operation))
+        self.nonlinear.append(part.where(~done))
+        return below
+
+    def _scaled(self, part: Summands, data: Column, operation: np.ufunc) -> Summands:
+        coefficients, factors = part.coefficients.copy(), part.factors.copy()
+        table = self.leaves.data
+        for kind, where, nodes in self.leaves.kinds.split(data):
+            if kind is Kind.NUMBER:
+                coefficients[where] = operation(coefficients[where], np.array(nodes, dtype=float))
+            else:
+                factors[where] = table.combine(part.factors[where], table.mutable(nodes), operation)
+        return Summands(part.nodes, part.rows, coefficients, factors)
+
+    def _add_constants(self, part: Summands) -> None:
+        self.constants.append(self._scaled(part, part.nodes, np.multiply).entries(np.zeros(0, int)))

@@ -1,0 +1,1 @@
+"""Ipopt through either of two bindings, behind one interface."""

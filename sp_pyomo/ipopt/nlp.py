@@ -1,0 +1,74 @@
+"""A smooth problem as Ipopt wants it, and exact smooth forms of L¹ costs and elastic rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..problem.arrays import Indices, Pattern, Vector, join
+from ..problem.problem import Bounds
+
+
+@dataclass
+class Nlp:
+    bounds: Bounds
+    jacobian_entries: tuple[Indices, Indices]
+    hessian_pattern: Pattern
+    objective: Callable[[Vector], float]
+    gradient: Callable[[Vector], Vector]
+    constraints: Callable[[Vector], Vector]
+    jacobian: Callable[[Vector], Vector]
+    hessian: Callable[[Vector, Vector, float], Vector]  # of x, the multipliers and the cost's weight
+
+
+class Slacks:
+    """Extends a problem by non-negative variables that enter linearly.
+
+    Each kink j gets xⱼ = p − q, which turns |xⱼ| into p + q. If `elastic`, each row gets v − w.
+    `prices` are the weights of the kinks and then of the rows, and may change between solves.
+    """
+
+    def __init__(self, n: int, m: int, kinks: Indices, elastic: bool) -> None:
+        self.n, self.m, self.kinks, self.elastic = n, m, kinks, elastic
+        self._rows = join([m + np.arange(len(kinks)), np.arange(m if elastic else 0)], int)
+        self.prices = np.zeros(len(self._rows))
+
+    def extend(self, nlp: Nlp) -> Nlp:
+        n, m, count, ties = self.n, self.m, len(self._rows), np.zeros(len(self.kinks))
+        if not count:
+            return nlp
+        rows = join([self._rows[: len(ties)], self._rows, self._rows], int)
+        columns = join([self.kinks, n + np.arange(2 * count)], int)
+        slopes = join([ties + 1, -np.ones(count), np.ones(count)])
+        coupling = sparse.csr_array((slopes, (rows, columns)), shape=(m + len(ties), n + 2 * count))
+        old = nlp.bounds
+        return Nlp(
+            Bounds(
+                join([old.lower, np.zeros(2 * count)]),
+                join([old.upper, np.full(2 * count, np.inf)]),
+                join([old.row_lower, ties]),
+                join([old.row_upper, ties]),
+            ),
+            (join([nlp.jacobian_entries[0], rows], int), join([nlp.jacobian_entries[1], columns], int)),
+            nlp.hessian_pattern,
+            lambda z: nlp.objective(z[:n]) + float(np.tile(self.prices, 2) @ z[n:]),
+            lambda z: join([nlp.gradient(z[:n]), self.prices, self.prices]),
+            lambda z: join([nlp.constraints(z[:n]), ties]) + coupling @ z,
+            lambda z: join([nlp.jacobian(z[:n]), slopes]),
+            lambda z, multipliers, weight: nlp.hessian(z[:n], multipliers[:m], weight),
+        )
+
+    def primal(self, x: Vector, rows: Vector, bounds: Bounds) -> Vector:
+        """x followed by the least slacks that fit it."""
+        gaps = join([x[self.kinks], rows - np.clip(rows, bounds.row_lower, bounds.row_upper) if self.elastic else x[:0]])
+        return join([x, np.maximum(gaps, 0.0), np.maximum(-gaps, 0.0)])
+
+    def dual(self, multipliers: Vector, slope: Vector) -> tuple[Vector, Vector, Vector]:
+        """The multipliers of the rows, lower bounds and upper bounds, from the smooth Lagrangian's slope."""
+        limits = self.prices[: len(self.kinks)]
+        ties, slope = np.clip(-slope[self.kinks], -limits, limits), slope.copy()
+        slope[self.kinks] += ties
+        multipliers = join([multipliers, ties])
+        slope = join([slope, self.prices - multipliers[self._rows], self.prices + multipliers[self._rows]])
+        return multipliers, np.maximum(slope, 0.0), np.maximum(-slope, 0.0)

@@ -1,0 +1,91 @@
+"""Users' Ipopt options, checked before a solve relies on them."""
+
+import logging
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import OptionError
+from ..options import parse_value
+from ..problem.arrays import Pattern
+from ..problem.problem import Bounds
+from .nlp import Nlp
+from .session import Code, Session
+
+logger = logging.getLogger("sp_pyomo")
+
+# The C interface needs each value's type. A wrong guess works too, after a complaint from Ipopt.
+INTEGER_ENDINGS = (
+    *("_iter", "_iters", "_level", "_max_history", "_trigger", "_iter_max", "max_soc", "_refinement_steps", "_resets"),
+    *("_mem_percent", "_pivot_order", "mumps_scaling", "_permuting_scaling", "_max_steps", "soc_method", "_skipping"),
+)
+
+
+def warm_start(barrier: float) -> dict[str, Any]:
+    """Options that resume from a primal-dual point whose KKT error is about the barrier parameter."""
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+    push = min(float(barrier), 1e-3)
+    return {"warm_start_init_point": "yes", "mu_init": float(barrier)} | {f"warm_start_{name}": push for name in pushes}
+
+
+def checked_options(binding: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with the types that Ipopt wants, tried on a problem in one variable."""
+    if not options:
+        return {}
+    session, checked = Session(binding, _parabola()), {}
+    for name, value in options.items():
+        *guesses, last = _readings(str(name), value)
+        for guess in guesses:
+            try:
+                session.set_options({name: guess})
+                checked[name] = guess
+                break
+            except OptionError:
+                pass
+        else:
+            checked[name] = last
+            if name != "linear_solver":
+                session.set_options({name: last})
+    if "linear_solver" in checked and not _runs(binding, checked["linear_solver"]):
+        logger.warning("Ipopt's linear solver '%s' is not available; using its default.", checked.pop("linear_solver"))
+    return checked
+
+
+def _readings(name: str, value: Any) -> list[Any]:
+    if isinstance(value, bool):
+        return ["yes" if value else "no"]
+    value = parse_value(value) if isinstance(value, str) else value
+    if not isinstance(value, Real):
+        return [str(value)]
+    number = float(value)
+    if not number.is_integer():
+        return [number]
+    return [int(number), number] if name.endswith(INTEGER_ENDINGS) else [number, int(number)]
+
+
+def _runs(binding: str, linear_solver: str) -> bool:
+    known = ("ma27", "ma57", "ma77", "ma86", "ma97", "mumps", "pardiso", "pardisomkl", "spral", "wsmp", "custom")
+    if linear_solver not in known:
+        raise OptionError(f"Ipopt's option 'linear_solver' must be one of {', '.join(known)}, not {linear_solver!r}.")
+    session = Session(binding, _parabola())
+    try:
+        session.set_options({"linear_solver": linear_solver})
+    except OptionError:
+        return False
+    return session.solve(np.ones(1), (np.zeros(0), np.zeros(1), np.zeros(1)), lambda *_: True).code == Code.SOLVED
+
+
+def _parabola() -> Nlp:
+    none, origin = np.zeros(0), np.zeros(1, int)
+    return Nlp(
+        Bounds(np.array([-np.inf]), np.array([np.inf]), none, none),
+        (origin[:0], origin[:0]),
+        Pattern((1, 1), origin, origin),
+        lambda x: float(x @ x),
+        lambda x: 2 * x,
+        lambda _: none,
+        lambda _: none,
+        lambda _x, _multipliers, weight: np.array([2 * weight]),
+    )

@@ -1,0 +1,51 @@
+"""The default method: first order while that converges well, second order from then on."""
+
+import numpy as np
+
+from ..problem.point import Point
+from ..problem.subproblem import Step
+from ..subsolvers.context import Context
+from .method import Method, Solve
+from .sequential import FirstOrder, SecondOrder
+
+LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
+
+
+class Adaptive(Method):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._use(FirstOrder(context))
+        self._errors: list[float] = []
+        # The rate is the mean over a window of steps; curvature comes in when it is above the limit.
+        self._window, self._limit = (6, 0.75) if context.problem.n >= LARGE else (2, 0.25)
+
+    def step(self, point: Point, solve: Solve) -> Step:
+        return self._method.step(point, solve)
+
+    def observe(self, previous: Point | None, point: Point, damping: float) -> str:
+        if not self.converges_linearly or not point.problem.rows.nonlinear.any():
+            return ""
+        reason = self._judge_start(point) if previous is None else self._judge_progress(point, damping)
+        if reason:
+            self._use(SecondOrder(self.context))
+        return reason and f"switch to sp2: {reason}"
+
+    def _judge_start(self, point: Point) -> str:
+        problem = point.problem
+        if not point.cost_hessian.data.any():
+            return "the cost has no curvature"
+        freedom = problem.n - np.count_nonzero(problem.bounds.row_lower == problem.bounds.row_upper)
+        if np.count_nonzero(point.cost_hessian.diagonal() > 0) < freedom:
+            return "the cost is not convex in every free direction"
+        return "the multipliers are known" if problem.n < LARGE and point.multipliers.any() else ""
+
+    def _judge_progress(self, point: Point, damping: float) -> str:
+        self._errors.append(point.error)
+        if len(self._errors) > self._window:
+            rate = (self._errors[-1] / self._errors[-1 - self._window]) ** (1 / self._window)
+            if rate > self._limit:
+                return f"the rate was {rate:.2f}"
+        return f"the step was cut to {damping:.2g}" if damping < self._limit / 100 else ""
+
+    def _use(self, method: Method) -> None:
+        self._method, self.name, self.converges_linearly = method, method.name, method.converges_linearly

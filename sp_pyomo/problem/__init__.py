@@ -1,0 +1,1 @@
+"""The problem as arrays and sparse matrices. Nothing here knows Pyomo."""

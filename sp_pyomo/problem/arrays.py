@@ -1,0 +1,79 @@
+"""Array types, and sparsity patterns that stay fixed while their values change."""
+
+import copy
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Vector: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a SciPy sparse array, CSR unless said otherwise
+
+
+def largest(values: Vector) -> float:
+    """The maximum norm, which is 0 for an empty vector."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def join(parts: Iterable[Vector], dtype: type = float) -> Vector:
+    """Flatten and concatenate any number of arrays, none included."""
+    return np.concatenate([np.empty(0, dtype), *(np.ravel(part) for part in parts)])
+
+
+def accumulate(positions: Indices, values: Vector, size: int) -> Vector:
+    return np.bincount(positions, values, size).astype(float, copy=False)
+
+
+def excess(values: Vector, lower: Vector, upper: Vector) -> Vector:
+    """How far each value lies outside its interval."""
+    return np.maximum(np.maximum(lower - values, values - upper), 0.0)
+
+
+def shrink(values: Vector, threshold: Vector | float) -> Vector:
+    """Soft thresholding, the proximal map of threshold·|x|."""
+    return np.sign(values) * np.maximum(np.abs(values) - threshold, 0.0)
+
+
+def with_data(matrix: Matrix, data: Vector) -> Matrix:
+    """A matrix that shares the pattern of another, without SciPy's validation of it."""
+    twin = copy.copy(matrix)
+    twin.data = data
+    return twin
+
+
+def row_maxima(matrix: Matrix) -> Vector:
+    """The largest magnitude in each row."""
+    filled = matrix.indptr[1:] > matrix.indptr[:-1]
+    maxima = np.zeros(matrix.shape[0])
+    maxima[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return maxima
+
+
+class Pattern:
+    """The CSR structure of a list of entries, where repeated entries add up and zeros stay stored."""
+
+    def __init__(self, shape: tuple[int, int], rows: Indices, columns: Indices) -> None:
+        width = max(shape[1], 1)
+        keys, self.positions = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+        self.shape, self.size = shape, len(keys)
+        self.rows, self.columns = np.divmod(keys, width)
+        starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
+        self._template = sparse.csr_array(
+            (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
+        )
+
+    @cached_property
+    def diagonal(self) -> Indices:
+        return np.flatnonzero(self.rows == self.columns)
+
+    def assemble(self, entries: Vector) -> Vector:
+        """The CSR data for one value per listed entry."""
+        return accumulate(self.positions, entries, self.size)
+
+    def matrix(self, data: Vector) -> Matrix:
+        return with_data(self._template, data)

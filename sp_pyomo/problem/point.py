@@ -1,0 +1,101 @@
+"""A primal-dual point, which evaluates the problem on demand and remembers the results."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Matrix, Vector, excess, largest
+from .function import sides
+from .optimality import Magnitudes, Sizes, kkt_error, row_errors
+from .problem import Problem
+
+
+class Point:
+    def __init__(self, problem: Problem, x: Vector, multipliers: Vector, start: Magnitudes | None = None) -> None:
+        self.problem, self.x, self.multipliers = problem, x, multipliers
+        if start is not None:
+            self.start_magnitudes = start
+
+    def moved(self, x: Vector, multipliers: Vector) -> "Point":
+        return Point(self.problem, self.problem.bounds.clip(x), multipliers, self.start_magnitudes)
+
+    def toward(self, x: Vector, multipliers: Vector, damping: float) -> "Point":
+        """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
+        if damping == 1:
+            return self.moved(x, multipliers)
+        return self.moved(self.x + damping * (x - self.x), self.multipliers + damping * (multipliers - self.multipliers))
+
+    @cached_property
+    def cost(self) -> float:
+        return self.problem.value(self.x)
+
+    @cached_property
+    def rows(self) -> Vector:
+        return self.problem.rows.values(self.x)
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return self.problem.gradient(self.x)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        return self.problem.rows.jacobian(self.x)
+
+    @cached_property
+    def cost_hessian(self) -> Matrix:
+        return self.problem.cost_hessian(self.x)
+
+    @cached_property
+    def slope(self) -> Vector:
+        """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
+        return self.gradient + self.multipliers @ self.jacobian
+
+    @cached_property
+    def signs(self) -> Vector | None:
+        return sides(self.x) if self.problem.has_kinks else None
+
+    @cached_property
+    def kinks(self) -> Vector | None:
+        return self.problem.kink_weights(self.multipliers) if self.problem.has_kinks else None
+
+    @cached_property
+    def violation(self) -> Vector:
+        return excess(self.rows, self.problem.bounds.row_lower, self.problem.bounds.row_upper)
+
+    @property
+    def has_values(self) -> bool:
+        return bool(np.isfinite(self.cost) and np.isfinite(self.rows).all())
+
+    @cached_property
+    def has_derivatives(self) -> bool:
+        return self.has_values and bool(np.isfinite(self.gradient).all() and np.isfinite(self.jacobian.data).all())
+
+    @cached_property
+    def start_magnitudes(self) -> Magnitudes:
+        """Magnitudes here or, where derivatives vanish here, at a point nearby. A constant has the size 1."""
+        here = Magnitudes.of(self.gradient, self.cost_hessian, self.jacobian)
+        cost, rows = here.cost, here.rows
+        if not (cost > 0 and (rows > 0).all()):
+            problem = self.problem
+            x = self.x + np.random.default_rng(0).uniform(0.1, 0.5, problem.n) * np.maximum(np.abs(self.x), 1.0)
+            nearby = Magnitudes.of(problem.gradient(x), problem.cost_hessian(x), problem.rows.jacobian(x))
+            cost, rows = cost or nearby.cost, np.where(rows > 0, rows, nearby.rows)
+        return Magnitudes(cost if 0 < cost < np.inf else 1e6, np.where((rows > 0) & (rows < np.inf), rows, 1.0))
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes.at(self.x, self.multipliers, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes)
+
+    @cached_property
+    def row_errors(self) -> Vector:
+        return row_errors(self.problem.bounds, self.sizes, self.rows)
+
+    @property
+    def infeasibility(self) -> float:
+        return largest(self.row_errors) if self.has_derivatives else np.inf
+
+    @cached_property
+    def error(self) -> float:
+        if not self.has_derivatives:
+            return np.inf
+        return kkt_error(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)

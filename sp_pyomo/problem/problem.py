@@ -1,0 +1,96 @@
+"""Minimise F(x) subject to row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Indices, Matrix, Pattern, Vector, accumulate, join
+from .function import VectorFunction
+from .terms import NONPOLYNOMIAL
+
+
+@dataclass
+class Bounds:
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+
+    def clip(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    @cached_property
+    def has_inequalities(self) -> bool:
+        return bool(
+            np.isfinite(self.lower).any() or np.isfinite(self.upper).any() or (self.row_lower < self.row_upper).any()
+        )
+
+
+class Problem:
+    """The Lagrangian is F + λᵀc, so a row held at its upper bound has λ ≥ 0."""
+
+    bounds: Bounds
+    given_cost_factor: float  # the user's scaling factors, NaN where there is none
+    given_row_factors: Vector
+
+    def __init__(self, cost: VectorFunction, rows: VectorFunction) -> None:
+        self.cost, self.rows = cost, rows
+        self.m, self.n = rows.shape
+        self.has_kinks = cost.has_kinks or rows.has_kinks
+        self.cost_is_quadratic = bool(cost.degrees[0] <= 2)
+        self.rows_are_quadratic = bool((rows.degrees <= 2).all())
+        self._last_cost_hessian: tuple[Vector, Vector] | None = None
+
+    def set_data(self, data: Vector, units: Vector | None) -> None:
+        self.cost.set_data(data, units)
+        self.rows.set_data(data, units)
+        self._last_cost_hessian = None
+
+    def value(self, x: Vector, signs: Vector | None = None) -> float:
+        return float(self.cost.values(x, signs)[0])
+
+    def gradient(self, x: Vector, signs: Vector | None = None) -> Vector:
+        return accumulate(self.cost.pattern.columns, self.cost.jacobian(x, signs).data, self.n)
+
+    @cached_property
+    def kinked_columns(self) -> Indices:
+        return np.union1d(self.cost.kinked_columns, self.rows.kinked_columns)
+
+    def kink_weights(self, multipliers: Vector) -> Vector:
+        """The weight of each |xⱼ| in the Lagrangian."""
+        weights = np.zeros(self.n)
+        if self.cost.kinks is not None:
+            weights[self.cost.pattern.columns] += self.cost.kinks.data
+        if self.rows.kinks is not None:
+            weights += self.rows.kinks.T @ multipliers
+        return weights
+
+    @cached_property
+    def cost_pattern(self) -> Pattern:
+        """The pattern of F'', with the whole diagonal."""
+        return self._hessian_pattern(self.cost)
+
+    @cached_property
+    def lagrangian_pattern(self) -> Pattern:
+        """The pattern of F'' + λᵀc'', with the whole diagonal."""
+        return self._hessian_pattern(self.cost, self.rows)
+
+    def cost_hessian(self, x: Vector) -> Matrix:
+        last = self._last_cost_hessian
+        if last is None or not (self.cost_is_quadratic or last[0] is x):
+            entries = join([np.zeros(self.n), self.cost.curvatures(x, np.ones(1))])
+            last = self._last_cost_hessian = (x, self.cost_pattern.assemble(entries))
+        return self.cost_pattern.matrix(last[1])
+
+    def lagrangian_hessian(
+        self, x: Vector, multipliers: Vector, cost_weight: float = 1.0, max_degree: int = NONPOLYNOMIAL
+    ) -> Matrix:
+        """cost_weight · F'' + λᵀc'', with the rows' terms up to a polynomial degree."""
+        cost = self.cost.curvatures(x, np.array([cost_weight]))
+        entries = join([np.zeros(self.n), cost, self.rows.curvatures(x, multipliers, max_degree)])
+        return self.lagrangian_pattern.matrix(self.lagrangian_pattern.assemble(entries))
+
+    def _hessian_pattern(self, *functions: VectorFunction) -> Pattern:
+        rows, columns = zip((np.arange(self.n),) * 2, *(function.curvature_entries for function in functions))
+        return Pattern((self.n, self.n), join(rows, int), join(columns, int))

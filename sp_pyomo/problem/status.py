@@ -1,0 +1,63 @@
+"""How a solve ends, and the clock that can end it."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum
+
+from .arrays import Vector
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    DIVERGED = "diverged"
+    STALLED = "stalled"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    EVALUATION_ERROR = "evaluation error"
+    INTERRUPTED = "interrupted"
+
+
+class Halt(Exception):
+    """Ends the iteration from any depth. `x` is the point to blame, if that is not the iterate."""
+
+    def __init__(self, status: Status, reason: str, x: Vector | None = None) -> None:
+        super().__init__(reason)
+        self.status, self.reason, self.x = status, reason, x
+
+
+class Meter:
+    """Times the phases of one solve, counts its inner iterations, and enforces its time limit."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._start, self._limit = time.perf_counter(), time_limit
+        self.timings: dict[str, float] = {}
+        self.inner_iterations = 0
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float | None:
+        return None if self._limit is None else self._limit - self.elapsed
+
+    def check(self) -> None:
+        if self._limit is not None and self.elapsed > self._limit:
+            raise Halt(Status.TIME_LIMIT, f"The time limit of {self._limit:g} s has passed. Raise time_limit.")
+
+    def count(self, iterations: int = 1) -> None:
+        self.inner_iterations += iterations
+        self.check()
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Book the time under a name, less what phases inside this one book."""
+        start = self.elapsed - sum(self.timings.values())
+        try:
+            yield
+        finally:
+            spent = self.elapsed - sum(self.timings.values()) - start
+            self.timings[name] = self.timings.get(name, 0.0) + spent

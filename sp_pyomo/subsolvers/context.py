@@ -1,0 +1,18 @@
+"""What subsolvers and methods are built from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..options import Options
+from ..problem.arrays import Mask
+from ..problem.problem import Problem
+
+
+@dataclass
+class Context:
+    problem: Problem
+    options: Options
+    ipopt_binding: str
+    ipopt_options: Mapping[str, Any]  # checked
+    controls: Mask | None  # the columns that the user declared to be controls

@@ -1,0 +1,101 @@
+"""Subproblems solved by Ipopt, which is set up once and warm-started."""
+
+import numpy as np
+
+from ..ipopt.nlp import Nlp, Slacks
+from ..ipopt.session import Code, Outcome, Session, describe
+from ..ipopt.settings import warm_start
+from ..problem.arrays import Vector, join, largest
+from ..problem.status import Meter
+from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+from .context import Context
+
+SUBPROBLEM_OPTIONS = {
+    "nlp_scaling_method": "none",  # the subproblem is scaled already
+    "bound_relax_factor": 0.0,
+    "jac_c_constant": "yes",
+    "jac_d_constant": "yes",
+    "max_iter": 300,
+    "acceptable_iter": 5,
+    "mumps_pivot_order": 5,
+}
+RUNAWAY = 1e8  # a step this many times the iterate's size counts as unbounded
+
+
+class IpoptSubsolver:
+    name = "ipopt"
+
+    def __init__(self, context: Context) -> None:
+        self._binding, self._options = context.ipopt_binding, context.ipopt_options
+        self._setups: dict[tuple[int, bool], tuple[Vector, Slacks, Session]] = {}
+        self._has_solved = False
+
+    def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
+        sub = self._subproblem = subproblem
+        slacks, session = self._setup(sub)
+        price = sub.safeguard.elastic
+        slacks.prices = join([np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks], [price] * slacks.m * bool(price)])
+        start = slacks.primal(sub.centre, sub.offset, sub.bounds)
+        multipliers = np.clip(sub.multipliers, -price, price) if price else sub.multipliers
+        duals = slacks.dual(multipliers, sub.gradient(sub.centre) + multipliers @ sub.matrix)
+        reach = RUNAWAY * (1 + largest(sub.centre))
+
+        def proceed(iteration: int, _length: float) -> bool:
+            meter.count(min(iteration, 1))
+            return self._reached < reach
+
+        # Digits are cheap for an interior-point method, and its barrier must not hide the step's decrease.
+        tolerance = max(1e-3 * sub.target, sub.safeguard.tolerance) * min(sub.sizes.cost, 1.0)
+        is_warm = self._has_solved or bool(sub.multipliers.any())
+        barrier = float(np.clip(1e-2 * sub.point.error, tolerance, 1e-2))
+        session.set_options(
+            SUBPROBLEM_OPTIONS
+            | (warm_start(barrier) if is_warm else {"warm_start_init_point": "no", "mu_init": 0.1})
+            | {"hessian_constant": "yes" if sub.cost.is_quadratic else "no"}
+            | dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), max(tolerance, 1e-14))
+            | dict(self._options)
+        )
+        self._reached = 0.0
+        step = self._judge(session.solve(start, duals, proceed), slacks)
+        self._has_solved = True
+        return step
+
+    def _judge(self, outcome: Outcome, slacks: Slacks) -> Step:
+        sub, code = self._subproblem, outcome.code
+        x, multipliers = outcome.x[: slacks.n], outcome.multipliers[: slacks.m]
+        if code in (Code.STOPPED, Code.DIVERGING):
+            raise SubproblemError(Fault.UNBOUNDED, x=x)
+        if code in (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT):
+            return sub.step(x, multipliers)
+        if sub.error(x, multipliers) <= max(sub.target, 1e-6):  # it could not reach digits that are not needed
+            return sub.step(x, multipliers)
+        if code in (Code.INFEASIBLE, Code.RESTORATION_FAILED, Code.TOO_FEW_DEGREES_OF_FREEDOM) and not slacks.elastic:
+            raise SubproblemError(Fault.INFEASIBLE, describe(code), x)
+        raise SubproblemError(Fault.UNSOLVED, describe(code))
+
+    def _setup(self, sub: Subproblem) -> tuple[Slacks, Session]:
+        """Ipopt's structure and bounds are fixed, so each form of subproblem keeps a set-up of its own."""
+        bounds, problem = sub.bounds, sub.point.problem
+        key = (id(sub.cost.pattern), sub.safeguard.elastic is not None)
+        limits = join([bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
+        if key not in self._setups or not np.array_equal(self._setups[key][0], limits):
+            slacks = Slacks(problem.n, problem.m, problem.kinked_columns, elastic=key[1])
+            nlp = Nlp(
+                bounds,
+                (sub.row_pattern.rows, sub.row_pattern.columns),
+                sub.cost.pattern,
+                lambda x: self._subproblem.value(x),
+                self._gradient,
+                lambda x: self._subproblem.rows(x),
+                lambda _: self._subproblem.matrix.data,
+                self._hessian,
+            )
+            self._setups[key] = (limits, slacks, Session(self._binding, slacks.extend(nlp)))
+        return self._setups[key][1:]
+
+    def _gradient(self, x: Vector) -> Vector:
+        self._reached = largest(x)  # gradients are taken at accepted iterates only
+        return self._subproblem.gradient(x)
+
+    def _hessian(self, x: Vector, _multipliers: Vector, weight: float) -> Vector:
+        return weight * self._subproblem.hessian(x).data
