@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..frontend.solution import Solution
+from ..reports.table import printable
 from .monitor import Iteration
 
 
@@ -43,7 +44,7 @@ class Result:
         return f"<Result: {self.status}, objective {self.objective:.9g}, {self.iterations} iterations>"
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<11}{text}" for name, text in self._summary())
+        return "\n".join(f"{name:<11}{printable(text)}" for name, text in self._summary())
 
     def _summary(self) -> list[tuple[str, str]]:
         route = self.method + (f" with {self.subsolver}" if self.subsolver else "")

@@ -17,6 +17,7 @@ class Solution:
 
     def __init__(self, compiled: CompiledModel, point: Point) -> None:
         self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
+        self.objective = compiled.objective
         own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
         self.values = (point.x * compiled.units)[own]
         self.duals = -sense * point.multipliers[: len(self.constraints)] + 0.0

@@ -1,0 +1,1 @@
+"""Tables, pictures and pages. The names that users chose stay text in all of them."""

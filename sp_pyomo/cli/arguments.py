@@ -1,0 +1,75 @@
+"""The command line's grammar."""
+
+import argparse
+from typing import Any
+
+from ..errors import OptionError
+from ..options import Options, parse_value
+from .loading import literal
+
+HELP = {
+    "method": "auto, sp1, sp2, ipopt, or another of docs/options.md",
+    "subsolver": "auto, ipopt, kkt, reduced-cg, schur-cg, or another of docs/options.md",
+    "damping": "auto, or a number in (0, 1] for the papers' plain iteration",
+    "tol": "the KKT error at which to stop (1e-8)",
+    "max_iter": "the most outer iterations",
+    "time_limit": "the most seconds for each solve",
+    "ipopt_binding": "auto, cyipopt or casadi",
+}
+NOT_SCALAR = ("tee", "callback", "controls", "warmstart", "ipopt_options")
+
+
+def parser() -> argparse.ArgumentParser:
+    main = argparse.ArgumentParser(prog="sp-pyomo", description="Solve Pyomo models by Sequential Programming.")
+    commands = main.add_subparsers(dest="command", required=True)
+    commands.add_parser("list", help="show the gallery's models and their parameters")
+    solve = commands.add_parser("solve", help="solve a model")
+    compare = commands.add_parser("compare", help="solve a model by several methods, beside direct Ipopt")
+    for command in (solve, compare):
+        _add_model(command)
+        _add_solver_options(command)
+    compare.add_argument("--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp2, ipopt)")
+    return main
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", help="a gallery name, FILE.py, or FILE.py:NAME")
+    command.add_argument("data", nargs="?", help="a .dat file for an abstract model")
+    command.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a builder's argument or a mutable Param"
+    )
+
+
+def _add_solver_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("solver options")
+    for name in Options.names():
+        if name not in NOT_SCALAR:
+            flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
+            group.add_argument(*flags, dest=name, type=parse_value, metavar="VALUE", help=HELP.get(name))
+    group.add_argument("--tee", action="store_true", help="print the iteration table")
+    group.add_argument("--warmstart", action="store_true", help="start from the model's dual suffix")
+    group.add_argument("--controls", nargs="+", metavar="VARIABLE", help="the controls, where the split matters")
+    group.add_argument("--ipopt-option", action="append", default=[], metavar="NAME=VALUE", help="passed to Ipopt")
+
+
+def assignments(texts: list[str], flag: str) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text:
+            raise OptionError(f"{flag} takes NAME=VALUE, not '{text}'.")
+    return dict(text.split("=", 1) for text in texts)
+
+
+def settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: literal(text) for name, text in assignments(arguments.set, "--set").items()}
+
+
+def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: value for name in Options.names() if (value := getattr(arguments, name, None)) is not None}
+    return given | {"ipopt_options": assignments(arguments.ipopt_option, "--ipopt-option")}
+
+
+def methods(arguments: argparse.Namespace, default: list[str]) -> list[str]:
+    """--methods, split at commas too; or --method beside direct Ipopt; or the default."""
+    if arguments.methods:
+        return [name for entry in arguments.methods for name in entry.split(",") if name]
+    return list(dict.fromkeys([arguments.method, "ipopt"])) if arguments.method else default

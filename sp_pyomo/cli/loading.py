@@ -1,0 +1,132 @@
+"""Find a model by its gallery name or in the user's own file."""
+
+import ast
+import codecs
+import inspect
+import pkgutil
+import runpy
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from ..errors import ModelError, OptionError
+from ..options import choose, parse_value
+
+GALLERY = "sp_pyomo.models"
+BUILDERS = ("build", "create_model", "build_model", "make_model", "pyomo_create_model")
+
+
+def gallery() -> dict[str, ModuleType]:
+    names = sorted(module.name for module in pkgutil.iter_modules(import_module(GALLERY).__path__))
+    return {name: import_module(f"{GALLERY}.{name}") for name in names}
+
+
+def literal(text: str) -> Any:
+    """A Python literal where the text is one, else a number or the text itself."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return {"true": True, "false": False}.get(text, parse_value(text))
+
+
+def load_model(source: str, data: str | None = None, settings: Mapping[str, Any] | None = None) -> Any:
+    """`source` is a gallery name, `file.py` or `file.py:name`. `settings` go to the builder, or to mutable Params."""
+    settings = dict(settings or {})
+    model = _find(source)
+    if not isinstance(model, BlockData):
+        with _blaming(source):
+            model = model(**_arguments(model, settings, source))
+        if not isinstance(model, BlockData):
+            raise ModelError(f"The function in '{source}' returned {type(model).__name__}, not a Pyomo model.")
+    if not model.is_constructed():
+        with _blaming(data or source), _as_utf8(data) as readable:
+            model = model.create_instance(readable)
+    elif data is not None:
+        raise OptionError(f"The model in '{source}' is concrete, so it cannot take the data file '{data}'.")
+    _set_params(model, settings)
+    return model
+
+
+def _find(source: str) -> Any:
+    file, _, name = source.rpartition(":") if ".py:" in source else (source, "", "")
+    path = Path(file)
+    if path.suffix != ".py" and not path.is_file():
+        models = gallery()
+        choose("gallery model", source, models)
+        return models[source].build
+    if not path.is_file():
+        raise ModelError(f"There is no file '{file}'.")
+    sys.path.insert(0, str(path.resolve().parent))  # as when Python runs the file
+    with _blaming(file), _as_utf8(file, keep_declared=True) as readable:
+        namespace = runpy.run_path(str(readable), run_name=path.stem)
+    if name:
+        choose(f"name in '{file}':", name, [key for key in namespace if not key.startswith("__")])
+        return namespace[name]
+    models = [value for value in namespace.values() if isinstance(value, pyo.Model)]
+    functions = [f for f in namespace.values() if inspect.isfunction(f) and f.__module__ == path.stem]
+    named = [namespace[key] for key in ("build", "model", *BUILDERS) if key in namespace]
+    candidates = [found for found in named if isinstance(found, BlockData) or callable(found)][:1] or models or functions
+    if len({id(candidate) for candidate in candidates}) != 1:
+        raise ModelError(
+            f"'{file}' must define `model`, or a function `build` that returns one. Name another as '{file}:name'."
+        )
+    return candidates[0]
+
+
+def _arguments(builder: Callable[..., Any], settings: dict[str, Any], source: str) -> dict[str, Any]:
+    """Take the builder's own parameters out of the settings."""
+    if not callable(builder):
+        raise ModelError(f"'{source}' is neither a Pyomo model nor a function.")
+    parameters = inspect.signature(builder).parameters
+    if getattr(builder, "__module__", "").startswith(GALLERY):
+        for name in settings:
+            choose(f"parameter of {source}:", name, parameters)
+    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return {name: settings.pop(name) for name in list(settings) if takes_all or name in parameters}
+
+
+def _set_params(model: Any, settings: Mapping[str, Any]) -> None:
+    for name, value in settings.items():
+        param = model.find_component(name)
+        if getattr(param, "ctype", None) is not pyo.Param or not param.parent_component().mutable:
+            mutable = [p.name for p in model.component_objects(pyo.Param) if p.mutable]
+            choose("parameter or mutable Param", name, mutable)
+        with _blaming(f"--set {name}"):
+            param.store_values(value) if param.is_indexed() else param.set_value(value)
+
+
+@contextmanager
+def _as_utf8(file: str | None, keep_declared: bool = False) -> Iterator[str | None]:
+    """The file, or a UTF-8 copy of it if it starts with a byte-order mark that its reader would trip over."""
+    content = b"" if file is None else Path(file).read_bytes()
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if file is None or not (is_wide or (content.startswith(codecs.BOM_UTF8) and not keep_declared)):
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / Path(file).name
+        copy.write_text(content.decode("utf-16" if is_wide else "utf-8-sig"), encoding="utf-8", newline="")
+        yield str(copy)
+
+
+@contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    """Report an exception from the user's code or data as a ModelError, with the line."""
+    try:
+        yield
+    except (ModelError, OptionError):
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if Path(frame.filename).name == Path(source.split(".py:")[0]).name]
+        where = f", line {lines[-1]}" if lines else ""
+        raise ModelError(f"'{source}'{where}: {type(error).__name__}: {error}") from error

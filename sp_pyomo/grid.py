@@ -1,0 +1,70 @@
+"""Finite differences on the unit interval, square or cube."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from .errors import OptionError
+from .options import choose
+
+Index = tuple[int, ...]
+
+
+class Grid:
+    """`cells` cells of width h along each axis, with a zero value or a zero normal derivative on the boundary.
+
+    "dirichlet" has its unknowns at the interior vertices i·h, 0 < i < cells. "neumann" has them at
+    the cell centres (i + ½)·h, 0 ≤ i < cells. Nodes are tuples, so `Var(grid.nodes)` declares a field.
+    """
+
+    def __init__(self, cells: int, boundary: str = "dirichlet", dimension: int = 2) -> None:
+        choose("boundary", boundary, ("dirichlet", "neumann"))
+        if not (isinstance(cells, int | np.integer) and cells >= 2):
+            raise OptionError(f"A grid needs a whole number of cells, 2 or more, not {cells!r}.")
+        if dimension not in (1, 2, 3):
+            raise OptionError(f"A grid's dimension must be 1, 2 or 3, not {dimension!r}.")
+        self.h, self.volume = 1 / cells, cells**-float(dimension)
+        self._dimension, self._is_neumann = dimension, boundary == "neumann"
+        self._axis = range(0 if self._is_neumann else 1, cells)
+        self.nodes: list[Index] = list(itertools.product(self._axis, repeat=dimension))
+
+    def position(self, node: Index) -> tuple[float, ...]:
+        return tuple((i + 0.5 * self._is_neumann) * self.h for i in node)
+
+    def sample(self, function: Callable[..., float]) -> dict[Index, float]:
+        """A function of the coordinates at each node."""
+        return {node: function(*self.position(node)) for node in self.nodes}
+
+    def neighbours(self, node: Index) -> list[Index]:
+        """The adjacent nodes that hold unknowns."""
+        steps = ((axis, i + step) for axis, i in enumerate(node) for step in (-1, 1))
+        return [(*node[:axis], i, *node[axis + 1 :]) for axis, i in steps if i in self._axis]
+
+    def laplacian(self, field: Any, node: Index, *before: Any) -> Any:
+        """Δ of `field[*before, *node]`, to second order. `before` holds leading indices such as the time."""
+        neighbours = self.neighbours(node)
+        around = sum(field[(*before, *neighbour)] for neighbour in neighbours)
+        return (around - self._centre(neighbours) * field[(*before, *node)]) / self.h**2
+
+    def integral(self, integrand: Callable[[Index], Any]) -> Any:
+        return self.volume * sum(integrand(node) for node in self.nodes)
+
+    def solve(self, source: dict[Index, float], reaction: dict[Index, float] | None = None) -> dict[Index, float]:
+        """The y with −Δy + reaction·y = source, for making data."""
+        number = {node: k for k, node in enumerate(self.nodes)}
+        matrix = sparse.dok_array((len(number), len(number)))
+        for node, k in number.items():
+            neighbours = self.neighbours(node)
+            matrix[k, k] = self._centre(neighbours) / self.h**2 + (reaction[node] if reaction else 0.0)
+            for neighbour in neighbours:
+                matrix[k, number[neighbour]] = -1 / self.h**2
+        solution = spsolve(matrix.tocsc(), np.array([source[node] for node in self.nodes]))
+        return dict(zip(self.nodes, solution.tolist()))
+
+    def _centre(self, neighbours: list[Index]) -> int:
+        """A Neumann ghost cell mirrors the centre, and so cancels one of its counts."""
+        return len(neighbours) if self._is_neumann else 2 * self._dimension

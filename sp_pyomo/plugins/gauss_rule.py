@@ -1,0 +1,27 @@
+"""The coefficients of Gauss-Legendre collocation on [0, 1]."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..problem.arrays import Vector
+
+
+class GaussRule:
+    """Lagrange polynomials are written in the Legendre basis: monomials lose all accuracy by 20 stages."""
+
+    def __init__(self, stages: int) -> None:
+        roots, weights = legendre.leggauss(stages)
+        self.nodes, self.weights = (roots + 1) / 2, weights / 2
+        points = np.append(-1.0, roots)
+        states, controls = _lagrange(points), _lagrange(roots)
+        # A state is the polynomial through the element's start and its stages: slopes[i, j] is
+        # the derivative of basis polynomial j at point i, and `end` gives the value at 1.
+        self.slopes = 2 * legendre.legval(points, legendre.legder(states)).T
+        self.end = legendre.legval(1.0, states)
+        # A control is the polynomial through the stages alone.
+        self.control_start, self.control_end = legendre.legval(-1.0, controls), legendre.legval(1.0, controls)
+
+
+def _lagrange(points: Vector) -> Vector:
+    """Column j holds the coefficients of the polynomial that is 1 at point j and 0 at the others."""
+    return np.linalg.inv(legendre.legvander(points, len(points) - 1))
