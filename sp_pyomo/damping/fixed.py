@@ -4,7 +4,7 @@ import numpy as np
 
 from ..problem.point import Point
 from ..problem.status import Halt, Status
-from ..problem.subproblem import Fault, Safeguard, SubproblemError
+from ..problem.subproblem import EXACT, Fault, Safeguard, SubproblemError
 from .rule import Move, Propose
 
 ADVICE = "Try damping='auto'."
@@ -13,7 +13,7 @@ PATIENCE = 150  # steps without a new least error, at α = 1
 
 class FixedDamping:
     def __init__(self, damping: float, tol: float) -> None:
-        self._damping, self._exact = damping, Safeguard(forcing=1e-9, tolerance=0.05 * tol)
+        self._damping, self._exact = damping, Safeguard(forcing=EXACT, tolerance=0.05 * tol)
         self._least_error, self._steps_since = np.inf, 0
 
     def advance(self, point: Point, propose: Propose) -> Move:

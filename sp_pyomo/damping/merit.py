@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..problem.arrays import Vector
+from ..problem.arrays import Vector, largest
 from ..problem.optimality import ROUNDING
 from ..problem.point import Point
 from ..problem.subproblem import Step
@@ -20,13 +20,17 @@ class Merit:
         self._weights: Vector | float = 0.0
         self._recent: deque[tuple[float, Vector]] = deque(maxlen=MEMORY)
         self._least_error = np.inf
+        self._first_violation: float | None = None
 
     def remember(self, point: Point) -> None:
         self._recent.append((point.cost, point.violation))
         self._least_error = min(self._least_error, point.error)
-
-    def forget(self) -> None:
-        self._recent.clear()
+        if self._first_violation is None:
+            self._first_violation = point.infeasibility
+        # Small multipliers make φ blind to the rows, and a cost may fall without limit away from them.
+        reach = 2 * max(self._first_violation, 1.0, 0.1 * largest(point.x))
+        self._ceiling = np.maximum(reach * point.sizes.rows, point.violation)
+        self._point = point
 
     def aim(self, point: Point, step: Step) -> None:
         """Choose the weights for which this step descends."""
@@ -46,6 +50,12 @@ class Merit:
         return point.cost + float(self._weights @ point.violation) if point.has_values else np.inf
 
     def accepts(self, trial: Point, damping: float, monotone: bool = False) -> bool:
+        if not trial.has_values or (trial.violation > self._ceiling).any():
+            return False
+        point = self._point
+        is_far = largest(trial.x - point.x) > 2 * (1 + largest(point.x))
+        if is_far and largest(trial.violation / point.sizes.rows) > max(point.infeasibility, 1e-2):
+            return False
         reference = self.current if monotone else self._worst
         if self(trial) < reference - ARMIJO * damping * max(self.predicted, 0.0):
             return trial.has_derivatives

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..problem.arrays import Vector, largest
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..problem.subproblem import Step
 
@@ -11,19 +12,13 @@ LEAST_WEIGHT, GREATEST_WEIGHT = 1e-12, 1e18
 FIRST_PRICE, GREATEST_PRICE = 1e2, 1e10
 
 
-def metric(point: Point) -> Vector:
-    """The diagonal of the step's norm: the cost's own curvature, or else relative changes."""
-    relative = max(point.sizes.cost, 1e-2 * largest(point.gradient)) / np.maximum(np.abs(point.x), 1.0) ** 2
-    curvature = np.nan_to_num(np.abs(point.cost_hessian.diagonal()), posinf=0.0)
-    return np.where(curvature > 0, np.clip(curvature, 1e-4 * relative, 1e2 * relative), relative)
-
-
 class Proximal:
     """σ acts as a trust region: it grows when the subproblem fails or misleads, and fades when it predicts well."""
 
-    def __init__(self) -> None:
-        self.weight = 0.0
-        self._last_needed = 1e-3
+    def __init__(self, start: Point) -> None:
+        # Without curvature of its own, the cost would send the first step to the far end of the linearization.
+        self.weight = 1.0 if start.problem.rows.nonlinear.any() and not start.has_convex_cost else 0.0
+        self._last_needed = 1.0
 
     def tighten(self, factor: float, suggestion: float = 0.0) -> None:
         if self.weight >= GREATEST_WEIGHT:
@@ -45,14 +40,15 @@ class Elastic:
 
     def __init__(self) -> None:
         self.price: float | None = None
-        self._last_price = FIRST_PRICE
-        self._idle_steps = 0
+        self._idle_steps, self._last_violation = 0, np.inf
 
     def engage(self, point: Point) -> bool:
         """Make the rows elastic; False if they are already, or there are none."""
         if self.price is not None or not point.problem.m:
             return False
-        self.price = self._last_price
+        scaling = Scaling.at(point)
+        self.price = float(np.clip(3 * largest(point.multipliers * scaling.cost / scaling.rows), FIRST_PRICE, 1e6))
+        self._last_violation = np.inf
         return True
 
     def steer(self, point: Point, step: Step) -> bool:
@@ -60,11 +56,13 @@ class Elastic:
         if self.price is None:
             return False
         before, after = (float(step.subproblem.scaling.rows @ v) for v in (point.violation, step.violation))
-        if self.is_unused(step) or after <= 0.9 * before:
+        has_gained = before <= 0.9 * self._last_violation
+        self._last_violation = before
+        if is_inelastic(step) or (has_gained and after <= 0.9 * before):
             self._idle_steps = 0
             return False
         if self.price < GREATEST_PRICE:
-            self.price = self._last_price = 10 * self.price
+            self.price = min(10 * self.price, GREATEST_PRICE)
             return after > before
         self._idle_steps = self._idle_steps + 1 if after > (1 - 1e-5) * before else 0
         if self._idle_steps >= 3:
@@ -72,8 +70,10 @@ class Elastic:
         return False
 
     def release(self) -> None:
-        self.price, self._last_price = None, max(FIRST_PRICE, min(self._last_price, 1e6))
+        self.price = None
 
-    def is_unused(self, step: Step) -> bool:
-        scaling = step.subproblem.scaling
-        return self.price is None or largest(step.multipliers * scaling.cost / scaling.rows) < 0.99 * self.price
+
+def is_inelastic(step: Step) -> bool:
+    """Whether the step would be the same with hard rows: no multiplier reaches the price."""
+    price, scaling = step.subproblem.safeguard.elastic, step.subproblem.scaling
+    return price is None or largest(step.multipliers * scaling.cost / scaling.rows) < 0.9 * price

@@ -12,7 +12,7 @@ from ..problem.status import Halt, Status
 from ..problem.subproblem import Fault, Safeguard, Step, SubproblemError
 from .anderson import Anderson
 from .merit import Merit
-from .regularisation import Elastic, Proximal, metric
+from .regularisation import Elastic, Proximal, is_inelastic
 from .rule import Move, Propose
 
 FORCING = 0.02  # the inner error as a fraction of the outer one
@@ -21,10 +21,10 @@ PATIENCE = 40  # steps that may pass without any gain
 
 
 class SafeguardedDamping:
-    def __init__(self, method: Method, tol: float) -> None:
+    def __init__(self, start: Point, method: Method, tol: float) -> None:
         self._method, self._tol = method, tol
         self._merit, self._anderson = Merit(), Anderson()
-        self._proximal, self._elastic = Proximal(), Elastic()
+        self._proximal, self._elastic = Proximal(start), Elastic()
         self._metric: Vector | None = None
         self._idle_steps, self._least_error = 0, np.inf
 
@@ -46,9 +46,9 @@ class SafeguardedDamping:
         """Solve the subproblem, with as much regularisation as that takes."""
         while True:
             is_linear_rate = self._method.converges_linearly and point.problem.rows.nonlinear.any()
-            forcing = FORCING if is_linear_rate else min(FORCING, point.error)
+            forcing = FORCING if is_linear_rate else float(np.clip(point.error, 1e-4, FORCING))
             weight = self._proximal.weight
-            proximal = weight * metric(point) if weight else None
+            proximal = weight * point.metric if weight else None
             try:
                 step = propose(Safeguard(forcing, 0.1 * self._tol, proximal, self._elastic.price))
             except SubproblemError as error:
@@ -65,7 +65,7 @@ class SafeguardedDamping:
         safeguard = step.subproblem.safeguard
         if self._method.converges_linearly and safeguard.proximal is None and safeguard.elastic is None:
             if self._metric is None:
-                self._metric = np.sqrt(metric(point))
+                self._metric = np.sqrt(point.metric)
             mixed = self._anderson.mix(self._metric * (step.x - point.x), join([step.x, step.multipliers]))
             if mixed is not None:
                 yield Move(point.moved(*np.split(mixed, [len(point.x)])), 1.0, "accelerated")
@@ -95,7 +95,7 @@ class SafeguardedDamping:
     def _missing_curvature(self, point: Point, step: Step) -> float:
         """The proximal weight that would have predicted the merit of the full step."""
         error = self._merit(point.moved(step.x, step.multipliers)) - self._merit.current + self._merit.predicted
-        length = float(metric(point) @ (step.x - point.x) ** 2)
+        length = float(point.metric @ (step.x - point.x) ** 2)
         return self._proximal.weight + error / length if np.isfinite(error) and length > 0 else 0.0
 
     def _learn(self, point: Point, step: Step, move: Move) -> None:
@@ -103,11 +103,12 @@ class SafeguardedDamping:
         if move.damping == 1:
             is_good = gain > 0.25 * merit.predicted or move.point.error < 0.8 * point.error
             self._proximal.relax(float(np.clip(move.point.error / point.error, 1e-3, 0.2)) if is_good else 1.0)
-            if self._elastic.is_unused(step):
+            if is_inelastic(step):
                 self._elastic.release()
         elif move.damping < 0.25 or not self._method.converges_linearly:
-            self._proximal.tighten(2, min(self._missing_curvature(point, step), 1.0))
-        if move.damping < 0.02 and move.point.infeasibility > self._tol:
+            self._proximal.tighten(min(1 / move.damping, 30.0), min(self._missing_curvature(point, step), 1.0))
+        # With hard rows a large σ inflates the multipliers, and they the curvature that σ must outweigh.
+        if move.damping < (1 if self._proximal.weight > 10 else 0.02) and move.point.infeasibility > self._tol:
             self._elastic.engage(point)
 
         has_gained = gain > 1e3 * merit.noise or move.point.error < 0.9 * self._least_error

@@ -15,6 +15,7 @@ from ..frontend.diagnosis import explain
 from ..frontend.solution import Solution, starting_bound_multipliers, starting_multipliers
 from ..ipopt.session import resolve_binding
 from ..ipopt.settings import checked_options
+from ..linalg.structure import Structure
 from ..methods import METHODS
 from ..options import Options, choose
 from ..problem.point import Point
@@ -88,7 +89,8 @@ class Solver:
     def _context(self, compiled: CompiledModel, options: Options) -> Context:
         binding = resolve_binding(options.ipopt_binding)
         ipopt_options = checked_options(binding, options.ipopt_options)
-        return Context(compiled.problem, options, binding, ipopt_options, control_columns(compiled, options.controls))
+        structure = Structure(compiled.problem, control_columns(compiled, options.controls))
+        return Context(compiled.problem, options, binding, ipopt_options, structure)
 
     def _start(self, compiled: CompiledModel, options: Options) -> Point:
         problem = compiled.problem
@@ -115,7 +117,7 @@ class Solver:
                 damping: DampingRule = (
                     FixedDamping(options.damping, options.tol)
                     if options.is_plain
-                    else SafeguardedDamping(method, options.tol)
+                    else SafeguardedDamping(start, method, options.tol)
                 )
                 iterate(start, method, self._subsolver(compiled, context), damping, monitor)
         except Halt as halt:

@@ -29,7 +29,7 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
         yield from _runaways(compiled, point, status)
         yield from _structure(compiled, point, underdetermined=status is Status.UNBOUNDED)
     elif point.infeasibility > tol:
-        yield from _violations(compiled, point, tol)
+        yield from _violations(compiled, point, tol, with_causes=status is Status.INFEASIBLE)
         yield from _structure(compiled, point, underdetermined=False)
     else:
         yield f"The rows hold, and the KKT error is {point.error:.1e}."
@@ -63,10 +63,12 @@ def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator
             yield "Bound them, or check the objective's sense."
 
 
-def _violations(compiled: CompiledModel, point: Point, tol: float) -> Iterator[str]:
+def _violations(compiled: CompiledModel, point: Point, tol: float, with_causes: bool) -> Iterator[str]:
     rows = _top(point.row_errors, max(tol, 1e-4 * point.infeasibility))
     names = listing((f"'{compiled.row_owner(i).name}' by {point.violation[i]:.3g}" for i in rows.tolist()), len(rows))
     yield f"Most violated: {names}."
+    if not with_causes:
+        return
 
     # Elastic multipliers carry the violation along the rows that hold, to the bounds and rows that cause it.
     bounds = point.problem.bounds

@@ -1,7 +1,5 @@
 """The default method: first order while that converges well, second order from then on."""
 
-import numpy as np
-
 from ..problem.point import Point
 from ..problem.subproblem import Step
 from ..subsolvers.context import Context
@@ -34,8 +32,7 @@ class Adaptive(Method):
         problem = point.problem
         if not point.cost_hessian.data.any():
             return "the cost has no curvature"
-        freedom = problem.n - np.count_nonzero(problem.bounds.row_lower == problem.bounds.row_upper)
-        if np.count_nonzero(point.cost_hessian.diagonal() > 0) < freedom:
+        if not point.has_convex_cost:
             return "the cost is not convex in every free direction"
         return "the multipliers are known" if problem.n < LARGE and point.multipliers.any() else ""
 

@@ -98,7 +98,14 @@ def complementarity_errors(bounds: Bounds, sizes: Sizes, rows: Vector, multiplie
 def kkt_error(
     bounds: Bounds, sizes: Sizes, x: Vector, rows: Vector, multipliers: Vector, slope: Vector, kinks: Vector | None
 ) -> float:
-    errors = [row_errors(bounds, sizes, rows), variable_errors(bounds, sizes, x, slope, kinks)]
+    """Feasibility and the rows' complementarity in the maximum norm; stationarity in the papers' L² norm.
+
+    The root mean square is that norm on any mesh. So that many good variables cannot hide one bad
+    one, it is never taken below a hundredth of the maximum.
+    """
+    stationarity = variable_errors(bounds, sizes, x, slope, kinks)
+    mean = np.sqrt(stationarity @ stationarity / max(len(x), 1))
+    errors = [row_errors(bounds, sizes, rows), np.array([mean, 0.01 * largest(stationarity)])]
     if bounds.has_inequalities:
         errors.append(excess(x, bounds.lower, bounds.upper))
         errors.append(complementarity_errors(bounds, sizes, rows, multipliers))

@@ -86,6 +86,20 @@ class Point:
     def sizes(self) -> Sizes:
         return Sizes.at(self.x, self.multipliers, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes)
 
+    @property
+    def has_convex_cost(self) -> bool:
+        """A necessary sign of it: the cost curves upward in as many variables as the equations leave free."""
+        bounds = self.problem.bounds
+        freedom = np.count_nonzero(bounds.lower < bounds.upper) - np.count_nonzero(bounds.row_lower == bounds.row_upper)
+        return bool(np.count_nonzero(self.cost_hessian.diagonal() > 0) >= freedom)
+
+    @cached_property
+    def metric(self) -> Vector:
+        """The diagonal of the norm of steps: the cost's own curvature, or else one of relative changes."""
+        relative = max(self.sizes.cost, largest(self.gradient)) / np.maximum(np.abs(self.x), 1.0) ** 2
+        curvature = np.nan_to_num(np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal]), posinf=0.0)
+        return np.where(curvature > 0, np.clip(curvature, 1e-4 * relative, 1e2 * relative), relative)
+
     @cached_property
     def row_errors(self) -> Vector:
         return row_errors(self.problem.bounds, self.sizes, self.rows)

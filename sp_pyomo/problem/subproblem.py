@@ -16,6 +16,8 @@ from .problem import Bounds
 from .scaling import Scaling
 from .status import Meter
 
+EXACT = 1e-9  # the forcing term of a plain iteration
+
 
 @dataclass(frozen=True)
 class Safeguard:
@@ -26,6 +28,11 @@ class Safeguard:
     proximal: Vector | None = None  # adds ½ Σ proximal · (x − xₙ)²
     elastic: float | None = None  # rows may be violated at this price, in scaled units
     shift: Vector | None = None  # added to the linearized rows: a second-order correction
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether a line search follows, so that a rough solution is of use."""
+        return self.forcing > EXACT
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,7 @@ class Subproblem:
     scaling: Scaling
     safeguard: Safeguard
     jacobian: Matrix = None  # in place of the exact one
+    must_minimise: bool = True  # else any stationary point will do, as in plain Newton steps
     matrix: Matrix = field(init=False)
 
     def __post_init__(self) -> None:

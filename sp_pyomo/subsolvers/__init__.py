@@ -2,11 +2,26 @@
 
 from collections.abc import Callable
 
+from ..linalg.reduced import ReducedCg
+from ..linalg.schur import SchurCg
+from ..linalg.system import SaddleSolver
 from ..problem.subproblem import Subsolver
+from .automatic import Automatic
 from .context import Context
+from .direct import Direct
 from .ipopt import IpoptSubsolver
+from .primal_dual import PrimalDualActiveSet
+from .quadratic import Newton
+
+
+def _saddle_point(name: str, solver: SaddleSolver) -> Subsolver:
+    return Newton(name, PrimalDualActiveSet(solver))
+
 
 SUBSOLVERS: dict[str, Callable[[Context], Subsolver]] = {
-    "auto": IpoptSubsolver,
+    "auto": lambda context: Automatic(context, SUBSOLVERS),
     "ipopt": IpoptSubsolver,
+    "kkt": lambda _: Newton("kkt", Direct()),
+    "reduced-cg": lambda context: _saddle_point("reduced-cg", ReducedCg(context.structure)),
+    "schur-cg": lambda context: _saddle_point("schur-cg", SchurCg(context.structure)),
 }

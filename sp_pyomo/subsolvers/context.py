@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..linalg.structure import Structure
 from ..options import Options
-from ..problem.arrays import Mask
 from ..problem.problem import Problem
 
 
@@ -15,4 +15,4 @@ class Context:
     options: Options
     ipopt_binding: str
     ipopt_options: Mapping[str, Any]  # checked
-    controls: Mask | None  # the columns that the user declared to be controls
+    structure: Structure

@@ -1,0 +1,1 @@
+"""Solvers for the linear saddle-point system of an equality-constrained quadratic problem."""

@@ -1,0 +1,100 @@
+"""Solves with a square matrix by its block triangular form: for an evolution equation, one time step at a time."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from ..problem.arrays import Indices, Matrix, Vector, row_maxima, with_data
+from ..problem.status import Meter
+from ..problem.subproblem import Fault, SubproblemError
+
+LEAST_BLOCK = 400  # smaller blocks are merged, so that Python's overhead stays below the arithmetic
+
+
+def sparse_lu(matrix: Matrix) -> Any:
+    """SuperLU, with the symmetric ordering when the diagonal can supply the pivots."""
+    is_strong = (np.abs(matrix.diagonal()) >= 0.1 * row_maxima(matrix)).all()
+    settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+    try:
+        return splu(sparse.csc_array(matrix), **(settings if is_strong else {}))
+    except RuntimeError:
+        raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is singular") from None
+
+
+@dataclass
+class _Block:
+    span: slice
+    diagonal: Matrix  # patterns, whose data are positions in the whole matrix
+    earlier: Matrix  # the coupling to earlier blocks,
+    reach: slice  # which lie in this span
+    factor: Any = None
+    coupling: Matrix = None
+    coupling_transpose: Matrix = None
+
+
+class BlockTriangular:
+    """`positions` has no zero on its diagonal, and its data index the values that `factor` is given."""
+
+    def __init__(self, positions: Matrix) -> None:
+        labels = _components(positions)
+        self._order = np.argsort(labels, kind="stable")
+        ends = np.cumsum(np.bincount(labels))
+        self.largest_block = int(np.diff(ends, prepend=0).max())
+        # Cut at the first end of a component at or after each multiple of the least size.
+        cuts = ends[np.searchsorted(ends, np.arange(LEAST_BLOCK, ends[-1], LEAST_BLOCK))]
+        ordered = positions[self._order][:, self._order].tocsr()
+        ordered.sort_indices()
+        self._blocks = []
+        for start, stop in pairwise(np.unique([0, *cuts, ends[-1]]).tolist()):
+            rows = ordered[start:stop]
+            first = int(rows.indices.min())
+            self._blocks.append(_Block(slice(start, stop), rows[:, start:stop], rows[:, first:start], slice(first, start)))
+        self.is_factored = False
+        self.factorizations = 0
+
+    def factor(self, values: Vector, meter: Meter) -> None:
+        """Equal blocks, as the time steps of a linear equation are, share one factorization."""
+        self.is_factored = False
+        known: dict[tuple[bytes, bytes, bytes], Any] = {}
+        for block in self._blocks:
+            meter.check()
+            diagonal = with_data(block.diagonal, values[block.diagonal.data])
+            key = (diagonal.data.tobytes(), diagonal.indices.tobytes(), diagonal.indptr.tobytes())
+            if key not in known:
+                known[key] = sparse_lu(diagonal)
+                self.factorizations += 1
+            block.factor, block.coupling = known[key], with_data(block.earlier, values[block.earlier.data])
+            block.coupling_transpose = block.coupling.T
+        self.is_factored = True
+
+    def solve(self, rhs: Vector) -> Vector:
+        work = rhs[self._order]
+        for block in self._blocks:
+            work[block.span] = block.factor.solve(work[block.span] - block.coupling @ work[block.reach])
+        return self._unordered(work)
+
+    def solve_transposed(self, rhs: Vector) -> Vector:
+        work = rhs[self._order]
+        for block in reversed(self._blocks):
+            work[block.span] = part = block.factor.solve(work[block.span], "T")
+            work[block.reach] -= block.coupling_transpose @ part
+        return self._unordered(work)
+
+    def _unordered(self, work: Vector) -> Vector:
+        result = np.empty(len(work))
+        result[self._order] = work
+        return result
+
+
+def _components(pattern: Matrix) -> Indices:
+    """Strong components, numbered so that each depends on earlier ones only."""
+    graph = with_data(pattern, np.ones(pattern.nnz))
+    _, labels = csgraph.connected_components(graph, connection="strong")
+    # SciPy's algorithm finishes a component after all that it reaches, but does not promise to.
+    is_ordered = (np.repeat(labels, np.diff(graph.indptr)) >= labels[graph.indices]).all()
+    return labels if is_ordered else np.zeros_like(labels)

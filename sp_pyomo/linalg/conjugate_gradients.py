@@ -1,0 +1,43 @@
+"""Preconditioned CG. SciPy's cannot stop at negative curvature, or in the preconditioner's norm."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..problem.arrays import Vector, largest
+from ..problem.subproblem import Fault, SubproblemError
+from .system import Accuracy
+
+STEPS_PER_DIGIT = 150
+
+
+def conjugate_gradients(
+    apply: Callable[[Vector], Vector],
+    precondition: Callable[[Vector], Vector],
+    rhs: Vector,
+    accuracy: Accuracy,
+    on_step: Callable[[float], None] = lambda _: None,
+) -> tuple[Vector, int]:
+    """The solution and the number of steps. `on_step` hears the length taken along the last applied direction."""
+    solution, residual = np.zeros(len(rhs)), rhs.copy()
+    direction, size, goal = solution, 1.0, 0.0
+    for count in range(int(STEPS_PER_DIGIT * max(1.0, -np.log10(accuracy.relative)))):
+        if largest(residual) <= accuracy.absolute:
+            return solution, count
+        preconditioned = precondition(residual)
+        previous, size = size, float(residual @ preconditioned)
+        goal = goal or accuracy.relative**2 * size
+        if size <= goal:
+            return solution, count
+        direction = preconditioned + size / previous * direction
+        image = apply(direction)
+        curvature = float(direction @ image)
+        if not np.isfinite(curvature):
+            break
+        if curvature <= 0:
+            raise SubproblemError(Fault.UNBOUNDED)
+        solution = solution + size / curvature * direction
+        residual -= size / curvature * image
+        on_step(size / curvature)
+        accuracy.meter.count()
+    raise SubproblemError(Fault.UNSOLVED, "conjugate gradients did not converge")

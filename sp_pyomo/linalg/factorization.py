@@ -1,0 +1,173 @@
+"""The saddle-point system by a sparse LDLᵀ factorization that is analysed once and kept while it contracts."""
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ..problem.arrays import Vector, accumulate, join, largest, row_maxima, with_data
+from ..problem.subproblem import Fault, SubproblemError
+from .system import Accuracy, SaddleSystem
+
+# [H + δ, Aᵀ; A, −δ] is quasi-definite, so every ordering has an LDLᵀ without pivoting (Vanderbei, 1995).
+# δ grows only when that ordering's rounding errors ask for it.
+REGULARISATIONS = (1e-9, 1e-7, 1e-5, 1e-3)
+WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
+CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
+
+
+class KktFactorization:
+    is_direct = True
+
+    def __init__(self) -> None:
+        self._factors: dict[int, _Factor] = {}  # one for each pattern of the Hessian
+        self.factorizations = 0
+
+    def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
+        accuracy.meter.count()
+        factor, rhs, n = self._factor_for(system), join([top, bottom]), len(top)
+        if not factor.is_of(system):
+            # An old factor says nothing about the inertia, so it serves only where that is known.
+            if len(rhs) >= WORTH_KEEPING and _is_convex(system) and factor.has_active_set_of(system):
+                solution, error = _refine(system, factor, rhs, 0.1 * accuracy.relative)
+                if error <= 0.1 * accuracy.relative:
+                    return solution[:n], solution[n:]
+            if not self.factor(system):
+                raise SubproblemError(Fault.UNBOUNDED)
+        solution, error = _refine(system, factor, rhs, min(1e-3 * accuracy.relative, 1e-8))
+        if error > 1e-8 and largest(rhs - system.apply(solution)) > accuracy.absolute:
+            stuck = factor.scale * (rhs - system.apply(solution))
+            solution, error = _accelerate(system, factor, rhs, solution, 1e-10)
+            if not (error <= 1e-6 or largest(rhs - system.apply(solution)) <= accuracy.absolute):
+                fault = Fault.UNBOUNDED if largest(stuck[:n]) > largest(stuck[n:]) else Fault.INFEASIBLE
+                raise SubproblemError(fault, "its KKT matrix is singular")
+        return solution[:n], solution[n:]
+
+    def factor(self, system: SaddleSystem) -> bool:
+        """Factor the system; False if it has to be that of a minimum and is not."""
+        factor = self._factor_for(system)
+        self.factorizations += 1
+        for regularisation in REGULARISATIONS:
+            if factor.update(system, regularisation):
+                if _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum():
+                    return True
+                factor.system = None
+                return False
+        raise SubproblemError(Fault.UNSOLVED, "its KKT matrix cannot be factored")
+
+    def refined(self, system: SaddleSystem, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        """The best solution that refinement gives with the system last factored, singular or not."""
+        solution, _ = _refine(system, self._factor_for(system), join([top, bottom]), 1e-9)
+        return solution[: len(top)], solution[len(top) :]
+
+    def _factor_for(self, system: SaddleSystem) -> "_Factor":
+        key = id(system.hessian_pattern)
+        if key not in self._factors:
+            self._factors[key] = _Factor(system)
+        return self._factors[key]
+
+
+def _is_convex(system: SaddleSystem) -> bool:
+    return system.is_diagonal and bool((system.diagonal >= 0).all())
+
+
+class _Factor:
+    def __init__(self, system: SaddleSystem) -> None:
+        hessian, rows = system.hessian_pattern, system.row_pattern
+        m, n = rows.shape
+        self._lower = np.flatnonzero(hessian.rows >= hessian.columns)
+        # The rows of the lower triangle are the columns of the upper one, which QDLDL reads.
+        columns = join([hessian.rows[self._lower], n + rows.rows, n + np.arange(m)], int)
+        indices = join([hessian.columns[self._lower], rows.columns, n + np.arange(m)], int)
+        self._order = np.argsort(columns, kind="stable")
+        self._rows, self._columns = indices[self._order], columns[self._order]
+        starts = np.searchsorted(self._columns, np.arange(n + m + 1))
+        self._diagonal = starts[1:] - 1
+        self._upper = sparse.csc_matrix((np.zeros(len(indices)), self._rows, starts), shape=(n + m, n + m))
+        self._signs = join([np.ones(n), -np.ones(m)])
+        self._probe = np.random.default_rng(0).uniform(-1, 1, n + m)
+        self._solver: qdldl.Solver | None = None
+        self.system: SaddleSystem | None = None
+
+    def has_active_set_of(self, system: SaddleSystem) -> bool:
+        old = self.system
+        return old is not None and np.array_equal(old.free, system.free) and np.array_equal(old.active, system.active)
+
+    def is_of(self, system: SaddleSystem) -> bool:
+        old = self.system
+        return (
+            old is not None
+            and old.must_minimise >= system.must_minimise
+            and np.array_equal(old.softness, system.softness)
+            and np.array_equal(old.matrix.data, system.matrix.data)
+            and np.array_equal(old.hessian.data, system.hessian.data)
+            and self.has_active_set_of(system)
+        )
+
+    def update(self, system: SaddleSystem, regularisation: float) -> bool:
+        """Factor the regularised matrix; False if rounding ruins the factors."""
+        self.system, self.scale = None, _equilibration(system)
+        corner = -system.softness * np.ones(len(system.active))
+        values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
+        data = values[self._order] * self.scale[self._rows] * self.scale[self._columns]
+        data[self._diagonal] += self._signs * np.where(join([system.free, system.active], bool), regularisation, 1.0)
+        if not np.isfinite(data).all():
+            raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
+        self._upper.data = data
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._solver.update(self._upper, upper=True)
+        except (RuntimeError, ValueError):  # a zero pivot
+            return False
+        solution, size = self._solver.solve(self._probe), len(self._probe)
+        image = accumulate(self._rows, data * solution[self._columns], size) - data[self._diagonal] * solution
+        if not largest(image + accumulate(self._columns, data * solution[self._rows], size) - self._probe) < 0.1:
+            return False
+        self.system = system
+        return True
+
+    def has_inertia_of_a_minimum(self) -> bool:
+        assert self._solver is not None
+        return bool(np.sign(self._solver.factors()[1]).sum() == self._signs.sum())
+
+    def solve(self, rhs: Vector) -> Vector:
+        assert self._solver is not None
+        return self.scale * self._solver.solve(self.scale * rhs)
+
+
+def _equilibration(system: SaddleSystem) -> Vector:
+    """A symmetric scaling that gives each row and column a largest entry near 1, so that δ is small everywhere."""
+    matrix = system.masked_matrix
+    columns = np.sqrt(row_maxima(system.masked_hessian))
+    np.maximum.at(columns, matrix.indices, np.abs(matrix.data))
+    columns = 1 / np.where(columns > 0, np.maximum(columns, 1e-8), 1.0)
+    rows = row_maxima(with_data(matrix, matrix.data * columns[matrix.indices]))
+    rows = np.maximum(rows, np.sqrt(system.softness))
+    return join([columns, 1 / np.where(rows > 0, np.maximum(rows, 1e-8), 1.0)])
+
+
+def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -> tuple[Vector, float]:
+    """Iterative refinement for as long as it contracts; returns the relative residual too."""
+    size = largest(factor.scale * rhs)
+    solution, residual, error = np.zeros(len(rhs)), rhs, float(size > 0)
+    while error > target:
+        trial = solution + factor.solve(residual)
+        residual = rhs - system.apply(trial)
+        previous, reached = error, largest(factor.scale * residual) / size
+        if reached < previous or not solution.any():
+            solution, error = trial, reached
+        if not reached < CONTRACTION * previous:
+            break
+    return solution, error
+
+
+def _accelerate(system: SaddleSystem, factor: _Factor, rhs: Vector, start: Vector, target: float) -> tuple[Vector, float]:
+    """GMRES removes the few eigenvalues that are smaller than the regularisation."""
+    scale, size = factor.scale, len(rhs)
+    operator = LinearOperator((size, size), lambda v: scale * system.apply(factor.solve(v / scale)), dtype=float)
+    goal = target * largest(scale * rhs)
+    correction, _ = gmres(operator, scale * (rhs - system.apply(start)), rtol=0.0, atol=goal, restart=15, maxiter=1)
+    solution = start + factor.solve(correction / scale)
+    return solution, largest(scale * (rhs - system.apply(solution))) / largest(scale * rhs)

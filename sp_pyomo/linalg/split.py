@@ -1,0 +1,84 @@
+"""Divide the variables into states, which the equations determine, and controls."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..problem.arrays import Indices, Mask, Matrix, Vector, row_maxima, with_data
+from ..problem.problem import Bounds
+from ..problem.subproblem import Fault, SubproblemError
+
+
+@dataclass
+class Split:
+    """Equation `equations[k]` is matched to the state `states[k]`."""
+
+    equations: Indices
+    states: Indices
+    controls: Indices
+    positions: Matrix  # the state Jacobian's pattern; its data say where its entries are in the whole Jacobian
+
+    @cached_property
+    def width(self) -> int:
+        """The state Jacobian's bandwidth after reordering: the size of a cross-section of its mesh."""
+        graph = with_data(self.positions, np.ones(self.positions.nnz, np.int8))
+        graph = (graph + graph.T).tocsr()
+        place = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+        return int(np.abs(np.repeat(place, np.diff(graph.indptr)) - place[graph.indices]).max(initial=0))
+
+    @property
+    def is_three_dimensional(self) -> bool:
+        """A cross-section has √m points on a plane mesh and m^⅔ in space."""
+        return self.width**2 > 8 * len(self.states)
+
+    def state_matrix(self, jacobian: Matrix) -> Matrix:
+        return with_data(self.positions, jacobian.data[self.positions.data])
+
+
+def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Mask | None) -> Split:
+    """Match equations to states that have large coefficients, no bounds, and no curvature to precondition with."""
+    equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
+    if not len(equations):
+        raise SubproblemError(Fault.UNSUITED, "the model has no equations")
+    positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
+    graph = with_data(positions, np.abs(jacobian.data[positions.data]))
+    graph.data = graph.data / np.repeat(row_maxima(graph), np.diff(graph.indptr))
+    eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
+    usable = (graph.data > 1e-12) & eligible[graph.indices]
+    # Prices are in bits of lost pivot size. A control mostly enters a single equation, which breaks ties.
+    is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
+    is_single = np.bincount(graph.indices, minlength=len(eligible)) == 1
+    column_prices = 3.0 * is_bounded + 3.0 * (curvature > 0) + 1.0 * is_single
+    prices = np.where(usable, 1 - np.log2(np.maximum(graph.data, 1e-12)) + column_prices[graph.indices], 0.0)
+    graph = sparse.csr_array((prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
+    graph.eliminate_zeros()
+
+    states = _match(graph)
+    if states is None:
+        reason = "with these controls " if declared is not None else ""
+        raise SubproblemError(Fault.UNSUITED, f"{reason}the equations do not determine a set of states")
+    is_control = np.ones(len(eligible), bool)
+    is_control[states] = False
+    return Split(equations, states, np.flatnonzero(is_control), positions[:, states].tocsr())
+
+
+def _match(prices: Matrix) -> Indices | None:
+    """A cheap column for every row, all different."""
+    rows, columns = prices.shape
+    if rows > columns or not np.diff(prices.indptr).all():
+        return None
+    # On most meshes each equation's own cheapest variable is the answer already.
+    cheapest = np.minimum.reduceat(prices.data, prices.indptr[:-1])
+    owners = np.repeat(np.arange(rows), np.diff(prices.indptr))
+    best = np.flatnonzero(prices.data <= cheapest[owners])
+    choice = np.empty(rows, int)
+    choice[owners[best]] = prices.indices[best]
+    if np.bincount(choice).max() == 1:
+        return choice
+    if (csgraph.maximum_bipartite_matching(prices, perm_type="column") < 0).any():
+        return None
+    # Whole numbers keep the assignment algorithm from crawling through near ties.
+    return csgraph.min_weight_full_bipartite_matching(with_data(prices, np.round(2 * prices.data)))[1]

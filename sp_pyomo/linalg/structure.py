@@ -1,0 +1,48 @@
+"""The state/control structure of one problem, found once and shared by those who need it."""
+
+import numpy as np
+
+from ..problem.arrays import Mask, Matrix, Vector, largest
+from ..problem.problem import Problem
+from ..problem.status import Meter
+from ..problem.subproblem import Fault, SubproblemError
+from .block_triangular import BlockTriangular
+from .split import Split, find_split
+from .system import SaddleSystem
+
+
+class Structure:
+    def __init__(self, problem: Problem, controls: Mask | None) -> None:
+        self._problem, self.declared_controls = problem, controls
+        self._split: Split | None = None
+        self._blocks: BlockTriangular | None = None
+        self._factored: Vector = np.zeros(0)
+
+    def split(self, jacobian: Matrix, curvature: Vector) -> Split:
+        if self._split is None:
+            self._split = find_split(jacobian, curvature, self._problem.bounds, self.declared_controls)
+        return self._split
+
+    def split_of(self, system: SaddleSystem) -> Split:
+        """The split, if only controls are held and only its equations are active."""
+        split = self.split(system.matrix, system.diagonal)
+        if np.count_nonzero(system.active) != len(split.equations) or not system.active[split.equations].all():
+            raise SubproblemError(Fault.UNSUITED, "an inequality row is active")
+        if not system.free[split.states].all():
+            raise SubproblemError(Fault.UNSUITED, "a state is at a bound or a kink")
+        return split
+
+    def blocks(self, split: Split) -> BlockTriangular:
+        if self._blocks is None:
+            self._blocks = BlockTriangular(split.positions)
+        return self._blocks
+
+    def state_solver(self, split: Split, jacobian: Matrix, tolerance: float, meter: Meter) -> BlockTriangular:
+        """The state Jacobian's factors. Old ones stay while they solve a smooth test problem to the tolerance."""
+        blocks = self.blocks(split)
+        if not (blocks.is_factored and np.array_equal(self._factored, jacobian.data)):
+            image = split.state_matrix(jacobian) @ np.ones(len(split.states))
+            if not (blocks.is_factored and tolerance > 1e-6 and largest(blocks.solve(image) - 1) <= tolerance):
+                blocks.factor(jacobian.data, meter)
+                self._factored = jacobian.data
+        return blocks

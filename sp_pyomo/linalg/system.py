@@ -1,0 +1,78 @@
+"""The saddle-point system, and what every solver of it offers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, with_data
+from ..problem.status import Meter
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Stop once the residual has fallen by the factor `relative`, or no entry exceeds `absolute`."""
+
+    relative: float
+    absolute: float
+    meter: Meter
+
+
+@dataclass
+class SaddleSystem:
+    """[H Aᵀ; A 0] [dx; dλ] = [top; bottom], on the free variables and the active rows.
+
+    Vectors keep their full length, with zeros elsewhere, so that no pattern depends on the active set.
+    """
+
+    hessian: Matrix
+    matrix: Matrix
+    hessian_pattern: Pattern
+    row_pattern: Pattern
+    free: Mask
+    active: Mask
+    row_factors: Vector  # by which the rows of A are scaled
+    must_minimise: bool = True  # then H has to be positive on the kernel of A
+    softness: Vector | float = 0.0  # a diagonal to subtract from the zero block; the factorization alone reads it
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        return self.hessian.data[self.hessian_pattern.diagonal]
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        return bool(np.count_nonzero(self.hessian.data) == np.count_nonzero(self.diagonal))
+
+    @cached_property
+    def masked_hessian(self) -> Matrix:
+        pattern, free = self.hessian_pattern, self.free
+        return self.hessian if free.all() else pattern.matrix(self.hessian.data * (free[pattern.rows] & free[pattern.columns]))
+
+    @cached_property
+    def masked_matrix(self) -> Matrix:
+        if self.free.all() and self.active.all():
+            return self.matrix
+        pattern = self.row_pattern
+        return with_data(self.matrix, self.matrix.data * (self.active[pattern.rows] & self.free[pattern.columns]))
+
+    @cached_property
+    def transpose(self) -> Matrix:
+        return self.masked_matrix.T
+
+    def apply(self, vector: Vector) -> Vector:
+        x, multipliers = vector[: len(self.free)], vector[len(self.free) :]
+        return join([self.masked_hessian @ x + self.transpose @ multipliers, self.masked_matrix @ x - self.softness * multipliers])
+
+    @cached_property
+    def positive_diagonal(self) -> Vector:
+        """A positive stand-in for H in preconditioners."""
+        diagonal = np.abs(self.diagonal)
+        return np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min(initial=1.0))
+
+
+class SaddleSolver(Protocol):
+    is_direct: bool
+
+    def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
+        """Return dx and dλ, or raise SubproblemError."""

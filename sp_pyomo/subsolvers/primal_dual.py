@@ -1,0 +1,85 @@
+"""The primal-dual active set method (Bergounioux, Ito and Kunisch), for bounds, inequalities and L¹ kinks.
+
+It is a semismooth Newton method: each pass adds everything violated and drops every multiplier of the wrong sign.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..linalg.system import SaddleSolver
+from ..problem.arrays import Vector, excess, largest
+from ..problem.subproblem import Fault, SubproblemError
+from .quadratic import QuadraticProgram
+from .working_set import WorkingSet
+
+
+class PrimalDualActiveSet:
+    def __init__(self, solver: SaddleSolver, most_passes: int = 60) -> None:
+        self.solver, self._most_passes = solver, most_passes
+        self._last: tuple[Vector, WorkingSet] | None = None
+
+    def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
+        bounds = program.bounds
+        program.require_hard_rows()
+        start = self._warm_start(program) or WorkingSet.predicted(program)
+        self._last = None
+        for working, x, multipliers in self.passes(program, start):
+            result = working, x, multipliers
+        self._last = (np.concatenate([bounds.lower, bounds.upper, bounds.row_lower == bounds.row_upper]), result[0])
+        return result[1:]
+
+    def passes(self, program: QuadraticProgram, working: WorkingSet) -> Iterator[tuple[WorkingSet, Vector, Vector]]:
+        """Each working set with its solution, ending with the program's."""
+        x, multipliers, bounds = program.centre, program.multipliers, program.bounds
+        is_free = not (bounds.has_inequalities or program.l1.any())
+        seen, is_cycling = set(), False
+        for _ in range(self._most_passes):
+            x, multipliers = working.solve(program, self.solver, x, multipliers)
+            yield working, x, multipliers
+            if is_free:
+                return
+            margin = self._margin(program, x)
+            grown = _grown(program, working, x, margin)
+            # The modified algorithm, against cycling: while anything is violated, only add.
+            if is_cycling and grown.key != working.key:
+                working = grown
+                continue
+            pulls, row_pulls = working.pulls(program, x, multipliers)
+            slack = margin * np.minimum(np.abs(program.hessian.diagonal()), 1.0)
+            slack = np.maximum(slack, program.accuracy.absolute)
+            following = grown.released(pulls, np.abs(pulls) > slack, row_pulls > program.accuracy.absolute)
+            if following.key == working.key:
+                return
+            if following.key in seen:
+                if is_cycling:
+                    break
+                seen, is_cycling = set(), True
+            seen.add(following.key)
+            working = following
+        raise SubproblemError(Fault.UNSOLVED, "its active set does not settle")
+
+    def _margin(self, program: QuadraticProgram, x: Vector) -> float:
+        """The guard against chattering: a violation within the solver's own error changes nothing."""
+        accuracy = program.accuracy
+        return accuracy.absolute + (0.0 if self.solver.is_direct else accuracy.relative * largest(x - program.centre))
+
+    def _warm_start(self, program: QuadraticProgram) -> WorkingSet | None:
+        """The last program's final set, if it belongs to the same bounds."""
+        bounds = program.bounds
+        if self._last is None or program.subproblem.point.problem.rows.has_kinks:
+            return None
+        limits, working = self._last
+        if not np.array_equal(limits, np.concatenate([bounds.lower, bounds.upper, bounds.row_lower == bounds.row_upper])):
+            return None
+        is_finite = np.isfinite(np.where(working.row_sides > 0, bounds.row_upper, bounds.row_lower))
+        return WorkingSet(working.held, working.signs, working.row_sides * is_finite)
+
+
+def _grown(program: QuadraticProgram, working: WorkingSet, x: Vector, margin: float) -> WorkingSet:
+    """The set with everything that x violates."""
+    lower, upper = working.limits(program)
+    held = np.where(working.free & (excess(x, lower, upper) > margin), np.clip(x, lower, upper), working.held)
+    rows, bounds, margin = program.rows(x), program.bounds, program.accuracy.absolute
+    violated = 1.0 * (rows > bounds.row_upper + margin) - 1.0 * (rows < bounds.row_lower - margin)
+    return WorkingSet(held, working.signs, np.where(working.row_sides == 0, violated, working.row_sides))

@@ -1,0 +1,104 @@
+"""Newton's method on a subproblem, which reduces it to quadratic programs: a single one if its cost is quadratic."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..linalg.system import Accuracy, SaddleSystem
+from ..problem.arrays import Mask, Matrix, Vector, excess, largest
+from ..problem.optimality import ROUNDING
+from ..problem.status import Meter
+from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+
+NEWTON_STEPS, CHECKED_STEPS = 50, 2
+
+
+@dataclass
+class QuadraticProgram:
+    """The subproblem with its cost expanded to second order at `centre`. `multipliers` is a guess."""
+
+    subproblem: Subproblem
+    centre: Vector
+    multipliers: Vector
+    accuracy: Accuracy
+
+    def __post_init__(self) -> None:
+        sub = self.subproblem
+        self.bounds, self.matrix, self.rows = sub.bounds, sub.matrix, sub.rows
+        self.l1 = np.zeros(len(self.centre)) if sub.l1 is None else sub.l1
+        self.hessian: Matrix = sub.hessian(self.centre)
+        self._gradient = sub.gradient(self.centre)
+
+    @cached_property
+    def transpose(self) -> Matrix:
+        return self.matrix.T
+
+    def gradient(self, x: Vector) -> Vector:
+        """Of the smooth part of the cost."""
+        return self._gradient if x is self.centre else self._gradient + self.hessian @ (x - self.centre)
+
+    def slope(self, x: Vector, multipliers: Vector) -> Vector:
+        return self.gradient(x) + self.transpose @ multipliers
+
+    def require_hard_rows(self) -> None:
+        if self.subproblem.safeguard.elastic is not None:
+            raise SubproblemError(Fault.UNSUITED, "its rows had to be made elastic")
+
+    def system(self, free: Mask, active: Mask) -> SaddleSystem:
+        sub = self.subproblem
+        patterns = sub.cost.pattern, sub.row_pattern
+        return SaddleSystem(self.hessian, self.matrix, *patterns, free, active, sub.scaling.rows, sub.must_minimise)
+
+
+class QuadraticSolver(Protocol):
+    def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
+        """Return x and the rows' multipliers, or raise SubproblemError."""
+
+
+class Newton:
+    def __init__(self, name: str, solver: QuadraticSolver) -> None:
+        self.name, self.solver = name, solver
+
+    def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
+        sub, safeguard = subproblem, subproblem.safeguard
+        accuracy = Accuracy(safeguard.forcing, 0.1 * safeguard.tolerance * min(sub.sizes.cost, 1.0), meter)
+        x, multipliers = sub.centre, sub.multipliers
+        # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
+        for count in range(CHECKED_STEPS if safeguard.is_checked else NEWTON_STEPS):
+            try:
+                goal, duals = self.solver.solve(QuadraticProgram(sub, x, multipliers, accuracy))
+            except SubproblemError:
+                if count and safeguard.is_checked:
+                    break
+                raise
+            goal = sub.bounds.clip(goal)
+            is_settled = count and largest(goal - x) <= ROUNDING * largest(x)
+            if sub.cost.is_quadratic or is_settled or sub.error(goal, duals) <= sub.target:
+                return sub.step(goal, duals)
+            length = _line_search(sub, x, goal, duals)
+            if length < 1 and safeguard.is_checked:
+                return sub.step(x, multipliers) if count else sub.step(goal, duals)
+            if not length:
+                break
+            x, multipliers = x + length * (goal - x), multipliers + length * (duals - multipliers)
+        if safeguard.is_checked:
+            return sub.step(x, multipliers)
+        raise SubproblemError(Fault.UNSOLVED, "Newton's method did not converge on it")
+
+
+def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) -> float:
+    """The rows are linear, so an ℓ¹ merit function takes full steps near the solution."""
+    weights = np.minimum(2 * np.abs(multipliers), sub.safeguard.elastic or np.inf)
+
+    def merit(x: Vector) -> float:
+        return sub.total(x) + float(weights @ excess(sub.rows(x), sub.bounds.row_lower, sub.bounds.row_upper))
+
+    start = merit(x)
+    slack = 1e3 * ROUNDING * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)
+    for length in 0.5 ** np.arange(1 if sub.safeguard.is_checked else 20):
+        trial = x + length * (goal - x)
+        if merit(trial) <= start + slack and np.isfinite(sub.gradient(trial)).all():
+            return float(length)
+    return 0.0

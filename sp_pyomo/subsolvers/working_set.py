@@ -1,0 +1,68 @@
+"""Which variables and rows a quadratic program treats as equalities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.system import SaddleSolver
+from ..problem.arrays import Mask, Vector, shrink
+from ..problem.function import sides
+from .quadratic import QuadraticProgram
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    held: Vector  # the bound or the kink at which each variable is held, NaN if it is free
+    signs: Vector  # the side of its kink on which a free variable lies
+    row_sides: Vector  # +1 at the upper bound or for an equation, −1 at the lower bound, 0 if inactive
+
+    @classmethod
+    def predicted(cls, program: QuadraticProgram, c: float = 1.0) -> "WorkingSet":
+        """Active where x + μ/c lies beyond a bound, μ being the multiplier that stationarity implies."""
+        x, multipliers, bounds = program.centre, program.multipliers, program.bounds
+        pushed = shrink(x - program.slope(x, multipliers) / c, program.l1 / c)
+        clipped, margin = bounds.clip(pushed), program.accuracy.absolute
+        # The margin decides ties in favour of the active set, where rounding would make it chatter.
+        held = np.where(pushed >= bounds.upper - margin, bounds.upper, np.nan)
+        held = np.where(pushed <= bounds.lower + margin, bounds.lower, held)
+        held = np.where((program.l1 > 0) & (clipped == 0), 0.0, held)
+        rows = program.rows(x) + multipliers / c
+        upper = (rows > bounds.row_upper) | (bounds.row_lower == bounds.row_upper)
+        return cls(held, sides(clipped), np.where(upper, 1.0, -1.0 * (rows < bounds.row_lower)))
+
+    @property
+    def free(self) -> Mask:
+        return np.isnan(self.held)
+
+    @property
+    def key(self) -> int:
+        return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
+
+    def solve(self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+        """The minimiser with this set as equalities, as a correction of a guess: iterative solvers start hot."""
+        free, active, bounds = self.free, self.row_sides != 0, program.bounds
+        x, multipliers = x if free.all() else np.where(free, x, self.held), multipliers * active
+        top = -(program.slope(x, multipliers) + program.l1 * self.signs) * free
+        bottom = np.where(active, np.where(self.row_sides > 0, bounds.row_upper, bounds.row_lower) - program.rows(x), 0.0)
+        step, change = solver.solve(program.system(free, active), top, bottom, program.accuracy)
+        return x + step * free, multipliers + change * active
+
+    def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
+        """The interval of each free variable, which ends at its kink."""
+        kinked, bounds = program.l1 > 0, program.bounds
+        return (
+            np.where(kinked & (self.signs > 0), np.maximum(bounds.lower, 0.0), bounds.lower),
+            np.where(kinked & (self.signs < 0), np.minimum(bounds.upper, 0.0), bounds.upper),
+        )
+
+    def pulls(self, program: QuadraticProgram, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+        """How steeply the cost falls if a held variable moves up (+) or down (−), or an active row is let go."""
+        slope, bounds = program.slope(x, multipliers), program.bounds
+        up = np.maximum(-slope - program.l1 * sides(x), 0.0) * (x < bounds.upper)
+        down = np.maximum(slope + program.l1 * np.where(x > 0, 1.0, -1.0), 0.0) * (x > bounds.lower)
+        rows = np.maximum(-self.row_sides * multipliers, 0.0) * (bounds.row_lower < bounds.row_upper)
+        return (up - down) * ~self.free, rows
+
+    def released(self, pulls: Vector, variables: Mask, rows: Mask) -> "WorkingSet":
+        signs = np.where(variables, np.where(self.held == 0, np.sign(pulls), np.sign(self.held)), self.signs)
+        return WorkingSet(np.where(variables, np.nan, self.held), signs, np.where(rows, 0.0, self.row_sides))
