@@ -37,7 +37,7 @@ class Merit:
         sub = step.subproblem
         unit = sub.scaling.rows / sub.scaling.cost
         # A row that the step leaves inactive has no multiplier, but must not be free to violate.
-        needed = 1.1 * np.abs(step.multipliers) + 1e-2 * unit * np.abs(step.multipliers / unit).mean() + 1e-6 * unit
+        needed = 1.1 * np.abs(step.multipliers) + 0.1 * unit * np.abs(step.multipliers / unit).mean() + 1e-6 * unit
         self._weights = np.maximum(needed, 0.5 * (self._weights + needed))
         if sub.safeguard.elastic is not None:
             self._weights = np.minimum(self._weights, sub.safeguard.elastic * unit)

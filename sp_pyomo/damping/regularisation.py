@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..problem.arrays import Vector, largest
+from ..problem.arrays import Mask, Vector, largest
 from ..problem.point import Point
+from ..problem.problem import Problem
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..problem.subproblem import Step
@@ -36,33 +37,50 @@ class Proximal:
 
 
 class Elastic:
-    """ν is the price of violating a linearized row. It rises until steps gain feasibility, or cannot."""
+    """ν is the price of violating a linearized row. It rises while the cost outbids feasibility.
 
-    def __init__(self) -> None:
-        self.price: float | None = None
-        self._idle_steps, self._last_violation = 0, np.inf
+    Linear rows stay hard, as in plain SP, unless that leaves the subproblem without a solution too.
+    """
 
-    def engage(self, point: Point) -> bool:
-        """Make the rows elastic; False if they are already, or there are none."""
-        if self.price is not None or not point.problem.m:
+    def __init__(self, problem: Problem) -> None:
+        self._price: float | None = None
+        self._nonlinear = problem.rows.nonlinear
+        self._rows = self._nonlinear
+        self._idle_steps, self._last_violation = 0, np.zeros(problem.m)
+
+    @property
+    def prices(self) -> Vector | None:
+        return None if self._price is None else np.where(self._rows, self._price, np.inf)
+
+    def engage(self, point: Point) -> None:
+        if self._price is None and self._nonlinear.any():
+            self._start(point, self._nonlinear)
+
+    def widen(self, point: Point) -> bool:
+        """Make more rows elastic, after a subproblem failed; False if all are."""
+        if self._price is None and self._nonlinear.any():
+            self.engage(point)
+        elif (self._price is None or not self._rows.all()) and len(self._rows):
+            self._start(point, np.ones(len(self._rows), bool))
+        else:
             return False
-        scaling = Scaling.at(point)
-        self.price = float(np.clip(3 * largest(point.multipliers * scaling.cost / scaling.rows), FIRST_PRICE, 1e6))
-        self._last_violation = np.inf
         return True
 
     def steer(self, point: Point, step: Step) -> bool:
         """Raise the price if the step gains too little feasibility. True asks for a new step at that price."""
-        if self.price is None:
+        if self._price is None:
             return False
-        before, after = (float(step.subproblem.scaling.rows @ v) for v in (point.violation, step.violation))
-        has_gained = before <= 0.9 * self._last_violation
-        self._last_violation = before
-        if is_inelastic(step) or (has_gained and after <= 0.9 * before):
+        scaling = step.subproblem.scaling
+        before, after = float(scaling.rows @ point.violation), float(scaling.rows @ step.violation)
+        has_grown = before > float(scaling.rows @ self._last_violation)
+        self._last_violation = point.violation
+        # A step that curvature or σ keeps short would be no longer at a higher price.
+        is_outbid = scaling.cost * (point.gradient @ (step.x - point.x)) > 0.3 * self._price * (before - after)
+        if is_inelastic(step) or not (has_grown or is_outbid or after > 0.999 * before):
             self._idle_steps = 0
             return False
-        if self.price < GREATEST_PRICE:
-            self.price = min(10 * self.price, GREATEST_PRICE)
+        if self._price < GREATEST_PRICE:
+            self._price = min(10 * self._price, GREATEST_PRICE)
             return after > before
         self._idle_steps = self._idle_steps + 1 if after > (1 - 1e-5) * before else 0
         if self._idle_steps >= 3:
@@ -70,10 +88,15 @@ class Elastic:
         return False
 
     def release(self) -> None:
-        self.price = None
+        self._price = None
+
+    def _start(self, point: Point, rows: Mask) -> None:
+        scaling = Scaling.at(point)
+        needed = np.clip(3 * largest(point.multipliers * scaling.cost / scaling.rows), FIRST_PRICE, 1e6)
+        self._price, self._rows, self._last_violation = self._price or float(needed), rows, np.full(len(rows), np.inf)
 
 
 def is_inelastic(step: Step) -> bool:
-    """Whether the step would be the same with hard rows: no multiplier reaches the price."""
-    price, scaling = step.subproblem.safeguard.elastic, step.subproblem.scaling
-    return price is None or largest(step.multipliers * scaling.cost / scaling.rows) < 0.9 * price
+    """Whether the step would be the same with hard rows: no multiplier reaches its price."""
+    prices, scaling = step.subproblem.safeguard.elastic, step.subproblem.scaling
+    return prices is None or largest(step.multipliers * scaling.cost / scaling.rows / prices) < 0.9

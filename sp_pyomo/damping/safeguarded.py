@@ -23,10 +23,15 @@ PATIENCE = 40  # steps that may pass without any gain
 class SafeguardedDamping:
     def __init__(self, start: Point, method: Method, tol: float) -> None:
         self._method, self._tol = method, tol
+        self._has_nonlinear_rows = bool(start.problem.rows.nonlinear.any())
         self._merit, self._anderson = Merit(), Anderson()
-        self._proximal, self._elastic = Proximal(start), Elastic()
+        self._proximal, self._elastic = Proximal(start), Elastic(start.problem)
         self._metric: Vector | None = None
         self._idle_steps, self._least_error = 0, np.inf
+
+    @property
+    def _is_first_order(self) -> bool:
+        return self._method.converges_linearly and self._has_nonlinear_rows
 
     def advance(self, point: Point, propose: Propose) -> Move:
         self._merit.remember(point)
@@ -45,16 +50,15 @@ class SafeguardedDamping:
     def _solve(self, point: Point, propose: Propose) -> Step:
         """Solve the subproblem, with as much regularisation as that takes."""
         while True:
-            is_linear_rate = self._method.converges_linearly and point.problem.rows.nonlinear.any()
-            forcing = FORCING if is_linear_rate else float(np.clip(point.error, 1e-4, FORCING))
+            forcing = FORCING if self._is_first_order else float(np.clip(point.error, 1e-4, FORCING))
             weight = self._proximal.weight
             proximal = weight * point.metric if weight else None
             try:
-                step = propose(Safeguard(forcing, 0.1 * self._tol, proximal, self._elastic.price))
+                step = propose(Safeguard(forcing, 0.1 * self._tol, proximal, self._elastic.prices))
             except SubproblemError as error:
                 if error.fault is Fault.UNSUITED:
                     raise Halt(Status.STALLED, f"{error} Try subsolver='auto'.") from None
-                if error.fault is Fault.UNBOUNDED or not self._elastic.engage(point):
+                if error.fault is Fault.UNBOUNDED or not self._elastic.widen(point):
                     self._proximal.tighten(10)
                 continue
             if not self._elastic.steer(point, step):
@@ -63,7 +67,7 @@ class SafeguardedDamping:
     def _trials(self, point: Point, step: Step, propose: Propose) -> Iterator[Move]:
         """Candidates for the next iterate, from the boldest to the most careful."""
         safeguard = step.subproblem.safeguard
-        if self._method.converges_linearly and safeguard.proximal is None and safeguard.elastic is None:
+        if self._is_first_order and safeguard.proximal is None and safeguard.elastic is None:
             if self._metric is None:
                 self._metric = np.sqrt(point.metric)
             mixed = self._anderson.mix(self._metric * (step.x - point.x), join([step.x, step.multipliers]))
@@ -74,7 +78,7 @@ class SafeguardedDamping:
             self._anderson.reset()
         full = point.moved(step.x, step.multipliers)
         yield Move(full, 1.0)
-        if not self._method.converges_linearly and full.has_values and full.problem.rows.nonlinear.any():
+        if not self._is_first_order and full.has_values and self._has_nonlinear_rows:
             yield from self._corrected(point, full, safeguard, propose)
         damping = 0.5
         while damping >= SHORTEST:
@@ -105,7 +109,7 @@ class SafeguardedDamping:
             self._proximal.relax(float(np.clip(move.point.error / point.error, 1e-3, 0.2)) if is_good else 1.0)
             if is_inelastic(step):
                 self._elastic.release()
-        elif move.damping < 0.25 or not self._method.converges_linearly:
+        elif move.damping < 0.25 or not self._is_first_order:
             self._proximal.tighten(min(1 / move.damping, 30.0), min(self._missing_curvature(point, step), 1.0))
         # With hard rows a large σ inflates the multipliers, and they the curvature that σ must outweigh.
         if move.damping < (1 if self._proximal.weight > 10 else 0.02) and move.point.infeasibility > self._tol:

@@ -40,7 +40,7 @@ class DirectIpopt:
         problem = context.problem
         weights = problem.kink_weights(np.zeros(problem.m))
         kinks = np.flatnonzero(weights > 0) if split_abs else np.zeros(0, int)
-        self._slacks, self._weights = Slacks(problem.n, problem.m, kinks, elastic=False), weights[kinks]
+        self._slacks, self._weights = Slacks(problem.n, problem.m, kinks, elastic=kinks[:0]), weights[kinks]
 
     def solve(self, start: Point, bound_multipliers: tuple[Vector, Vector] | None) -> None:
         options, monitor, problem = self._context.options, self._monitor, start.problem

@@ -84,9 +84,9 @@ class _Copy:
 
         block, rows, self._sense = linearization.block, linearization.compiled.constraints, original.sense
         row_set, column_set = range(len(rows)), range(len(self._variables))
-        block.factor, block.shift = (pyo.Param(row_set, mutable=True, initialize=1.0) for _ in range(2))
+        block.factor, block.shift, block.price = (pyo.Param(row_set, mutable=True, initialize=1.0) for _ in range(3))
         block.centre, block.proximal = (pyo.Param(column_set, mutable=True, initialize=0.0) for _ in range(2))
-        block.weight, block.price = (pyo.Param(mutable=True, initialize=1.0) for _ in range(2))
+        block.weight = pyo.Param(mutable=True, initialize=1.0)
         block.over, block.under = (pyo.Var(row_set, bounds=(0, None), initialize=0.0) for _ in range(2))
         block.scaled = pyo.Constraint(row_set)
         for i, row in enumerate(rows):
@@ -96,8 +96,8 @@ class _Copy:
             row.deactivate()
         block.rows.deactivate()
         distance = sum(block.proximal[j] * (v - block.centre[j]) ** 2 for j, v in enumerate(self._variables))
-        slack = sum(block.over.values()) + sum(block.under.values())
-        block.objective.set_value(block.weight * (self._sense * block.objective.expr + distance / 2) + block.price * slack)
+        slack = sum(block.price[i] * (block.over[i] + block.under[i]) for i in row_set)
+        block.objective.set_value(block.weight * (self._sense * block.objective.expr + distance / 2) + slack)
         block.objective.sense = pyo.minimize
 
     def pose(self, sub: Subproblem) -> None:
@@ -110,9 +110,11 @@ class _Copy:
         store(block.shift, np.zeros(len(factors)) if safeguard.shift is None else safeguard.shift)
         store(block.centre, point.x * self._units)
         store(block.proximal, (0.0 if safeguard.proximal is None else safeguard.proximal) / self._units**2)
-        block.weight, block.price = sub.scaling.cost, safeguard.elastic or 0.0
+        store(block.price, np.nan_to_num(sub.prices, posinf=0.0))
+        block.weight = sub.scaling.cost
         for slack in (block.over, block.under):
-            slack.fix(0.0) if safeguard.elastic is None else slack.unfix()
+            for variable, price in zip(slack.values(), sub.prices):
+                variable.fix(0.0) if price == np.inf else variable.unfix()
 
     def solution(self) -> tuple[Vector, Vector]:
         duals = [self.model.dual.get(row, 0.0) for row in self._linearization.block.scaled.values()]

@@ -25,13 +25,13 @@ class Nlp:
 class Slacks:
     """Extends a problem by non-negative variables that enter linearly.
 
-    Each kink j gets xⱼ = p − q, which turns |xⱼ| into p + q. If `elastic`, each row gets v − w.
+    Each kink j gets xⱼ = p − q, which turns |xⱼ| into p + q. Each `elastic` row gets v − w.
     `prices` are the weights of the kinks and then of the rows, and may change between solves.
     """
 
-    def __init__(self, n: int, m: int, kinks: Indices, elastic: bool) -> None:
+    def __init__(self, n: int, m: int, kinks: Indices, elastic: Indices) -> None:
         self.n, self.m, self.kinks, self.elastic = n, m, kinks, elastic
-        self._rows = join([m + np.arange(len(kinks)), np.arange(m if elastic else 0)], int)
+        self._rows = join([m + np.arange(len(kinks)), elastic], int)
         self.prices = np.zeros(len(self._rows))
 
     def extend(self, nlp: Nlp) -> Nlp:
@@ -61,7 +61,7 @@ class Slacks:
 
     def primal(self, x: Vector, rows: Vector, bounds: Bounds) -> Vector:
         """x followed by the least slacks that fit it."""
-        gaps = join([x[self.kinks], rows - np.clip(rows, bounds.row_lower, bounds.row_upper) if self.elastic else x[:0]])
+        gaps = join([x[self.kinks], (rows - np.clip(rows, bounds.row_lower, bounds.row_upper))[self.elastic]])
         return join([x, np.maximum(gaps, 0.0), np.maximum(-gaps, 0.0)])
 
     def dual(self, multipliers: Vector, slope: Vector) -> tuple[Vector, Vector, Vector]:

@@ -1,9 +1,11 @@
 """The saddle-point system by a sparse LDLᵀ factorization that is analysed once and kept while it contracts."""
 
+from typing import Any
+
 import numpy as np
 import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import splu
 
 from ..problem.arrays import Vector, accumulate, join, largest, row_maxima, with_data
 from ..problem.subproblem import Fault, SubproblemError
@@ -11,7 +13,8 @@ from .system import Accuracy, SaddleSystem
 
 # [H + δ, Aᵀ; A, −δ] is quasi-definite, so every ordering has an LDLᵀ without pivoting (Vanderbei, 1995).
 # δ grows only when that ordering's rounding errors ask for it.
-REGULARISATIONS = (1e-9, 1e-7, 1e-5, 1e-3)
+REGULARISATIONS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
+TINY = 1e-15  # what is left of δ with pivoting
 WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 
@@ -21,7 +24,7 @@ class KktFactorization:
 
     def __init__(self) -> None:
         self._factors: dict[int, _Factor] = {}  # one for each pattern of the Hessian
-        self.factorizations = 0
+        self.factorizations = self._level = 0
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         accuracy.meter.count()
@@ -37,7 +40,8 @@ class KktFactorization:
         solution, error = _refine(system, factor, rhs, min(1e-3 * accuracy.relative, 1e-8))
         if error > 1e-8 and largest(rhs - system.apply(solution)) > accuracy.absolute:
             stuck = factor.scale * (rhs - system.apply(solution))
-            solution, error = _accelerate(system, factor, rhs, solution, 1e-10)
+            if error > 1e-6 and factor.pivot():
+                solution, error = _refine(system, factor, rhs, 1e-10)
             if not (error <= 1e-6 or largest(rhs - system.apply(solution)) <= accuracy.absolute):
                 fault = Fault.UNBOUNDED if largest(stuck[:n]) > largest(stuck[n:]) else Fault.INFEASIBLE
                 raise SubproblemError(fault, "its KKT matrix is singular")
@@ -47,8 +51,9 @@ class KktFactorization:
         """Factor the system; False if it has to be that of a minimum and is not."""
         factor = self._factor_for(system)
         self.factorizations += 1
-        for regularisation in REGULARISATIONS:
-            if factor.update(system, regularisation):
+        for level in range(min(self._level, 1), len(REGULARISATIONS)):
+            if factor.update(system, REGULARISATIONS[level]):
+                self._level = level
                 if _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum():
                     return True
                 factor.system = None
@@ -57,7 +62,10 @@ class KktFactorization:
 
     def refined(self, system: SaddleSystem, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         """The best solution that refinement gives with the system last factored, singular or not."""
-        solution, _ = _refine(system, self._factor_for(system), join([top, bottom]), 1e-9)
+        factor, rhs = self._factor_for(system), join([top, bottom])
+        solution, error = _refine(system, factor, rhs, 1e-9)
+        if error > 1e-4 and factor.pivot():
+            solution = min((solution, error), _refine(system, factor, rhs, 1e-9), key=lambda pair: pair[1])[0]
         return solution[: len(top)], solution[len(top) :]
 
     def _factor_for(self, system: SaddleSystem) -> "_Factor":
@@ -86,7 +94,8 @@ class _Factor:
         self._upper = sparse.csc_matrix((np.zeros(len(indices)), self._rows, starts), shape=(n + m, n + m))
         self._signs = join([np.ones(n), -np.ones(m)])
         self._probe = np.random.default_rng(0).uniform(-1, 1, n + m)
-        self._solver: qdldl.Solver | None = None
+        self._solver: Any = None
+        self._pivoted: Any = None
         self.system: SaddleSystem | None = None
 
     def has_active_set_of(self, system: SaddleSystem) -> bool:
@@ -106,7 +115,8 @@ class _Factor:
 
     def update(self, system: SaddleSystem, regularisation: float) -> bool:
         """Factor the regularised matrix; False if rounding ruins the factors."""
-        self.system, self.scale = None, _equilibration(system)
+        self.system, self._pivoted, self.scale = None, None, _equilibration(system)
+        self._regularisation = regularisation
         corner = -system.softness * np.ones(len(system.active))
         values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
         data = values[self._order] * self.scale[self._rows] * self.scale[self._columns]
@@ -123,18 +133,27 @@ class _Factor:
             return False
         solution, size = self._solver.solve(self._probe), len(self._probe)
         image = accumulate(self._rows, data * solution[self._columns], size) - data[self._diagonal] * solution
-        if not largest(image + accumulate(self._columns, data * solution[self._rows], size) - self._probe) < 0.1:
+        if not largest(image + accumulate(self._columns, data * solution[self._rows], size) - self._probe) < 0.01:
             return False
         self.system = system
         return True
 
+    def pivot(self) -> bool:
+        """Change to an LU with pivoting, for a matrix with eigenvalues below δ. False if that is no change."""
+        if self._pivoted is not None:
+            return False
+        matrix = self._upper + sparse.triu(self._upper, 1).T
+        try:
+            self._pivoted = splu(sparse.csc_array(matrix - sparse.diags_array(self._signs * (self._regularisation - TINY))))
+        except RuntimeError:
+            return False
+        return True
+
     def has_inertia_of_a_minimum(self) -> bool:
-        assert self._solver is not None
         return bool(np.sign(self._solver.factors()[1]).sum() == self._signs.sum())
 
     def solve(self, rhs: Vector) -> Vector:
-        assert self._solver is not None
-        return self.scale * self._solver.solve(self.scale * rhs)
+        return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)
 
 
 def _equilibration(system: SaddleSystem) -> Vector:
@@ -161,13 +180,3 @@ def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -
         if not reached < CONTRACTION * previous:
             break
     return solution, error
-
-
-def _accelerate(system: SaddleSystem, factor: _Factor, rhs: Vector, start: Vector, target: float) -> tuple[Vector, float]:
-    """GMRES removes the few eigenvalues that are smaller than the regularisation."""
-    scale, size = factor.scale, len(rhs)
-    operator = LinearOperator((size, size), lambda v: scale * system.apply(factor.solve(v / scale)), dtype=float)
-    goal = target * largest(scale * rhs)
-    correction, _ = gmres(operator, scale * (rhs - system.apply(start)), rtol=0.0, atol=goal, restart=15, maxiter=1)
-    solution = start + factor.solve(correction / scale)
-    return solution, largest(scale * (rhs - system.apply(solution))) / largest(scale * rhs)

@@ -26,7 +26,7 @@ class Safeguard:
     forcing: float  # the KKT error must fall by this factor,
     tolerance: float  # or below this
     proximal: Vector | None = None  # adds ½ Σ proximal · (x − xₙ)²
-    elastic: float | None = None  # rows may be violated at this price, in scaled units
+    elastic: Vector | None = None  # the price of violating each row, in scaled units; infinite for a hard row
     shift: Vector | None = None  # added to the linearized rows: a second-order correction
 
     @property
@@ -95,6 +95,7 @@ class Subproblem:
         self.offset = factors * (point.rows if shift is None else point.rows + shift)
         self.multipliers = point.multipliers * self.scaling.cost / factors
         self.l1 = None if point.kinks is None else self.scaling.cost * np.maximum(point.kinks, 0.0)
+        self.prices = np.full(len(factors), np.inf) if self.safeguard.elastic is None else self.safeguard.elastic
         self.sizes = point.sizes.scaled(self.scaling.cost, factors)
 
     @property

@@ -30,13 +30,14 @@ class InteriorPoint:
         sub = program.subproblem
         state = _State(program, self._factorization)
         goal = max(1e-3 * sub.target, 0.3 * sub.safeguard.tolerance)
-        best, least, idle = (state.x, state.multipliers), np.inf, 0
+        best, least, violation, idle = (state.x, state.multipliers), np.inf, np.inf, 0
         for _ in range(ITERATIONS):
             error = state.error()
-            idle = 0 if error < 0.9 * least or (state.length > 0.1 and least > sub.target) else idle + 1
+            idle = 0 if error < 0.9 * least or sub.target < state.violation < 0.9 * violation else idle + 1
+            violation = min(violation, state.violation)
             if error < least:
                 best, least = (state.x, state.multipliers), error
-            if error <= goal or not np.isfinite(error) or idle > (3 if least <= sub.target else 12):
+            if error <= goal or not np.isfinite(error) or idle > (3 if least <= sub.target else 15):
                 break
             program.accuracy.meter.count()
             state.advance(goal)
@@ -47,12 +48,11 @@ class InteriorPoint:
 
 class _State:
     def __init__(self, program: QuadraticProgram, factorization: KktFactorization) -> None:
-        self._program, self._factorization, self.length = program, factorization, 1.0
+        self._program, self._factorization = program, factorization
         self._shift, self._reductions = 0.0, REDUCTIONS
         self._metric = program.subproblem.scaling.cost * program.subproblem.point.metric
         sub, bounds, n = program.subproblem, program.bounds, len(program.centre)
-        elastic = sub.safeguard.elastic or np.inf
-        self._free, self._equations = bounds.lower < bounds.upper, (bounds.row_lower == bounds.row_upper) & (elastic == np.inf)
+        self._free, self._equations = bounds.lower < bounds.upper, (bounds.row_lower == bounds.row_upper) & (sub.prices == np.inf)
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         is_open = join([self._free, ~self._equations], bool)
         below, above = np.flatnonzero(is_open & (lower > -np.inf)), np.flatnonzero(is_open & (upper < np.inf))
@@ -60,12 +60,14 @@ class _State:
         self._at = at = join([below, above, kinks, kinks], int)
         self._signs = np.repeat([-1.0, 1.0, -1.0, 1.0], [len(below), len(above), len(kinks), len(kinks)])
         self._limits = join([lower[below], upper[above], np.zeros(2 * len(kinks))])
-        prices = join([np.where(join([below, above]) < n, np.inf, elastic), program.l1[kinks], program.l1[kinks]])
+        prices = join([np.full(n, np.inf), sub.prices])
+        prices = join([prices[below], prices[above], program.l1[kinks], program.l1[kinks]])
         self._soft = np.flatnonzero(prices < np.inf)
         self._prices = prices[self._soft]
 
         # The start is as close to the last multipliers as the outer error allows, which keeps the solution local.
         self.x, self._free_multipliers = program.centre, program.multipliers * self._equations
+        self._anchor = self.x
         barrier = float(np.clip(sub.point.error, 1e-8, 1.0))
         gaps = self._gaps(self.x)
         guess = self._signs * join([-program.slope(self.x, program.multipliers), program.multipliers])[at]
@@ -89,10 +91,11 @@ class _State:
         self._duals = join([self._y, self._prices - self._y[self._soft]])
         rounding = ROUNDING * (largest(self.x) + largest(program.subproblem.offset))
         forces = largest(self._y) + largest(multipliers) + largest(program.gradient(self.x))
+        primal = np.maximum(np.abs(self._primal) - ROUNDING * self._slacks[:count], 0.0)
+        self.violation = max(largest(primal), largest(self._unmet)) - rounding
         return max(
             largest(np.maximum(np.abs(self._shifted_dual()) - ROUNDING * forces, 0.0) / np.maximum(sizes.variables, 1e-4 * forces)),
-            largest(np.maximum(np.abs(self._primal) - rounding - ROUNDING * self._slacks[:count], 0.0)),
-            largest(self._unmet) - rounding,
+            self.violation,
             largest(self._slacks * np.minimum(self._duals / sizes.cost, 1e3)),
         )
 
@@ -108,7 +111,7 @@ class _State:
             ratio = max((reached / mean) ** 3, SLOW if self._shift and self._reductions else 0.0)
             barrier = max(ratio * mean, 1e-2 * goal * self._program.subproblem.sizes.cost)
             direction = self._direction(barrier - length**2 * direction[2] * change)
-        self.length = length = min(1.0, 0.995 * self._longest(direction, 2.0))
+        length = min(1.0, 0.995 * self._longest(direction, 2.0))
         self.x, self._free_multipliers, self._slacks, self._y = (
             old + length * step for old, step in zip((self.x, self._free_multipliers, slacks, self._y), direction)
         )
@@ -116,6 +119,8 @@ class _State:
         distance = largest((self.x - sub.centre) / np.maximum(np.abs(sub.centre), 1.0))
         if self._shift and distance > 0.5:
             self._reductions = 0
+        if self._reductions and self._shift:
+            self._anchor = self.x
         if distance > 1e7:
             raise SubproblemError(Fault.UNBOUNDED)
         if largest(self._y) + largest(self._free_multipliers) > 1e14:
@@ -124,7 +129,8 @@ class _State:
     def _factor(self) -> None:
         """Factor the condensed matrix. Negative curvature adds a proximal term to the program.
 
-        Less of it is needed as the active conditions stiffen, so for some steps a smaller one is tried first.
+        For some steps that term shrinks when it can and its anchor moves with x, so that x follows the
+        negative curvature. Then both stay, which makes the rest of the solve convex.
         """
         program, n, count = self._program, len(self.x), len(self._y)
         ratios = self._slacks / self._duals
@@ -160,7 +166,7 @@ class _State:
         return step, change * self._equations, slack_change, y_change
 
     def _shifted_dual(self) -> Vector:
-        return self._dual + self._shift * self._metric * (self.x - self._program.centre) * self._free
+        return self._dual + self._shift * self._metric * (self.x - self._anchor) * self._free
 
     def _dual_change(self, direction: Direction) -> Vector:
         return join([direction[3], -direction[3][self._soft]])

@@ -27,16 +27,15 @@ class IpoptSubsolver:
 
     def __init__(self, context: Context) -> None:
         self._binding, self._options = context.ipopt_binding, context.ipopt_options
-        self._setups: dict[tuple[int, bool], tuple[Vector, Slacks, Session]] = {}
+        self._setups: dict[tuple[int, int], tuple[Vector, Slacks, Session]] = {}
         self._has_solved = False
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         sub = self._subproblem = subproblem
         slacks, session = self._setup(sub)
-        price = sub.safeguard.elastic
-        slacks.prices = join([np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks], [price] * slacks.m * bool(price)])
+        slacks.prices = join([np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks], sub.prices[slacks.elastic]])
         start = slacks.primal(sub.centre, sub.offset, sub.bounds)
-        multipliers = np.clip(sub.multipliers, -price, price) if price else sub.multipliers
+        multipliers = np.clip(sub.multipliers, -sub.prices, sub.prices)
         duals = slacks.dual(multipliers, sub.gradient(sub.centre) + multipliers @ sub.matrix)
         reach = RUNAWAY * (1 + largest(sub.centre))
 
@@ -69,17 +68,18 @@ class IpoptSubsolver:
             return sub.step(x, multipliers)
         if sub.error(x, multipliers) <= max(sub.target, 1e-6):  # it could not reach digits that are not needed
             return sub.step(x, multipliers)
-        if code in (Code.INFEASIBLE, Code.RESTORATION_FAILED, Code.TOO_FEW_DEGREES_OF_FREEDOM) and not slacks.elastic:
+        if code in (Code.INFEASIBLE, Code.RESTORATION_FAILED, Code.TOO_FEW_DEGREES_OF_FREEDOM):
             raise SubproblemError(Fault.INFEASIBLE, describe(code), x)
         raise SubproblemError(Fault.UNSOLVED, describe(code))
 
     def _setup(self, sub: Subproblem) -> tuple[Slacks, Session]:
         """Ipopt's structure and bounds are fixed, so each form of subproblem keeps a set-up of its own."""
         bounds, problem = sub.bounds, sub.point.problem
-        key = (id(sub.cost.pattern), sub.safeguard.elastic is not None)
+        elastic = np.flatnonzero(sub.prices < np.inf)
+        key = (id(sub.cost.pattern), len(elastic))
         limits = join([bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
         if key not in self._setups or not np.array_equal(self._setups[key][0], limits):
-            slacks = Slacks(problem.n, problem.m, problem.kinked_columns, elastic=key[1])
+            slacks = Slacks(problem.n, problem.m, problem.kinked_columns, elastic)
             nlp = Nlp(
                 bounds,
                 (sub.row_pattern.rows, sub.row_pattern.columns),

@@ -90,7 +90,7 @@ class Newton:
 
 def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) -> float:
     """The rows are linear, so an ℓ¹ merit function takes full steps near the solution."""
-    weights = np.minimum(2 * np.abs(multipliers), sub.safeguard.elastic or np.inf)
+    weights = np.minimum(2 * np.abs(multipliers), sub.prices)
 
     def merit(x: Vector) -> float:
         return sub.total(x) + float(weights @ excess(sub.rows(x), sub.bounds.row_lower, sub.bounds.row_upper))
