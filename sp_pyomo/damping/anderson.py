@@ -6,6 +6,8 @@ import numpy as np
 
 from ..problem.arrays import Vector
 
+FAST = 0.15
+
 
 class Anderson:
     def __init__(self, depth: int = 6) -> None:
@@ -18,6 +20,9 @@ class Anderson:
 
     def mix(self, residual: Vector, image: Vector) -> Vector | None:
         """The affine combination of the recent images whose residuals cancel best; None at first."""
+        # A map that contracts this fast gains nothing from older points, which a linear model fits badly.
+        if self._residuals and np.linalg.norm(residual) < FAST * np.linalg.norm(self._residuals[-1]):
+            self.reset()
         self._residuals.append(residual)
         self._images.append(image)
         if len(self._images) < 2:

@@ -52,8 +52,8 @@ class Merit:
     def accepts(self, trial: Point, damping: float, monotone: bool = False) -> bool:
         if not trial.has_values or (trial.violation > self._ceiling).any():
             return False
-        point = self._point
-        is_far = largest(trial.x - point.x) > 2 * (1 + largest(point.x))
+        point, curved = self._point, trial.problem.rows.curved_columns
+        is_far = largest(trial.x[curved] - point.x[curved]) > 2 * (1 + largest(point.x[curved]))
         if is_far and largest(trial.violation / point.sizes.rows) > max(point.infeasibility, 1e-2):
             return False
         reference = self.current if monotone else self._worst

@@ -3,10 +3,9 @@
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from operator import attrgetter, is_, itemgetter, methodcaller
+from operator import attrgetter, is_
 
 import numpy as np
-from pyomo.core import Constraint
 
 from ..errors import ModelError
 from ..problem.arrays import Indices, Vector, join
@@ -15,8 +14,10 @@ from . import checks
 from .functions import build_functions
 from .kinds import Column, Node, group_by, nodes_below, take
 from .leaves import Leaves, number, numbers
+from .rows import StandardForm, active_constraints
 from .shapes import UnsupportedNode
 from .suffixes import read_suffix
+from .summands import Summands
 
 expression_of = attrgetter("expr")
 
@@ -31,16 +32,6 @@ def paused_collector() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
-
-
-def active_constraints(model: Node) -> list[Node]:
-    rows: list[Node] = []
-    has_references = False
-    for component in model.component_objects(Constraint, active=True):
-        has_references |= component.is_reference()
-        stored = component._data.values() if type(getattr(component, "_data", None)) is dict else component.values()
-        rows.extend(filter(attrgetter("active"), stored))
-    return list({id(row): row for row in rows}.values()) if has_references else rows
 
 
 def _same(first: Column, second: Column) -> bool:
@@ -64,11 +55,12 @@ class CompiledModel:
             self.constraints = active_constraints(model)
             self._owners = [*self.constraints, *([] if self.objective is None else [self.objective])]
             self._expressions = list(map(expression_of, self._owners))
-            self._row_lower, bodies, self._row_upper = self._standard_forms()
+            self.form = StandardForm(self.constraints, self._expressions[: len(self.constraints)])
+            bodies = Summands.merge([self.form.bodies, Summands.of(extra_rows, len(self.constraints))])
             self._leaves = Leaves(model, unknowns)
             cost = 0.0 if self.objective is None else self.objective.expr
             try:
-                functions = build_functions(self._leaves, cost, self.sense, [*bodies, *extra_rows], lift_abs)
+                functions = build_functions(self._leaves, cost, self.sense, bodies, len(self.constraints) + len(extra_rows), lift_abs)
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
             self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
@@ -113,7 +105,7 @@ class CompiledModel:
         if self._has_unknowns:
             return
         lower, upper = self._variable_bounds()
-        row_lower, row_upper = numbers(self._row_lower, -np.inf), numbers(self._row_upper, np.inf)
+        row_lower, row_upper = self.form.bounds()
         for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
             checks.check_data(self.constraints[row])
         checks.check_interval("Variable", self.columns, lower, upper)
@@ -153,13 +145,6 @@ class CompiledModel:
     def fixed_variables_in(self, rows: Indices) -> list[Node]:
         nodes = (node for row in rows.tolist() for node in nodes_below(self.row_owner(row).expr))
         return list({id(node): node for node in nodes if getattr(node, "fixed", False)}.values())
-
-    def _standard_forms(self) -> list[Column]:
-        try:
-            forms = list(map(methodcaller("to_bounded_expression"), self.constraints))
-        except ValueError as error:
-            raise ModelError(str(error)) from None
-        return [list(map(itemgetter(position), forms)) for position in range(3)]
 
     def _variable_bounds(self) -> tuple[Vector, Vector]:
         lower = numbers(list(map(attrgetter("_lb"), self.columns)), -np.inf)

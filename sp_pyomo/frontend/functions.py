@@ -31,10 +31,10 @@ class Functions:
     lifted: list[Lifted]
 
 
-def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Column, lift_abs: bool) -> Functions:
+def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool) -> Functions:
     cost, rows = Splitter(leaves), Splitter(leaves)
     cost.split(Summands.of([objective], weight=sense))
-    rows.split(Summands.of(bodies))
+    rows.split(bodies)
     lifted: list[Lifted] = []
     kinks: list[list[Entries]] = [[], []]
     for splitter, found in zip((cost, rows), kinks):
@@ -43,7 +43,7 @@ def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Colum
             inner = list(operands(terms.nodes)[0])
             general = _not_free_variables(leaves, inner)
             if lift_abs:
-                first_row, places = len(bodies) + len(lifted), np.flatnonzero(general)
+                first_row, places = count + len(lifted), np.flatnonzero(general)
                 variables = [_new_variable() for _ in places]
                 arguments = [inner[place] for place in places]
                 owners = terms.rows[places].tolist() if splitter is rows else [-1] * len(places)
@@ -71,7 +71,7 @@ def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Colum
     for entries in references:
         entries.columns = column_of[entries.columns]
     used = np.flatnonzero(is_used)
-    shapes = (1, len(used)), (len(bodies) + len(lifted), len(used))
+    shapes = (1, len(used)), (count + len(lifted), len(used))
     return Functions(VectorFunction(shapes[0], *parts[0]), VectorFunction(shapes[1], *parts[1]), used, lifted)
 
 

@@ -105,11 +105,15 @@ class Classifier:
 def take(column: Column, where: Indices | slice) -> Column:
     if isinstance(where, slice):
         return column[where]
+    if len(where) == len(column) and (where[1:] > where[:-1]).all():
+        return column
     return itemgetter(*where.tolist())(column) if len(where) > 1 else [column[i] for i in where]
 
 
 def operands(column: Column) -> list[Column]:
     """One column for each argument of nodes that have equally many."""
+    if hasattr(column[0], "_l_arg"):  # from Pyomo 6.11 on, this is far cheaper than `args`
+        return [list(map(attrgetter(side), column)) for side in ("_l_arg", "_r_arg")]
     rows = list(map(arguments, column))
     return [list(map(itemgetter(position), rows)) for position in range(len(rows[0]))]
 

@@ -1,5 +1,7 @@
 """The SP subproblem of a model, written into that model as Pyomo components."""
 
+from functools import cached_property
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -19,16 +21,16 @@ class Linearization:
     """
 
     def __init__(self, model: Node, order: int = 1) -> None:
-        self.model, self.order = model, order
+        self.model = model
         compiled = self.compiled = CompiledModel(model, lift_abs=False)
         pattern, nonlinear = compiled.problem.rows.pattern, compiled.problem.rows.nonlinear
         self.rows, self._entries = np.flatnonzero(nonlinear), np.flatnonzero(nonlinear[pattern.rows])
         self._columns = np.unique(pattern.columns[self._entries])
-        self.replaced = [compiled.constraints[i] for i in self.rows]
+        replaced = self._originals = [compiled.constraints[i] for i in self.rows]
         state = self._evaluate()  # before the model changes, because this may raise
 
         variables = {j: compiled.columns[j].name for j in self._columns}
-        names = {i: row.name for i, row in zip(self.rows, self.replaced)}
+        names = {i: row.name for i, row in zip(self.rows, replaced)}
         pairs = list(zip(pattern.rows[self._entries], pattern.columns[self._entries]))
         block = self.block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "sp_linearization"), block)
@@ -40,17 +42,35 @@ class Linearization:
             change = compiled.columns[j] - block.point[variables[j]]
             self.tangents[names[i]] = self.tangents[names[i]] + block.slope[names[i], variables[j]] * change
         block.rows = pyo.Constraint(list(names.values()))
-        for name, row in zip(names.values(), self.replaced):
+        for name, row in zip(names.values(), replaced):
             block.rows[name] = like(row, self.tangents[name])
-            row.deactivate()
         if order == 2:
             block.dual = pyo.Param(list(names.values()), mutable=True, initialize=0.0)
-            errors = (block.dual[row.name] * (row.body - self.tangents[row.name]) for row in self.replaced)
+            errors = (block.dual[row.name] * (row.body - self.tangents[row.name]) for row in replaced)
             cost = 0.0 if compiled.objective is None else compiled.objective.expr
             block.objective = pyo.Objective(expr=cost - sum(errors), sense=int(compiled.sense))
             if compiled.objective is not None:
-                compiled.objective.deactivate()
+                self._originals = [*replaced, compiled.objective]
+        self._switch(linearized=True)
         self.place(*state)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A clone or a pickle of the model leaves the compiled problem behind."""
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
+
+    @cached_property
+    def compiled(self) -> CompiledModel:
+        """Of the model as it was written."""
+        self._switch(linearized=False)
+        try:
+            return CompiledModel(self.model, lift_abs=False)
+        finally:
+            self._switch(linearized=True)
+
+    def _switch(self, linearized: bool) -> None:
+        for component in self._originals:
+            component.deactivate() if linearized else component.activate()
+        self.block.activate() if linearized else self.block.deactivate()
 
     def move(self) -> None:
         """Linearize at the variables' current values, with the current values of the model's Params."""
@@ -68,11 +88,8 @@ class Linearization:
             store(param, content)
 
     def revert(self) -> None:
+        self._switch(linearized=False)
         self.model.del_component(self.block)
-        for row in self.replaced:
-            row.activate()
-        if self.order == 2 and self.compiled.objective is not None:
-            self.compiled.objective.activate()
 
     def _evaluate(self) -> tuple[Vector, Vector, Matrix]:
         compiled, rows = self.compiled, self.compiled.problem.rows

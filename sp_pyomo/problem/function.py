@@ -57,6 +57,11 @@ class VectorFunction:
         nonlinear[self._absolute.rows] = True
         return nonlinear
 
+    @cached_property
+    def curved_columns(self) -> Indices:
+        """The variables of the nonlinear terms."""
+        return np.flatnonzero(np.bincount(join((group.entries.columns for group in self._groups), int)))
+
     def rows_with_bad_data(self) -> Indices:
         """The rows that hold a NaN or an infinite number."""
         bad = [np.flatnonzero(~np.isfinite(self._offset)), self.pattern.rows[~np.isfinite(self._matrix.data)]]

@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from .arrays import Indices, Vector
+from .kernels import Kernel, make_kernel
 
 NONPOLYNOMIAL = 3  # degrees above two are not told apart
 
@@ -22,27 +23,6 @@ class Entries:
 
     def weights(self, data: Vector) -> Vector:
         return self.coefficients * data[self.factors]
-
-
-class MappedKernel:
-    """A CasADi function applied to each row of its arguments, in NumPy's own memory."""
-
-    def __init__(self, inputs: list[casadi.SX], output: casadi.SX, count: int) -> None:
-        kernel = casadi.Function("kernel", inputs, [output])
-        self._shape = (count, output.nnz())
-        self._function = kernel.map(count) if count > 1 else kernel
-        self._buffer, self._evaluate = self._function.buffer()
-
-    def __call__(self, *arguments: Vector) -> Vector:
-        output = np.empty(self._shape)
-        if output.size:
-            flat = [np.ascontiguousarray(argument).reshape(-1) for argument in arguments]
-            for position, argument in enumerate(flat):
-                if argument.size:
-                    self._buffer.set_arg(position, argument.data)
-            self._buffer.set_res(0, output.reshape(-1).data)
-            self._evaluate()
-        return output
 
 
 @dataclass
@@ -83,19 +63,19 @@ class TermGroup:
         return self.entries.columns[:, first], self.entries.columns[:, second]
 
     @cached_property
-    def _values(self) -> MappedKernel:
-        return MappedKernel([self.variables, self.constants], casadi.densify(self.outputs), len(self.slots))
+    def _values(self) -> Kernel:
+        return make_kernel([self.variables, self.constants], casadi.densify(self.outputs), len(self.slots))
 
     @cached_property
-    def _slopes(self) -> tuple[MappedKernel, Indices, Indices]:
+    def _slopes(self) -> tuple[Kernel, Indices, Indices]:
         return self._sparse_kernel([], casadi.jacobian(self.outputs, self.variables))
 
     @cached_property
-    def _curvatures(self) -> tuple[MappedKernel, Indices, Indices]:
+    def _curvatures(self) -> tuple[Kernel, Indices, Indices]:
         weights = casadi.SX.sym("weights", self.outputs.numel())
         return self._sparse_kernel([weights], casadi.hessian(casadi.dot(weights, self.outputs), self.variables)[0])
 
-    def _sparse_kernel(self, more_inputs: list[casadi.SX], matrix: casadi.SX) -> tuple[MappedKernel, Indices, Indices]:
+    def _sparse_kernel(self, more_inputs: list[casadi.SX], matrix: casadi.SX) -> tuple[Kernel, Indices, Indices]:
         rows, columns = matrix.sparsity().get_triplet()
-        kernel = MappedKernel([self.variables, self.constants, *more_inputs], matrix, len(self.slots))
+        kernel = make_kernel([self.variables, self.constants, *more_inputs], matrix, len(self.slots))
         return kernel, np.array(rows, dtype=int), np.array(columns, dtype=int)

@@ -1,0 +1,88 @@
+"""The active constraints of a model in Pyomo's standard form, lower ≤ body ≤ upper."""
+
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+from pyomo.core import Constraint
+
+from ..errors import ModelError
+from ..problem.arrays import Indices, Mask, Vector
+from .kinds import Classifier, Column, Kind, Node, operands, take
+from .leaves import ONE, numbers
+from .summands import Summands
+
+
+def active_constraints(model: Node) -> list[Node]:
+    rows: list[Node] = []
+    has_references = False
+    for component in model.component_objects(Constraint, active=True):
+        has_references |= component.is_reference()
+        stored = component._data.values() if type(getattr(component, "_data", None)) is dict else component.values()
+        rows.extend(filter(attrgetter("_active"), stored))
+    return list({id(row): row for row in rows}.values()) if has_references else rows
+
+
+@dataclass
+class Side:
+    """A bound of some rows, which may be mutable."""
+
+    rows: Indices
+    nodes: Column
+
+
+class StandardForm:
+    """What `to_bounded_expression` gives for each row, found for all rows at once.
+
+    The body is the side that holds variables, or left − right if both do. The duals' signs depend on that.
+    """
+
+    def __init__(self, constraints: Column, relations: Column) -> None:
+        self._count, self._kinds = len(constraints), Classifier()
+        self._bodies: list[Summands] = []
+        self.lower: list[Side] = []
+        self.upper: list[Side] = []
+        for kind, where, nodes in self._kinds.split(relations):
+            rows = np.arange(self._count)[where]
+            if kind in (Kind.EQUALITY, Kind.INEQUALITY):
+                self._add_relations(rows, *operands(nodes), is_equality=kind is Kind.EQUALITY)
+                continue
+            try:
+                lower, bodies, upper = zip(*(row.to_bounded_expression() for row in take(constraints, rows)))
+            except ValueError as error:
+                raise ModelError(str(error)) from None
+            self._add_bodies(rows, bodies, 1.0)
+            self.lower.append(Side(rows, lower))
+            self.upper.append(Side(rows, upper))
+
+    @property
+    def bodies(self) -> Summands:
+        return Summands.merge(self._bodies)
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        lower, upper = np.full(self._count, -np.inf), np.full(self._count, np.inf)
+        for values, sides, missing in ((lower, self.lower, -np.inf), (upper, self.upper, np.inf)):
+            for side in sides:
+                values[side.rows] = numbers(side.nodes, missing)
+        return lower, upper
+
+    def _add_relations(self, rows: Indices, left: Column, right: Column, is_equality: bool) -> None:
+        right_is_data = self._is_data(right)
+        left_is_data = self._is_data(left) & ~right_is_data
+        plain, mirrored, both = map(np.flatnonzero, (right_is_data, left_is_data, ~right_is_data & ~left_is_data))
+        self._add_bodies(rows[~left_is_data], take(left, np.flatnonzero(~left_is_data)), 1.0)
+        self._add_bodies(rows[mirrored], take(right, mirrored), 1.0)
+        self._add_bodies(rows[both], take(right, both), -1.0)
+        above = [Side(rows[plain], take(right, plain)), Side(rows[both], [0.0] * len(both))]
+        below = [Side(rows[mirrored], take(left, mirrored))]
+        self.upper += above + below * is_equality
+        self.lower += below + above * is_equality
+
+    def _add_bodies(self, rows: Indices, nodes: Column, weight: float) -> None:
+        self._bodies.append(Summands(nodes, rows, np.full(len(rows), weight), np.full(len(rows), ONE)))
+
+    def _is_data(self, column: Column) -> Mask:
+        mask = np.zeros(len(column), bool)
+        for kind, where, _ in self._kinds.split(column):
+            mask[where] = kind in (Kind.NUMBER, Kind.DATA)
+        return mask

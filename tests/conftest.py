@@ -1,0 +1,23 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+# The tests run in parallel processes, and their matrices are too small to gain from threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.fixture(params=["cyipopt", "casadi"])
+def binding(request):
+    return request.param
+
+
+@pytest.fixture
+def pounce():
+    """An Ipopt-like executable from outside the project."""
+    import pyomo.environ as pyo
+    import pyomo_pounce  # noqa: F401
+
+    return pyo.SolverFactory("pounce")

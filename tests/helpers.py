@@ -1,0 +1,67 @@
+"""Small models and independent checks that several test files use."""
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+
+import sp_pyomo as sp
+
+
+def hs71():
+    """Hock and Schittkowski's problem 71, whose optimal cost is 17.0140173."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(4), bounds=(1, 5), initialize=dict(enumerate([1, 5, 5, 1])))
+    m.cost = pyo.Objective(expr=x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
+    m.product = pyo.Constraint(expr=x[0] * x[1] * x[2] * x[3] >= 25)
+    m.sphere = pyo.Constraint(expr=sum(v**2 for v in x.values()) == 40)
+    return m
+
+
+def circle():
+    """The point of the unit circle nearest to (0.9, 1.2) is (0.6, 0.8), at a squared distance of 0.25."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1.0), pyo.Var(initialize=0.5)
+    m.radius = pyo.Param(initialize=1.0, mutable=True)
+    m.cost = pyo.Objective(expr=(m.x - 0.9) ** 2 + (m.y - 1.2) ** 2)
+    m.ring = pyo.Constraint(expr=m.x**2 + m.y**2 == m.radius**2)
+    return m
+
+
+def with_suffixes(model):
+    for name in ("dual", "ipopt_zL_out", "ipopt_zU_out"):
+        model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+    return model
+
+
+def values(model):
+    return np.array([v.value for v in model.component_data_objects(pyo.Var)], dtype=float)
+
+
+def state_of(model):
+    """Everything that a solve must leave alone when it fails."""
+    variables = [(v.name, repr(v.value), v.fixed) for v in model.component_data_objects(pyo.Var)]
+    return variables, [(c.name, c.active) for c in model.component_objects()]
+
+
+def solved(model, **options):
+    result = sp.solve(model, **options)
+    assert result.converged, result.message
+    return result
+
+
+def run(model, **options):
+    """Solve without touching the model."""
+    (result,) = sp.compare(model, [options]).values()
+    return result
+
+
+def stationarity(model):
+    """The largest entry of ∇f − Σ dual·∇body − zL − zU, by Pyomo's own derivatives."""
+    variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    lagrangian = objective.expr - sum(model.dual[row] * row.body for row in rows)
+    slopes = differentiate(lagrangian, wrt_list=variables, mode=Modes.reverse_numeric)
+    return max(
+        abs(slope - model.ipopt_zL_out.get(v, 0) - model.ipopt_zU_out.get(v, 0)) for v, slope in zip(variables, slopes)
+    )
