@@ -65,6 +65,12 @@ def with_sp(model: Any, **options: Any) -> Run:
     return Run(seconds, status, result.objective, phases=result.timings)
 
 
+def with_tuned_ipopt(model: Any, binding: str) -> Run:
+    """Without MUMPS's scaling, a cost of the size of a mesh cell delays pivots ruinously, so it is scaled up."""
+    cells = len(model.state) if hasattr(model, "state") else 1
+    return with_sp(model, method="ipopt", ipopt_binding=binding, ipopt_options=TUNED | {"obj_scaling_factor": cells})
+
+
 def with_pounce(model: Any) -> Run:
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     start = time.perf_counter()
@@ -78,7 +84,7 @@ def solvers(binding: str) -> dict[str, Callable[[Any], Run]]:
         "default": with_sp,
         "sp1-ipopt": partial(with_sp, method="sp1", subsolver="ipopt", ipopt_binding=binding),
         "ipopt": partial(with_sp, method="ipopt", ipopt_binding=binding),
-        "ipopt-tuned": partial(with_sp, method="ipopt", ipopt_binding=binding, ipopt_options=TUNED),
+        "ipopt-tuned": partial(with_tuned_ipopt, binding=binding),
     }
     if importlib.util.find_spec("pyomo_pounce"):
         import_module("pyomo_pounce")

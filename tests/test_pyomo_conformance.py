@@ -3,13 +3,19 @@
 import inspect
 import unittest
 
+import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 
 import sp_pyomo  # noqa: F401
 
-NOT_APPLICABLE = {}
+NOT_APPLICABLE = {
+    "test_external_function": "external functions are refused",
+    "test_presolve_with_zero_coef": "tests the NL writer's presolve",
+}
+# Pyomo lets its own Ipopt class, and no other, call this infeasible linear program unbounded, as Ipopt does.
+ONLY_FOR_SP = ("test_results_infeasible",)
 
 
 def cases():
@@ -18,13 +24,14 @@ def cases():
         for name, method in vars(case).items():
             if name.endswith("_ipopt") and method is not None:
                 test = inspect.getclosurevars(method).nonlocals["func"]
-                if test.__name__ not in NOT_APPLICABLE:
-                    yield pytest.param(case, test, id=f"{case.__name__}.{test.__name__}")
+                solvers = ["sp"] if test.__name__ in ONLY_FOR_SP else ["sp", "sp.ipopt"]
+                for solver in solvers if test.__name__ not in NOT_APPLICABLE else ():
+                    yield pytest.param(case, test, solver, id=f"{case.__name__}.{test.__name__}-{solver}")
 
 
-@pytest.mark.parametrize("name", ["sp", "sp.ipopt"])
-@pytest.mark.parametrize(("case", "test"), list(cases()))
-def test_pyomos_own(case, test, name):
+@pytest.mark.parametrize(("case", "test", "name"), list(cases()))
+def test_pyomos_own(case, test, name, monkeypatch):
+    monkeypatch.setitem(pyo.SolverFactory._cls, f"{name}_v2", pyo.SolverFactory.get_class(name))
     arguments = [name, SolverFactory.get_class(name), None][: test.__code__.co_argcount - 1]
     try:
         test(case(), *arguments)

@@ -61,5 +61,6 @@ class Merit:
             return trial.has_derivatives
         # Near a solution φ rejects good steps (the Maratos effect) or drowns in rounding. Taking each
         # clear new low of the KKT error is safe: either that happens finitely often, or the error tends to 0.
-        is_near = self._least_error < 0.1 or self(trial) <= self._worst + self.noise
-        return is_near and damping >= 0.5 and trial.error < 0.8 * self._least_error
+        if damping < 0.5 or trial.error >= 0.8 * self._least_error:
+            return False
+        return trial.error < 0.1 or self(trial) <= self._worst + self.noise

@@ -81,8 +81,10 @@ class Elastic:
             return False
         if self._price < GREATEST_PRICE:
             self._price = min(10 * self._price, GREATEST_PRICE)
-            return after > before
+            return after > before or not self._nonlinear.any()
         self._idle_steps = self._idle_steps + 1 if after > (1 - 1e-5) * before else 0
+        if self._idle_steps and not self._nonlinear.any():
+            raise Halt(Status.INFEASIBLE, "No point satisfies the linear rows and the bounds.")
         if self._idle_steps >= 3:
             raise Halt(Status.INFEASIBLE, "The violation of the rows is at a local minimum.")
         return False

@@ -5,25 +5,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
-from ..problem.arrays import Indices, Matrix, Vector, row_maxima, with_data
+from ..problem.arrays import Indices, Matrix, Vector, with_data
 from ..problem.status import Meter
-from ..problem.subproblem import Fault, SubproblemError
+from .square import SquareFactor
 
 LEAST_BLOCK = 400  # smaller blocks are merged, so that Python's overhead stays below the arithmetic
-
-
-def sparse_lu(matrix: Matrix) -> Any:
-    """SuperLU, with the symmetric ordering when the diagonal can supply the pivots."""
-    is_strong = (np.abs(matrix.diagonal()) >= 0.1 * row_maxima(matrix)).all()
-    settings = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
-    try:
-        return splu(sparse.csc_array(matrix), **(settings if is_strong else {}))
-    except RuntimeError:
-        raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is singular") from None
 
 
 @dataclass
@@ -32,7 +20,8 @@ class _Block:
     diagonal: Matrix  # patterns, whose data are positions in the whole matrix
     earlier: Matrix  # the coupling to earlier blocks,
     reach: slice  # which lie in this span
-    factor: Any = None
+    own: SquareFactor | None = None
+    factor: Any = None  # its own, or that of an equal block
     coupling: Matrix = None
     coupling_transpose: Matrix = None
 
@@ -66,7 +55,8 @@ class BlockTriangular:
             diagonal = with_data(block.diagonal, values[block.diagonal.data])
             key = (diagonal.data.tobytes(), diagonal.indices.tobytes(), diagonal.indptr.tobytes())
             if key not in known:
-                known[key] = sparse_lu(diagonal)
+                known[key] = block.own = block.own or SquareFactor(diagonal)
+                block.own.factor(diagonal)
                 self.factorizations += 1
             block.factor, block.coupling = known[key], with_data(block.earlier, values[block.earlier.data])
             block.coupling_transpose = block.coupling.T
@@ -81,7 +71,7 @@ class BlockTriangular:
     def solve_transposed(self, rhs: Vector) -> Vector:
         work = rhs[self._order]
         for block in reversed(self._blocks):
-            work[block.span] = part = block.factor.solve(work[block.span], "T")
+            work[block.span] = part = block.factor.solve_transposed(work[block.span])
             work[block.reach] -= block.coupling_transpose @ part
         return self._unordered(work)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.arrays import Vector, largest
+from ..problem.arrays import Vector, largest, with_data
 from ..problem.subproblem import Fault, SubproblemError
 from .conjugate_gradients import conjugate_gradients
 from .structure import Structure
@@ -19,9 +19,12 @@ class ReducedCg:
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         split = self._structure.split_of(system)
-        factors = self._structure.state_solver(split, system.matrix, accuracy.relative, accuracy.meter)
+        # The equations as they were written keep their symmetry, and their time steps stay equal.
+        unscale = 1 / system.row_factors
+        jacobian = with_data(system.matrix, system.matrix.data * unscale[system.row_pattern.rows])
+        factors = self._structure.state_solver(split, jacobian, accuracy.relative, accuracy.meter)
         states, controls = split.states, split.controls[system.free[split.controls]]
-        coupling = system.matrix[split.equations][:, controls]
+        coupling = jacobian[split.equations][:, controls]
         transposed = coupling.T
 
         def respond(change: Vector, source: Vector, force: Vector | float) -> tuple[Vector, Vector, Vector]:
@@ -32,7 +35,7 @@ class ReducedCg:
             adjoint = factors.solve_transposed(residual[states])
             return step, adjoint, residual[controls] - transposed @ adjoint
 
-        step, adjoint, residual = respond(np.zeros(len(controls)), bottom[split.equations], top)
+        step, adjoint, residual = respond(np.zeros(len(controls)), (unscale * bottom)[split.equations], top)
         last: list[Vector] = []
 
         def apply(change: Vector) -> Vector:
@@ -51,4 +54,4 @@ class ReducedCg:
         defect = largest(system.masked_matrix @ step - bottom)
         if not defect <= max(accuracy.relative, 1e-8) * max(largest(bottom), largest(step[controls])) + accuracy.absolute:
             raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is ill-conditioned")
-        return step, multipliers
+        return step, unscale * multipliers

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Matrix, Vector, largest, with_data
+from ..problem.arrays import Matrix, Vector, with_data
 from ..problem.subproblem import Fault, SubproblemError
-from .block_triangular import sparse_lu
 from .conjugate_gradients import conjugate_gradients
 from .split import Split
+from .square import SquareFactor, is_symmetric
 from .structure import Structure
 from .system import Accuracy, SaddleSystem
 
@@ -70,11 +70,14 @@ def _preconditioner(system: SaddleSystem, split: Split, inverse: Vector) -> Oper
 
 def _inverses(matrix: Matrix, split: Split) -> tuple[Operator, Operator]:
     """Approximations of K⁻¹ and K⁻ᵀ: a multigrid cycle where LU would fill in badly, else LU."""
-    if split.is_three_dimensional and largest((matrix - matrix.T).data) <= 1e-8 * largest(matrix.data):
+    if split.is_three_dimensional and is_symmetric(matrix):
         import pyamg
 
         graph = sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
         cycle = pyamg.ruge_stuben_solver(graph, max_coarse=300, coarse_solver="splu").aspreconditioner().matvec
         return cycle, cycle
-    factor = sparse_lu(matrix)
-    return factor.solve, lambda rhs: factor.solve(rhs, "T")
+    matrix.sort_indices()
+    factor = SquareFactor(matrix)
+    factor.factor(matrix)
+    # SuperLU's transposed solve is the faster one, and a symmetric matrix may use it both ways.
+    return factor.solve_transposed if is_symmetric(matrix) else factor.solve, factor.solve_transposed

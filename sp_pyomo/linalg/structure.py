@@ -40,7 +40,7 @@ class Structure:
     def state_solver(self, split: Split, jacobian: Matrix, tolerance: float, meter: Meter) -> BlockTriangular:
         """The state Jacobian's factors. Old ones stay while they solve a smooth test problem to the tolerance."""
         blocks = self.blocks(split)
-        if not (blocks.is_factored and np.array_equal(self._factored, jacobian.data)):
+        if not (blocks.is_factored and np.allclose(self._factored, jacobian.data, rtol=1e-14, atol=0)):
             image = split.state_matrix(jacobian) @ np.ones(len(split.states))
             if not (blocks.is_factored and tolerance > 1e-6 and largest(blocks.solve(image) - 1) <= tolerance):
                 blocks.factor(jacobian.data, meter)

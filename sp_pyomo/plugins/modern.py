@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.staleflag import StaleFlagManager
 
 from ..frontend.solution import Solution
 from ..frontend.suffixes import write_suffixes
@@ -75,6 +76,7 @@ class SequentialProgramming(SolverBase):
         started = datetime.datetime.now(datetime.timezone.utc)
         config = self.config(value=_renamed(keywords), preserve_implicit=True)
         options = {"time_limit": config.time_limit, **config.solver_options.value()}
+        StaleFlagManager.mark_all_as_stale()
         result, log = self._backend.solve(model, options, config.tee)
 
         results = Results()
@@ -82,8 +84,11 @@ class SequentialProgramming(SolverBase):
         results.solver_name, results.solver_version = self.name, self.version()
         results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.timings["total"]
         results.extra_info.iteration_count, results.extra_info.result = result.iterations, result
-        if result.status == "evaluation error" and not result.iterations:
-            results.solution_loader = NoSolutionSolutionLoader(model, result.message)
+        is_proven = result.status == "infeasible" and result._solution.has_linear_rows  # a local verdict is global then
+        if is_proven:
+            results.termination_condition = TerminationCondition.provenInfeasible
+        if is_proven or (result.status == "evaluation error" and not result.iterations):
+            results.solution_loader = NoSolutionSolutionLoader(model, f"{NoSolutionError()} {result.message}")
         else:
             results.solution_loader = Loader(result._solution)
             results.solution_status = SolutionStatus.optimal if result.converged else SolutionStatus.infeasible

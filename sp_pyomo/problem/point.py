@@ -98,7 +98,11 @@ class Point:
         """The diagonal of the norm of steps: the cost's own curvature, or else one of relative changes."""
         relative = max(self.sizes.cost, largest(self.gradient)) / np.maximum(np.abs(self.x), 1.0) ** 2
         curvature = np.nan_to_num(np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal]), posinf=0.0)
-        return np.where(curvature > 0, np.clip(curvature, 1e-4 * relative, 1e2 * relative), relative)
+        # A variable that enters linearly misleads no model, and holding it back only inflates the multipliers.
+        flat = 1e-4 * relative
+        for function in (self.problem.cost, self.problem.rows):
+            flat[function.curved_columns] = relative[function.curved_columns]
+        return np.where(curvature > 0, np.clip(curvature, 1e-4 * relative, 1e2 * relative), flat)
 
     @cached_property
     def row_errors(self) -> Vector:
