@@ -10,6 +10,7 @@ from typing import Any
 from .errors import OptionError
 
 BINDINGS = ("auto", "cyipopt", "casadi")
+OWNERS = {"jacobian": "sp1", "hessian": "sqp", "augmentation": "al-sqp", "norm": "al-sqp"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Options:
     warmstart: bool = False
     ipopt_options: Mapping[str, Any] = field(default_factory=dict)
     ipopt_binding: str = "auto"
+    jacobian: str = "exact"
+    hessian: str = "exact"
+    augmentation: float | None = None
+    norm: str = "second"
 
     @classmethod
     def names(cls) -> list[str]:
@@ -53,6 +58,14 @@ class Options:
         self._require("warmstart", self.warmstart in (True, False), "True or False")
         self._require("ipopt_options", isinstance(self.ipopt_options, Mapping), "a dict")
         choose("ipopt_binding", self.ipopt_binding, BINDINGS)
+        choose("jacobian", self.jacobian, ("exact", "broyden"))
+        choose("hessian", self.hessian, ("exact", "bfgs"))
+        choose("norm", self.norm, ("first", "second"))
+        c = self.augmentation
+        self._require("augmentation", c is None or (is_number(c) and 0 <= c < math.inf), "a number, 0 or more")
+        for name, method in OWNERS.items():
+            if getattr(self, name) != getattr(Options, name) and self.method != method:
+                raise OptionError(f"Option '{name}' belongs to method '{method}', not to '{self.method}'.")
 
     @property
     def is_plain(self) -> bool:

@@ -65,3 +65,20 @@ def stationarity(model):
     return max(
         abs(slope - model.ipopt_zL_out.get(v, 0) - model.ipopt_zU_out.get(v, 0)) for v, slope in zip(variables, slopes)
     )
+
+
+def random_control_problem(seed, bounded, quadratic=True, size=7):
+    rng = np.random.default_rng(seed)
+    coupling = (4 * np.eye(size) + rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 0.4)).tolist()
+    target, source, weight = rng.uniform(-2, 2, size).tolist(), rng.normal(size=size).tolist(), rng.uniform(0.2, 1)
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(range(size), initialize=lambda m, i: rng.uniform(-0.5, 0.5))
+    m.u = pyo.Var(range(size), initialize=0, bounds=(-0.4, 0.5) if bounded else (None, None))
+    m.state = pyo.Constraint(
+        range(size),
+        rule=lambda m, i: sum(a * y for a, y in zip(coupling[i], m.y.values())) + m.y[i] ** 3 + m.u[i] * (1 + m.y[i] / 5)
+        == source[i],
+    )
+    penalty = (lambda e: e**2) if quadratic else (lambda e: pyo.sqrt(1 + e**2) + e**2 / 4)
+    m.cost = pyo.Objective(expr=sum(penalty(m.y[i] - target[i]) + weight * m.u[i] ** 2 for i in range(size)))
+    return m

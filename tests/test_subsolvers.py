@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import run, solved
+from helpers import random_control_problem, run, solved
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import sp_pyomo as sp
@@ -14,23 +14,6 @@ from sp_pyomo.problem.status import Meter
 from sp_pyomo.subsolvers import SUBSOLVERS
 
 NAMES = [name for name in SUBSOLVERS if name != "ipopt"]
-
-
-def random_control_problem(seed, bounded, quadratic=True, size=7):
-    rng = np.random.default_rng(seed)
-    coupling = (4 * np.eye(size) + rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 0.4)).tolist()
-    target, source, weight = rng.uniform(-2, 2, size).tolist(), rng.normal(size=size).tolist(), rng.uniform(0.2, 1)
-    m = pyo.ConcreteModel()
-    m.y = pyo.Var(range(size), initialize=lambda m, i: rng.uniform(-0.5, 0.5))
-    m.u = pyo.Var(range(size), initialize=0, bounds=(-0.4, 0.5) if bounded else (None, None))
-    m.state = pyo.Constraint(
-        range(size),
-        rule=lambda m, i: sum(a * y for a, y in zip(coupling[i], m.y.values())) + m.y[i] ** 3 + m.u[i] * (1 + m.y[i] / 5)
-        == source[i],
-    )
-    penalty = (lambda e: e**2) if quadratic else (lambda e: pyo.sqrt(1 + e**2) + e**2 / 4)
-    m.cost = pyo.Objective(expr=sum(penalty(m.y[i] - target[i]) + weight * m.u[i] ** 2 for i in range(size)))
-    return m
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -136,5 +119,5 @@ def test_declared_controls_override_the_split():
     expected = run(m, subsolver="kkt").objective
     for controls in (m.y, ["y"], [m.y[:, :]]):
         assert run(m, subsolver="reduced-cg", controls=controls).objective == pytest.approx(expected)
-    result = run(m, subsolver="reduced-cg", controls=[m.y, m.u[1, 1]])
-    assert "with these controls the equations do not determine" in result.message
+    with pytest.raises(sp.OptionError, match="with these controls the equations do not determine"):
+        sp.solve(m, subsolver="reduced-cg", controls=[m.y, m.u[1, 1]])

@@ -44,8 +44,6 @@ def _solve(arguments: argparse.Namespace) -> bool:
 
 def _compare(arguments: argparse.Namespace) -> bool:
     options, names = solver_options(arguments), methods(arguments, ["auto", "sp1", "sp2", "ipopt"])
-    for name in names:
-        checked(options | {"method": name})
     model = load_model(arguments.model, arguments.data, settings(arguments))
     comparison = compare(model, names, **options)
     print(comparison)

@@ -21,7 +21,7 @@ class FixedDamping:
         try:
             step = propose(self._exact)
         except SubproblemError as error:
-            raise _halt(point, error) from None
+            raise halt_for(point, error) from None
         following = point.toward(step.x, step.multipliers, self._damping)
         if not following.has_derivatives:
             raise Halt(Status.EVALUATION_ERROR, f"The step left the model's domain. {ADVICE}", following.x)
@@ -34,7 +34,10 @@ class FixedDamping:
             raise Halt(Status.STALLED, f"The KKT error has not fallen for {self._steps_since} steps. {ADVICE}")
 
 
-def _halt(point: Point, error: SubproblemError) -> Halt:
+def halt_for(point: Point, error: SubproblemError) -> Exception:
+    """What a subproblem's failure means when nothing regularises it."""
+    if error.fault is Fault.UNSUITED:
+        return error
     if error.x is not None and not point.problem.rows.nonlinear.any():  # the subproblem is the problem
         if error.fault is Fault.INFEASIBLE:
             return Halt(Status.INFEASIBLE, "No point satisfies the linear rows and the bounds.", error.x)

@@ -13,6 +13,7 @@ class Move(NamedTuple):
     point: Point
     damping: float
     remark: str = ""
+    measures: dict[str, float] | None = None  # what the rule measured on the way
 
 
 class DampingRule(Protocol):

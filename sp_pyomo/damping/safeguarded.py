@@ -1,11 +1,10 @@
 """damping="auto": a line search on a merit function, over subproblems regularised just enough to be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..methods.method import Method
 from ..problem.arrays import Vector, join, largest
 from ..problem.point import Point
 from ..problem.status import Halt, Status
@@ -21,8 +20,8 @@ PATIENCE = 40  # steps that may pass without any gain
 
 
 class SafeguardedDamping:
-    def __init__(self, start: Point, method: Method, tol: float) -> None:
-        self._method, self._tol = method, tol
+    def __init__(self, start: Point, converges_linearly: Callable[[], bool], tol: float) -> None:
+        self._converges_linearly, self._tol = converges_linearly, tol
         self._has_nonlinear_rows = bool(start.problem.rows.nonlinear.any())
         self._merit, self._anderson = Merit(), Anderson()
         self._proximal, self._elastic = Proximal(start), Elastic(start.problem)
@@ -31,7 +30,7 @@ class SafeguardedDamping:
 
     @property
     def _is_first_order(self) -> bool:
-        return self._method.converges_linearly and self._has_nonlinear_rows
+        return self._converges_linearly() and self._has_nonlinear_rows
 
     def advance(self, point: Point, propose: Propose) -> Move:
         self._merit.remember(point)
@@ -57,7 +56,7 @@ class SafeguardedDamping:
                 step = propose(Safeguard(forcing, 0.1 * self._tol, proximal, self._elastic.prices))
             except SubproblemError as error:
                 if error.fault is Fault.UNSUITED:
-                    raise Halt(Status.STALLED, f"{error} Try subsolver='auto'.") from None
+                    raise
                 if error.fault is Fault.UNBOUNDED or not self._elastic.widen(point):
                     self._proximal.tighten(10)
                 continue

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import OptionError
+from ..frontend.compiled import CompiledModel
+from ..options import OWNERS
 from ..problem.arrays import largest
 from ..reports.table import Table, printable
 from .result import Result
@@ -77,6 +79,7 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
     """Solve a model by each method, from the model's current values, and leave the model as it was.
 
     An entry of `methods` is a method's name, or a dict of options that add to the common `options`.
+    Direct Ipopt gets a second row, "ipopt-smooth", if an abs in the model has an exact smooth form.
     Each time includes compiling the model.
     """
     solvers = {}
@@ -85,7 +88,8 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
         label = name = " ".join(_describe(key, value) for key, value in own.items()) or "auto"
         while label in solvers:
             label = f"{name} ({len(solvers) + 1})"
-        solvers[label] = Solver(model, **options | own)
+        method = own.get("method", options.get("method"))
+        solvers[label] = Solver(model, **{k: v for k, v in options.items() if OWNERS.get(k, method) == method} | own)
     if not solvers:
         raise OptionError("There is nothing to compare: 'methods' is empty.")
     results = {}
@@ -93,7 +97,15 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
         results[label] = solvers.pop(label)._solve()
         if results[label].status == "interrupted":
             break
+        if label == "ipopt" and "ipopt-smooth" not in {*solvers, *results} and _has_smooth_form(results[label]):
+            common = {name: value for name, value in options.items() if name not in OWNERS}
+            results["ipopt-smooth"] = Solver(model, **common | {"method": "ipopt-smooth"})._solve()
     return Comparison(results)
+
+
+def _has_smooth_form(result: Result) -> bool:
+    solution = result._solution
+    return solution.has_abs and len(CompiledModel(solution.model).problem.convex_kinks()) > 0
 
 
 def _describe(option: str, value: Any) -> str:

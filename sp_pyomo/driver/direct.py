@@ -39,8 +39,9 @@ class DirectIpopt:
         self._context, self._monitor, self._name = context, monitor, name
         problem = context.problem
         weights = problem.kink_weights(np.zeros(problem.m))
-        kinks = np.flatnonzero(weights > 0) if split_abs else np.zeros(0, int)
+        kinks = problem.convex_kinks() if split_abs else np.zeros(0, int)
         self._slacks, self._weights = Slacks(problem.n, problem.m, kinks, elastic=kinks[:0]), weights[kinks]
+        self._split = np.isin(np.arange(problem.n), kinks)
 
     def solve(self, start: Point, bound_multipliers: tuple[Vector, Vector] | None) -> None:
         options, monitor, problem = self._context.options, self._monitor, start.problem
@@ -76,7 +77,9 @@ class DirectIpopt:
     ) -> Outcome:
         monitor, slacks, problem = self._monitor, self._slacks, start.problem
         slacks.prices = scaling.cost * self._weights
-        session = Session(self._context.ipopt_binding, slacks.extend(self._nlp(scaling)))
+        kinks = problem.rows.kinks
+        in_rows = None if kinks is None else kinks[:, slacks.kinks] * scaling.rows[:, None]
+        session = Session(self._context.ipopt_binding, slacks.extend(self._nlp(scaling), in_rows))
         session.set_options({"max_iter": int(self._context.options.max_iter) + 1} | settings)
 
         def point_at(x: Vector, multipliers: Vector) -> Point:
@@ -92,7 +95,7 @@ class DirectIpopt:
                 monitor.check_limits()
             return True
 
-        slope = scaling.cost * (start.slope - self._kink_slope(start.x))
+        slope = scaling.cost * (start.slope - (0.0 if start.kinks is None else start.kinks * self._split * start.signs))
         duals = slacks.dual(start.multipliers * scaling.cost / scaling.rows, slope)
         for given, guessed in zip(bound_multipliers or (), duals[1:]):
             guessed[: problem.n] = scaling.cost * given
@@ -101,11 +104,9 @@ class DirectIpopt:
             monitor.point = point_at(outcome.x, outcome.multipliers)
         return outcome
 
-    def _kink_slope(self, x: Vector) -> Vector:
-        """The gradient of the |xⱼ| that the slacks stand in for."""
-        slope = np.zeros(len(x))
-        slope[self._slacks.kinks] = self._weights * sides(x[self._slacks.kinks])
-        return slope
+    def _signs(self, x: Vector) -> Vector | None:
+        """The slopes of |x|: none where the slacks stand in for it."""
+        return sides(x) * ~self._split if self._context.problem.has_kinks else None
 
     def _nlp(self, scaling: Scaling) -> Nlp:
         problem, (cost, factors) = self._context.problem, (scaling.cost, scaling.rows)
@@ -115,9 +116,9 @@ class DirectIpopt:
             Bounds(bounds.lower, bounds.upper, factors * bounds.row_lower, factors * bounds.row_upper),
             (pattern.rows, pattern.columns),
             problem.lagrangian_pattern,
-            lambda x: cost * (problem.value(x) - float(self._weights @ np.abs(x[self._slacks.kinks]))),
-            lambda x: cost * (problem.gradient(x) - self._kink_slope(x)),
-            lambda x: factors * problem.rows.values(x),
-            lambda x: entry_factors * problem.rows.jacobian(x).data,
+            lambda x: cost * problem.value(x, self._signs(x)),
+            lambda x: cost * problem.gradient(x, self._signs(x)),
+            lambda x: factors * problem.rows.values(x, self._signs(x)),
+            lambda x: entry_factors * problem.rows.jacobian(x, self._signs(x)).data,
             lambda x, multipliers, weight: problem.lagrangian_hessian(x, factors * multipliers, cost * weight).data,
         )

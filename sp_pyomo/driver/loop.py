@@ -1,8 +1,10 @@
 """The outer loop, shared by every method but direct Ipopt."""
 
-from ..damping.rule import DampingRule, Move
+from typing import Any
+
+from ..damping.rule import Move
 from ..methods.method import Method
-from ..problem.arrays import Matrix, largest
+from ..problem.arrays import largest
 from ..problem.costs import Cost
 from ..problem.point import Point
 from ..problem.scaling import Scaling
@@ -14,14 +16,14 @@ from .polish import snapped
 RUNAWAY = 1e15  # times the size of the start
 
 
-def iterate(start: Point, method: Method, subsolver: Subsolver, damping: DampingRule, monitor: Monitor) -> None:
+def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
-    point, scaling = start, Scaling.at(start)
+    point, scaling, damping = start, Scaling.at(start), method.damping_rule(start)
 
     def propose(safeguard: Safeguard) -> Step:
-        def solve(cost: Cost, jacobian: Matrix = None) -> Step:
+        def solve(cost: Cost, *changes: Any, **named: Any) -> Step:
             with monitor.meter.phase("subproblems"):
-                return subsolver.solve(Subproblem(point, cost, scaling, safeguard, jacobian), monitor.meter)
+                return subsolver.solve(Subproblem(point, cost, scaling, safeguard, *changes, **named), monitor.meter)
 
         return method.step(point, solve)
 

@@ -25,12 +25,13 @@ class Iteration:
     method: str
     subsolver: str
     remark: str
+    measures: dict[str, float]
 
     def __str__(self) -> str:
         return (
             f"{self.iteration:4d} {self.objective:16.9e} {self.infeasibility:10.2e} {self.kkt_error:10.2e} "
             f"{self.damping:8.3g} {self.inner_iterations:6d} {self.time:9.3f}  {self.method:7} {self.subsolver:10} "
-            f"{self.remark}"
+            + ", ".join(filter(None, [self.remark, *(f"{name} {value:.2e}" for name, value in self.measures.items())]))
         ).rstrip()
 
 
@@ -55,6 +56,7 @@ class Monitor:
             method=method,
             subsolver=subsolver,
             remark="; ".join(filter(None, [move.remark, remark])),
+            measures=move.measures or {},
         )
         self.history.append(entry)
         self.show(f"{HEADER}\n{entry}" if entry.iteration % 25 == 0 else str(entry))

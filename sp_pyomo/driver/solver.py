@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..damping.fixed import FixedDamping
-from ..damping.rule import DampingRule, Move
-from ..damping.safeguarded import SafeguardedDamping
+from ..damping.rule import Move
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel, paused_collector
 from ..frontend.controls import control_columns
@@ -17,10 +15,11 @@ from ..ipopt.session import resolve_binding
 from ..ipopt.settings import checked_options
 from ..linalg.structure import Structure
 from ..methods import METHODS
+from ..methods.method import Method
 from ..options import Options, choose
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
-from ..problem.subproblem import Subsolver
+from ..problem.subproblem import SubproblemError, Subsolver
 from ..subsolvers import SUBSOLVERS
 from ..subsolvers.context import Context
 from .direct import DirectIpopt
@@ -75,7 +74,7 @@ class Solver:
         with paused_collector(), np.errstate(all="ignore"):
             with meter.phase("compile"):
                 compiled = self._compile(options)
-                context = self._context(compiled, options)
+                context = self._context(compiled, options, meter)
             with meter.phase("evaluation"):
                 monitor = Monitor(options, meter, compiled.sense, self._start(compiled, options))
                 halt = self._run(compiled, context, monitor)
@@ -86,11 +85,11 @@ class Solver:
         self._compiled = CompiledModel(self._model, lift_abs)
         return self._compiled
 
-    def _context(self, compiled: CompiledModel, options: Options) -> Context:
+    def _context(self, compiled: CompiledModel, options: Options, meter: Meter) -> Context:
         binding = resolve_binding(options.ipopt_binding)
         ipopt_options = checked_options(binding, options.ipopt_options)
         structure = Structure(compiled.problem, control_columns(compiled, options.controls))
-        return Context(compiled.problem, options, binding, ipopt_options, structure)
+        return Context(compiled.problem, options, binding, ipopt_options, structure, meter)
 
     def _start(self, compiled: CompiledModel, options: Options) -> Point:
         problem = compiled.problem
@@ -114,20 +113,21 @@ class Solver:
                 direct.solve(start, starting_bound_multipliers(compiled) if options.warmstart else None)
             else:
                 method = METHODS[options.method](context)
-                damping: DampingRule = (
-                    FixedDamping(options.damping, options.tol)
-                    if options.is_plain
-                    else SafeguardedDamping(start, method, options.tol)
-                )
-                iterate(start, method, self._subsolver(compiled, context), damping, monitor)
+                iterate(start, method, self._subsolver(compiled, context, method), monitor)
+        except SubproblemError as error:  # only an unsuited subsolver comes this far
+            if len(monitor.history) <= 1:
+                raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None
+            return Halt(Status.STALLED, f"{error} Try subsolver='auto'.")
         except Halt as halt:
             return halt
         except KeyboardInterrupt:
             return Halt(Status.INTERRUPTED, "Interrupted from the keyboard.")
         return Halt(Status.OPTIMAL, f"The KKT conditions hold to {options.tol:g}.")
 
-    def _subsolver(self, compiled: CompiledModel, context: Context) -> Subsolver:
+    def _subsolver(self, compiled: CompiledModel, context: Context, method: Method) -> Subsolver:
         choice = context.options.subsolver
+        if choice == "auto" and context.problem.m:
+            choice = method.preferred_subsolver
         return SUBSOLVERS[choice](context) if isinstance(choice, str) else OutsideSubsolver(compiled, choice)
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:

@@ -64,6 +64,7 @@ class CompiledModel:
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
             self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
+            self.has_abs = functions.has_abs
             self.columns = take(self._leaves.variables, functions.used)
             lifted = {id(entry.variable) for entry in self.lifted}
             self.own_columns = np.flatnonzero([id(v) not in lifted for v in self.columns]) if lifted else slice(None)

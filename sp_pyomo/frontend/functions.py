@@ -29,6 +29,7 @@ class Functions:
     rows: VectorFunction  # the model's rows, then one for each lifted argument
     used: Indices  # of the leaves' variables, one for each column
     lifted: list[Lifted]
+    has_abs: bool  # as a summand, lifted or not
 
 
 def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool) -> Functions:
@@ -72,7 +73,7 @@ def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Summa
         entries.columns = column_of[entries.columns]
     used = np.flatnonzero(is_used)
     shapes = (1, len(used)), (count + len(lifted), len(used))
-    return Functions(VectorFunction(shapes[0], *parts[0]), VectorFunction(shapes[1], *parts[1]), used, lifted)
+    return Functions(VectorFunction(shapes[0], *parts[0]), VectorFunction(shapes[1], *parts[1]), used, lifted, any(kinks))
 
 
 def _not_free_variables(leaves: Leaves, column: Column) -> Indices:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import casadi
 
-from ..problem.terms import NONPOLYNOMIAL
+from ..problem.terms import NONPOLYNOMIAL, ROUGH
 from .kinds import Kind, Node
 
 FUNCTIONS = (
@@ -40,11 +40,15 @@ def apply(kind: Kind, node: Node, operands: list[Symbol]) -> Symbol:
     expression = OPERATIONS[kind](node, *(operand.expression for operand in operands))
     if kind in (Kind.SUM, Kind.NEGATION, Kind.NAMED) or not any(degrees):
         return Symbol(expression, max(degrees, default=0))
+    exponent = float(operands[1].expression) if kind is Kind.POWER and operands[1].expression.is_constant() else None
+    has_kink = kind in (Kind.ABS, Kind.MAX, Kind.MIN) or (kind is Kind.IF and degrees[0] > 0)
+    if has_kink or ROUGH in degrees or (exponent is not None and 1 < exponent < 2):
+        return Symbol(expression, ROUGH)
     if kind is Kind.PRODUCT or (kind is Kind.DIVISION and degrees[1] == 0):
         degree = sum(degrees)
-    elif kind is Kind.POWER and operands[1].expression.is_constant() and float(operands[1].expression) in (1, 2):
-        degree = degrees[0] * int(float(operands[1].expression))
-    elif kind is Kind.IF and degrees[0] == 0:
+    elif exponent == 2:
+        degree = 2 * degrees[0]
+    elif kind is Kind.IF:
         degree = max(degrees)
     else:
         degree = NONPOLYNOMIAL

@@ -18,6 +18,7 @@ class Solution:
     def __init__(self, compiled: CompiledModel, point: Point) -> None:
         self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
         self.objective, self.has_linear_rows = compiled.objective, not compiled.problem.rows.nonlinear.any()
+        self.has_abs = compiled.has_abs
         own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
         self.values = (point.x * compiled.units)[own]
         self.duals = -sense * point.multipliers[: len(self.constraints)] + 0.0

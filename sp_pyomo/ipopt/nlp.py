@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Indices, Pattern, Vector, join
+from ..problem.arrays import Indices, Matrix, Pattern, Vector, join
 from ..problem.problem import Bounds
 
 
@@ -34,13 +34,18 @@ class Slacks:
         self._rows = join([m + np.arange(len(kinks)), elastic], int)
         self.prices = np.zeros(len(self._rows))
 
-    def extend(self, nlp: Nlp) -> Nlp:
+    def extend(self, nlp: Nlp, in_rows: Matrix = None) -> Nlp:
+        """`in_rows` has the weight of each kink in each row."""
         n, m, count, ties = self.n, self.m, len(self._rows), np.zeros(len(self.kinks))
         if not count:
             return nlp
         rows = join([self._rows[: len(ties)], self._rows, self._rows], int)
         columns = join([self.kinks, n + np.arange(2 * count)], int)
         slopes = join([ties + 1, -np.ones(count), np.ones(count)])
+        if in_rows is not None:
+            extra = sparse.coo_array(in_rows)
+            rows, slopes = join([rows, extra.row, extra.row], int), join([slopes, extra.data, extra.data])
+            columns = join([columns, n + extra.col, n + count + extra.col], int)
         coupling = sparse.csr_array((slopes, (rows, columns)), shape=(m + len(ties), n + 2 * count))
         old = nlp.bounds
         return Nlp(

@@ -46,6 +46,11 @@ class BlockTriangular:
         self.is_factored = False
         self.factorizations = 0
 
+    def labels(self) -> Indices:
+        """The block of each row and column."""
+        sizes = [block.span.stop - block.span.start for block in self._blocks]
+        return self._unordered(np.repeat(np.arange(len(sizes)), sizes)).astype(int)
+
     def factor(self, values: Vector, meter: Meter) -> None:
         """Equal blocks, as the time steps of a linear equation are, share one factorization."""
         self.is_factored = False

@@ -115,7 +115,7 @@ class _Factor:
 
     def update(self, system: SaddleSystem, regularisation: float) -> bool:
         """Factor the regularised matrix; False if rounding ruins the factors."""
-        self.system, self._pivoted, self.scale = None, None, _equilibration(system)
+        self.system, self._pivoted, self.scale = None, None, system.equilibration
         self._regularisation = regularisation
         corner = -system.softness * np.ones(len(system.active))
         values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
@@ -154,17 +154,6 @@ class _Factor:
 
     def solve(self, rhs: Vector) -> Vector:
         return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)
-
-
-def _equilibration(system: SaddleSystem) -> Vector:
-    """A symmetric scaling that gives each row and column a largest entry near 1, so that δ is small everywhere."""
-    matrix = system.masked_matrix
-    columns = np.sqrt(row_maxima(system.masked_hessian))
-    np.maximum.at(columns, matrix.indices, np.abs(matrix.data))
-    columns = 1 / np.where(columns > 0, np.maximum(columns, 1e-8), 1.0)
-    rows = row_maxima(with_data(matrix, matrix.data * columns[matrix.indices]))
-    rows = np.maximum(rows, np.sqrt(system.softness))
-    return join([columns, 1 / np.where(rows > 0, np.maximum(rows, 1e-8), 1.0)])
 
 
 def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -> tuple[Vector, float]:

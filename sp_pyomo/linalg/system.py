@@ -1,12 +1,13 @@
 """The saddle-point system, and what every solver of it offers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, with_data
+from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, row_maxima, with_data
 from ..problem.status import Meter
 
 
@@ -35,6 +36,7 @@ class SaddleSystem:
     row_factors: Vector  # by which the rows of A are scaled
     must_minimise: bool = True  # then H has to be positive on the kernel of A
     softness: Vector | float = 0.0  # a diagonal to subtract from the zero block; the factorization alone reads it
+    remainder: Callable[[Vector], Vector] = np.zeros_like  # what H dx misses of the change in the cost's gradient
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -63,6 +65,17 @@ class SaddleSystem:
     def apply(self, vector: Vector) -> Vector:
         x, multipliers = vector[: len(self.free)], vector[len(self.free) :]
         return join([self.masked_hessian @ x + self.transpose @ multipliers, self.masked_matrix @ x - self.softness * multipliers])
+
+    @cached_property
+    def equilibration(self) -> Vector:
+        """A symmetric scaling that gives each row and column a largest entry near 1."""
+        matrix = self.masked_matrix
+        columns = np.sqrt(row_maxima(self.masked_hessian))
+        np.maximum.at(columns, matrix.indices, np.abs(matrix.data))
+        columns = 1 / np.where(columns > 0, np.maximum(columns, 1e-8), 1.0)
+        rows = row_maxima(with_data(matrix, matrix.data * columns[matrix.indices]))
+        rows = np.maximum(rows, np.sqrt(self.softness))
+        return join([columns, 1 / np.where(rows > 0, np.maximum(rows, 1e-8), 1.0)])
 
     @cached_property
     def positive_diagonal(self) -> Vector:

@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Protocol
 
-from ..problem.arrays import Matrix
+from ..damping.fixed import FixedDamping
+from ..damping.rule import DampingRule
+from ..damping.safeguarded import SafeguardedDamping
+from ..problem.arrays import Matrix, Vector
 from ..problem.costs import Cost
 from ..problem.point import Point
 from ..problem.subproblem import Step
@@ -11,15 +14,19 @@ from ..subsolvers.context import Context
 
 
 class Solve(Protocol):
-    def __call__(self, cost: Cost, jacobian: Matrix = None) -> Step:
-        """Minimise a cost over the rows linearized at the iterate, with this Jacobian if one is given."""
+    def __call__(
+        self, cost: Cost, jacobian: Matrix = None, row_values: Vector | None = None, must_minimise: bool = True
+    ) -> Step:
+        """Minimise a cost over the rows linearized at the iterate. `Subproblem` explains the other arguments."""
 
 
 class Method(ABC):
     name: str
     converges_linearly = False  # then `step` is a fixed-point map that acceleration can improve
+    preferred_subsolver = "auto"
 
     def __init__(self, context: Context) -> None:
+        """Raises OptionError if the problem does not meet the method's assumptions."""
         self.context = context
 
     @abstractmethod
@@ -29,3 +36,9 @@ class Method(ABC):
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
         """See each iterate once, before its step. A remark that is returned goes into the history."""
         return ""
+
+    def damping_rule(self, start: Point) -> DampingRule:
+        options = self.context.options
+        if options.is_plain:
+            return FixedDamping(options.damping, options.tol)
+        return SafeguardedDamping(start, lambda: self.converges_linearly, options.tol)

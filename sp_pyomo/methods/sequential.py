@@ -3,6 +3,8 @@
 from ..problem.costs import ExactCost, LagrangianCost
 from ..problem.point import Point
 from ..problem.subproblem import Step
+from ..subsolvers.context import Context
+from .broyden import BroydenJacobian
 from .method import Method, Solve
 
 
@@ -12,8 +14,15 @@ class FirstOrder(Method):
     name = "sp1"
     converges_linearly = True
 
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._secant = BroydenJacobian() if context.options.jacobian == "broyden" else None
+
+    def observe(self, previous: Point | None, point: Point, damping: float) -> str:
+        return "" if self._secant is None else self._secant.update(previous, point, damping)
+
     def step(self, point: Point, solve: Solve) -> Step:
-        return solve(ExactCost(point))
+        return solve(ExactCost(point), None if self._secant is None else self._secant.take(point))
 
 
 class SecondOrder(Method):

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from pyomo.common.collections import Bunch
-from pyomo.core import Suffix, SymbolMap
+from pyomo.core import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..driver.result import Result
@@ -94,8 +94,9 @@ class ClassicSequentialProgramming(OptSolver):
         results = _results(result, self.name)
         if load_solutions and results.solver.status == SolverStatus.error:
             raise ValueError(f"Cannot load a SolverResults object with bad status: error. {result.message}")
-        # `solutions.store_to` reads the model's own values, so a loaded solution needs no copy of them.
-        results.solution.insert(_solution(result, results, () if load_solutions else _wanted(model, suffixes)))
+        # `solutions.store_to` reads the model's own values, so a loaded solution needs a copy only of suffixes.
+        wanted = [*(suffix.local_name for suffix in import_suffixes(model)), *(suffixes or [])]
+        results.solution.insert(_solution(result, results, wanted if load_solutions else ["values", *wanted]))
         if load_solutions:
             if hasattr(model, "solutions"):
                 model.solutions.load_from(results)
@@ -124,11 +125,6 @@ class ClassicDirectIpopt(ClassicSequentialProgramming):
 def _check_keywords(keywords: Mapping[str, Any], others: list[str]) -> None:
     for keyword in keywords.keys() - FILE_KEYWORDS:
         choose("keyword", keyword, ["options", *others])
-
-
-def _wanted(model: Any, suffixes: Sequence[str] | None) -> list[str]:
-    declared = [suffix.local_name for suffix in import_suffixes(model) if suffix.ctype is Suffix]
-    return ["values", *declared, *(suffixes or [])]
 
 
 def _results(result: Result, name: str) -> SolverResults:

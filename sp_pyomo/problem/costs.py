@@ -56,25 +56,27 @@ class LagrangianCost(ExactCost):
 
 
 class QuadraticCost:
-    """The tangent of F at the iterate plus ½ dᵀ H d, for a given H."""
+    """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The slope g is F's gradient unless another is given."""
 
     is_quadratic = True
 
-    def __init__(self, point: Point, pattern: Pattern, hessian: Matrix) -> None:
+    def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
         self.point, self.pattern, self._hessian = point, pattern, hessian
+        self._slope = point.gradient if slope is None else slope
 
     def value(self, x: Vector) -> float:
         step = x - self.point.x
-        return self.point.cost + float(step @ (self.point.gradient + 0.5 * (self._hessian @ step)))
+        return self.point.cost + float(step @ (self._slope + 0.5 * (self._hessian @ step)))
 
     def gradient(self, x: Vector) -> Vector:
-        return self.point.gradient + self._hessian @ (x - self.point.x)
+        return self._slope + self._hessian @ (x - self.point.x)
 
     def hessian(self, x: Vector) -> Matrix:
         return self._hessian
 
 
-def departure_slope(point: Point, x: Vector) -> Vector:
-    """(c'(x) − c'(xₙ))ᵀ λₙ, the gradient of the priced linearization error."""
+def departure_slope(point: Point, x: Vector, multipliers: Vector | None = None) -> Vector:
+    """(c'(x) − c'(xₙ))ᵀ λ, by default with λₙ: the gradient of the priced linearization error."""
     rows = point.problem.rows
-    return point.multipliers @ rows.pattern.matrix(rows.jacobian(x, point.signs).data - point.jacobian.data)
+    multipliers = point.multipliers if multipliers is None else multipliers
+    return multipliers @ rows.pattern.matrix(rows.jacobian(x, point.signs).data - point.jacobian.data)

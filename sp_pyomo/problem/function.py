@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join
-from .terms import NONPOLYNOMIAL, Entries, TermGroup
+from .terms import ROUGH, Entries, TermGroup
 
 
 def sides(x: Vector) -> Vector:
@@ -62,6 +62,16 @@ class VectorFunction:
         """The variables of the nonlinear terms."""
         return np.flatnonzero(np.bincount(join((group.entries.columns for group in self._groups), int)))
 
+    @cached_property
+    def rough_columns(self) -> Indices:
+        """The variables of the terms that are not twice differentiable."""
+        return np.unique(join((group.rough_columns() for group in self._groups), int))
+
+    @cached_property
+    def varying_entries(self) -> Mask:
+        """Which entries of the Jacobian depend on x."""
+        return np.bincount(join([self._absolute_at, self._slopes_at], int), minlength=self.pattern.size) > 0
+
     def rows_with_bad_data(self) -> Indices:
         """The rows that hold a NaN or an infinite number."""
         bad = [np.flatnonzero(~np.isfinite(self._offset)), self.pattern.rows[~np.isfinite(self._matrix.data)]]
@@ -100,7 +110,7 @@ class VectorFunction:
         entries = [group.curvature_entries() for group in self._groups]
         return join((rows for rows, _ in entries), int), join((columns for _, columns in entries), int)
 
-    def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = NONPOLYNOMIAL) -> Vector:
+    def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         """The entries of Σ multipliers[i] · fᵢ''(x), from the terms up to a polynomial degree."""
         raw = self._unscaled(x)
         values = join(group.curvatures(raw, multipliers, max_degree) for group in self._groups)

@@ -63,6 +63,11 @@ class Point:
         return excess(self.rows, self.problem.bounds.row_lower, self.problem.bounds.row_upper)
 
     @property
+    def residual(self) -> Vector:
+        """Of rows that are all equations."""
+        return self.rows - self.problem.bounds.row_upper
+
+    @property
     def has_values(self) -> bool:
         return bool(np.isfinite(self.cost) and np.isfinite(self.rows).all())
 

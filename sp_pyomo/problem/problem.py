@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Indices, Matrix, Pattern, Vector, accumulate, join
 from .function import VectorFunction
-from .terms import NONPOLYNOMIAL
+from .terms import ROUGH
 
 
 @dataclass
@@ -57,6 +57,15 @@ class Problem:
     def kinked_columns(self) -> Indices:
         return np.union1d(self.cost.kinked_columns, self.rows.kinked_columns)
 
+    def convex_kinks(self) -> Indices:
+        """The variables whose |x| only ever works against the cost or a one-sided row, so that p + q can replace it."""
+        is_convex = self.kink_weights(np.zeros(self.m)) >= 0
+        if self.rows.kinks is not None:
+            pattern, weights = self.rows.pattern, self.rows.kinks.data
+            opposed = np.where(weights > 0, self.bounds.row_lower[pattern.rows], self.bounds.row_upper[pattern.rows])
+            is_convex[pattern.columns[(weights != 0) & np.isfinite(opposed)]] = False
+        return self.kinked_columns[is_convex[self.kinked_columns]]
+
     def kink_weights(self, multipliers: Vector) -> Vector:
         """The weight of each |xⱼ| in the Lagrangian."""
         weights = np.zeros(self.n)
@@ -84,7 +93,7 @@ class Problem:
         return self.cost_pattern.matrix(last[1])
 
     def lagrangian_hessian(
-        self, x: Vector, multipliers: Vector, cost_weight: float = 1.0, max_degree: int = NONPOLYNOMIAL
+        self, x: Vector, multipliers: Vector, cost_weight: float = 1.0, max_degree: int = ROUGH
     ) -> Matrix:
         """cost_weight · F'' + λᵀc'', with the rows' terms up to a polynomial degree."""
         cost = self.cost.curvatures(x, np.array([cost_weight]))

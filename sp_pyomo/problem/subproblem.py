@@ -82,6 +82,7 @@ class Subproblem:
     scaling: Scaling
     safeguard: Safeguard
     jacobian: Matrix = None  # in place of the exact one
+    row_values: Vector | None = None  # in place of the rows' values at the iterate
     must_minimise: bool = True  # else any stationary point will do, as in plain Newton steps
     matrix: Matrix = field(init=False)
 
@@ -91,8 +92,8 @@ class Subproblem:
         self.bounds = Bounds(bounds.lower, bounds.upper, bounds.row_lower * factors, bounds.row_upper * factors)
         jacobian = point.jacobian if self.jacobian is None else self.jacobian
         self.matrix = with_data(jacobian, jacobian.data * factors[self.row_pattern.rows])
-        shift = self.safeguard.shift
-        self.offset = factors * (point.rows if shift is None else point.rows + shift)
+        rows = point.rows if self.row_values is None else self.row_values
+        self.offset = factors * (rows if self.safeguard.shift is None else rows + self.safeguard.shift)
         self.multipliers = point.multipliers * self.scaling.cost / factors
         self.l1 = None if point.kinks is None else self.scaling.cost * np.maximum(point.kinks, 0.0)
         self.prices = np.full(len(factors), np.inf) if self.safeguard.elastic is None else self.safeguard.elastic
@@ -123,6 +124,8 @@ class Subproblem:
 
     def hessian(self, x: Vector) -> Matrix:
         data = self.scaling.cost * self.cost.hessian(x).data
+        if self.safeguard.is_checked and not np.isfinite(data).all():  # as that of x^1.5 at 0
+            data = np.nan_to_num(data, nan=0.0, posinf=1e6, neginf=0.0)
         if self.safeguard.proximal is not None:
             data[self.cost.pattern.diagonal] += self.scaling.cost * self.safeguard.proximal
         return self.cost.pattern.matrix(data)

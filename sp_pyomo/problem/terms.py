@@ -10,6 +10,7 @@ from .arrays import Indices, Vector
 from .kernels import Kernel, make_kernel
 
 NONPOLYNOMIAL = 3  # degrees above two are not told apart
+ROUGH = 4  # not even twice differentiable everywhere
 
 
 @dataclass
@@ -52,11 +53,17 @@ class TermGroup:
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int) -> Vector:
         weights = multipliers[self.entries.rows] * self.weights * (self.degrees <= max_degree)
+        if not weights.any():  # nor may an infinite curvature turn a zero weight into NaN
+            return np.zeros((len(weights), len(self._curvatures[1])))
         return self._curvatures[0](x[self.entries.columns], self.constant_values, weights)
 
     def slope_entries(self) -> tuple[Indices, Indices]:
         _, outputs, variables = self._slopes
         return self.entries.rows[:, outputs], self.entries.columns[:, variables]
+
+    def rough_columns(self) -> Indices:
+        _, outputs, variables = self._slopes
+        return self.entries.columns[:, variables[self.degrees[outputs] == ROUGH]]
 
     def curvature_entries(self) -> tuple[Indices, Indices]:
         _, first, second = self._curvatures

@@ -6,6 +6,12 @@ from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
 from ..linalg.system import SaddleSolver
 from ..problem.subproblem import Subsolver
+from ..linalg.conjugate_residual import ConjugateResidual
+from ..linalg.krylov import Gmres, Minres
+from ..linalg.uzawa import Uzawa
+from .admm import Admm
+from .augmented_lagrangian import AugmentedLagrangian
+from .primal import PrimalActiveSet
 from .automatic import Automatic
 from .context import Context
 from .direct import Direct
@@ -24,4 +30,11 @@ SUBSOLVERS: dict[str, Callable[[Context], Subsolver]] = {
     "kkt": lambda _: Newton("kkt", Direct()),
     "reduced-cg": lambda context: _saddle_point("reduced-cg", ReducedCg(context.structure)),
     "schur-cg": lambda context: _saddle_point("schur-cg", SchurCg(context.structure)),
+    "minres": lambda _: _saddle_point("minres", Minres()),
+    "gmres": lambda _: _saddle_point("gmres", Gmres()),
+    "conjugate-residual": lambda context: _saddle_point("conjugate-residual", ConjugateResidual(context.structure)),
+    "uzawa": lambda _: _saddle_point("uzawa", Uzawa()),
+    "augmented-lagrangian": lambda _: Newton("augmented-lagrangian", AugmentedLagrangian()),
+    "admm": lambda _: Newton("admm", Admm()),
+    "active-set": lambda _: Newton("active-set", PrimalActiveSet()),
 }

@@ -7,6 +7,7 @@ from typing import Any
 from ..linalg.structure import Structure
 from ..options import Options
 from ..problem.problem import Problem
+from ..problem.status import Meter
 
 
 @dataclass
@@ -16,3 +17,4 @@ class Context:
     ipopt_binding: str
     ipopt_options: Mapping[str, Any]  # checked
     structure: Structure
+    meter: Meter

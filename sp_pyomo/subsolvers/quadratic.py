@@ -8,7 +8,8 @@ import numpy as np
 
 from ..linalg.system import Accuracy, SaddleSystem
 from ..problem.arrays import Mask, Matrix, Vector, excess, largest
-from ..problem.optimality import ROUNDING
+from ..problem.function import sides
+from ..problem.optimality import ROUNDING, kkt_error, variable_errors
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
 
@@ -46,10 +47,25 @@ class QuadraticProgram:
         if self.subproblem.safeguard.elastic is not None:
             raise SubproblemError(Fault.UNSUITED, "its rows had to be made elastic")
 
-    def system(self, free: Mask, active: Mask) -> SaddleSystem:
+    def system(self, free: Mask, active: Mask, x: Vector | None = None) -> SaddleSystem:
+        """The system for a correction of x."""
         sub = self.subproblem
         patterns = sub.cost.pattern, sub.row_pattern
-        return SaddleSystem(self.hessian, self.matrix, *patterns, free, active, sub.scaling.rows, sub.must_minimise)
+        system = SaddleSystem(self.hessian, self.matrix, *patterns, free, active, sub.scaling.rows, sub.must_minimise)
+        if x is not None and not (sub.cost.is_quadratic or self.is_limited.any()):
+            system.remainder = lambda step: sub.gradient(x + step) - self.gradient(x + step)
+        return system
+
+    @cached_property
+    def is_limited(self) -> Mask:
+        """Which variables have a bound or a kink."""
+        return np.isfinite(self.bounds.lower) | np.isfinite(self.bounds.upper) | (self.l1 > 0)
+
+    def errors(self, x: Vector, multipliers: Vector) -> tuple[float, float]:
+        """The KKT error, and the largest error of stationarity alone."""
+        sizes, slope = self.subproblem.sizes, self.slope(x, multipliers) + self.l1 * sides(x)
+        whole = kkt_error(self.bounds, sizes, x, self.rows(x), multipliers, slope, self.l1)
+        return whole, largest(variable_errors(self.bounds, sizes, x, slope, self.l1))
 
 
 class QuadraticSolver(Protocol):

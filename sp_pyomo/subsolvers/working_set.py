@@ -44,7 +44,7 @@ class WorkingSet:
         x, multipliers = x if free.all() else np.where(free, x, self.held), multipliers * active
         top = -(program.slope(x, multipliers) + program.l1 * self.signs) * free
         bottom = np.where(active, np.where(self.row_sides > 0, bounds.row_upper, bounds.row_lower) - program.rows(x), 0.0)
-        step, change = solver.solve(program.system(free, active), top, bottom, program.accuracy)
+        step, change = solver.solve(program.system(free, active, x), top, bottom, program.accuracy)
         return x + step * free, multipliers + change * active
 
     def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:

@@ -1,0 +1,80 @@
+"""The nonlinear conjugate residual method (Coonley, sections 3.6.2 and 6.1.5)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..problem.arrays import Indices, Vector, join, largest
+from ..problem.subproblem import Fault, SubproblemError
+from .assembled import assembled
+from .structure import Structure
+from .system import Accuracy, SaddleSystem
+
+ITERATIONS, WINDOW = 3000, 300
+
+
+class ConjugateResidual:
+    """Minimises |R(z)| along directions p whose images q are orthogonal, with a secant of R for each image.
+
+    Coonley's recurrence has slips: q comes from the secant s and not from r, and the step has the sign
+    that descends. His preconditioner is indefinite, so one earlier direction is not enough to be orthogonal to.
+    """
+
+    is_direct = False
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+
+    def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
+        n, rhs, scale, precondition = len(top), join([top, bottom]), system.equilibration, self._preconditioner(system)
+
+        def residual_at(z: Vector) -> Vector:
+            return scale * (rhs - system.apply(z) - join([system.remainder(z[:n]) * system.free, 0 * bottom]))
+
+        z = np.zeros(len(rhs))
+        residual, directions, images = residual_at(z), np.zeros((0, len(z))), np.zeros((0, len(z)))
+        goal = accuracy.relative * largest(residual)
+        for _ in range(ITERATIONS):
+            if largest(residual) <= goal or largest(residual / scale) <= accuracy.absolute:
+                return z[:n], z[n:]
+            accuracy.meter.count()
+            direction = scale * precondition(residual)
+            reach = 1e-4 / largest(direction)  # short enough for a tangent, long enough for rounding
+            image = (residual - residual_at(z + reach * direction)) / reach
+            for _ in range(2):  # Gram-Schmidt twice is enough
+                overlaps = images @ image
+                direction, image = direction - overlaps @ directions, image - overlaps @ images
+            size = np.linalg.norm(image)
+            if not 0 < size < np.inf:
+                break
+            direction, image = direction / size, image / size
+            length = residual @ image
+            while not np.linalg.norm(reached := residual_at(z + length * direction)) <= np.linalg.norm(residual) * (1 + 1e-9):
+                length /= 2
+            is_stale = np.linalg.norm(reached - residual + (residual @ image) * image) > 0.1 * np.linalg.norm(reached)
+            z, residual = z + length * direction, reached
+            kept = 0 if is_stale or len(images) == WINDOW else None
+            directions, images = np.vstack([directions, direction])[:kept], np.vstack([images, image])[:kept]
+        raise SubproblemError(Fault.UNSOLVED, "the conjugate residual method did not converge")
+
+    def _preconditioner(self, system: SaddleSystem) -> Callable[[Vector], Vector]:
+        """The inverse of the diagonal blocks that hold one time step's states, controls and multipliers."""
+        matrix, labels = sparse.coo_array(assembled(system, 1e-10)), self._time_steps(system)
+        inside = labels[matrix.row] == labels[matrix.col]
+        return splu(sparse.csc_array((matrix.data[inside], (matrix.row[inside], matrix.col[inside])), matrix.shape)).solve
+
+    def _time_steps(self, system: SaddleSystem) -> Indices:
+        pattern = system.row_pattern
+        rows, columns = np.zeros(pattern.shape[0], int), np.zeros(pattern.shape[1], int)
+        try:
+            split = self._structure.split(system.matrix, system.diagonal)
+        except SubproblemError:
+            return join([columns, rows], int)
+        steps = rows[split.equations] = self._structure.blocks(split).labels()
+        np.maximum.at(columns, pattern.columns, rows[pattern.rows])  # a control joins the last step that it enters
+        columns[split.states] = steps
+        np.maximum.at(rows, pattern.rows, columns[pattern.columns])  # and an inequality that of its latest variable
+        rows[split.equations] = steps
+        return join([columns, rows], int)

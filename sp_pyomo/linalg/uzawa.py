@@ -1,0 +1,34 @@
+"""The preconditioned Uzawa iteration (Ito and Kunisch (2.23)), for a strictly convex cost."""
+
+import numpy as np
+
+from ..problem.arrays import Vector, join, largest
+from ..problem.subproblem import Fault, SubproblemError
+from .assembled import schur_inverse
+from .system import Accuracy, SaddleSystem
+
+ITERATIONS = 20_000
+
+
+class Uzawa:
+    """x ← x − α P (∇F + Aᵀλ), then λ ← λ + β Q (A x − b), with the Riesz maps P = diag(H)⁻¹ and Q = (A P Aᵀ)⁻¹."""
+
+    is_direct = False
+
+    def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
+        if not (system.diagonal[system.free] > 0).all():
+            raise SubproblemError(Fault.UNSUITED, "the cost is not strictly convex in every variable")
+        inverse, schur, scale = system.free / system.positive_diagonal, schur_inverse(system), system.equilibration
+        roots = np.sqrt(inverse)
+        length = 1 / max(largest(roots * (abs(system.masked_hessian) @ roots)), 1.0)  # Gershgorin's bound on P H
+        x, multipliers, rhs = np.zeros(len(top)), np.zeros(len(bottom)), join([top, bottom])
+        for _ in range(ITERATIONS):
+            residual = rhs - system.apply(join([x, multipliers]))
+            if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(scale * rhs):
+                return x, multipliers
+            if not largest(scale * residual) < 1e12 * largest(scale * rhs):
+                raise SubproblemError(Fault.UNBOUNDED)
+            x = x + length * inverse * residual[: len(top)]
+            multipliers = multipliers + schur(system.masked_matrix @ x - bottom) / length
+            accuracy.meter.count()
+        raise SubproblemError(Fault.UNSOLVED, "Uzawa's iteration did not converge")
