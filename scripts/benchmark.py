@@ -24,9 +24,9 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from sp_pyomo.models import lorenz
 
 import sp_pyomo as sp
-from sp_pyomo.models import lorenz
 
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "lorenz": ("lorenz", {}),
@@ -194,7 +194,10 @@ def main() -> int:
         sizes[case] = sum(not variable.fixed for variable in model.component_data_objects(pyo.Var))
         print(f"{case}: {sizes[case]:,} variables", flush=True)
         ours = measure(table["default"], model, 3600)
-        runs[case], agreed = {"default": ours}, report("default", ours, ours) and ours.status.startswith("optimal") and agreed
+        runs[case], agreed = (
+            {"default": ours},
+            report("default", ours, ours) and ours.status.startswith("optimal") and agreed,
+        )
         for peer in arguments.peers if sizes[case] <= arguments.peers_up_to else ():
             if peer in table:
                 runs[case][peer] = measure(table[peer], model, arguments.time_limit)

@@ -76,8 +76,9 @@ def random_control_problem(seed, bounded, quadratic=True, size=7):
     m.u = pyo.Var(range(size), initialize=0, bounds=(-0.4, 0.5) if bounded else (None, None))
     m.state = pyo.Constraint(
         range(size),
-        rule=lambda m, i: sum(a * y for a, y in zip(coupling[i], m.y.values())) + m.y[i] ** 3 + m.u[i] * (1 + m.y[i] / 5)
-        == source[i],
+        rule=lambda m, i: (
+            sum(a * y for a, y in zip(coupling[i], m.y.values())) + m.y[i] ** 3 + m.u[i] * (1 + m.y[i] / 5) == source[i]
+        ),
     )
     penalty = (lambda e: e**2) if quadratic else (lambda e: pyo.sqrt(1 + e**2) + e**2 / 4)
     m.cost = pyo.Objective(expr=sum(penalty(m.y[i] - target[i]) + weight * m.u[i] ** 2 for i in range(size)))

@@ -37,7 +37,10 @@ BINARY = [
 def random_expression(shape, leaves, m, depth):
     """`shape` draws the operators and `leaves` the leaves, so that one shape can repeat."""
     if depth == 0 or shape.random() < 0.15:
-        makers = [lambda: m.x[leaves.randrange(8)]] * 4 + [lambda: leaves.uniform(-2, 2), lambda: m.p[leaves.randrange(3)]]
+        makers = [lambda: m.x[leaves.randrange(8)]] * 4 + [
+            lambda: leaves.uniform(-2, 2),
+            lambda: m.p[leaves.randrange(3)],
+        ]
         return shape.choice([*makers, lambda: m.named[leaves.randrange(2)]])()
     if shape.random() < 0.4:
         return shape.choice(UNARY)(random_expression(shape, leaves, m, depth - 1))

@@ -4,10 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import circle, hs71, random_control_problem, run, solved
+from sp_pyomo.models import bilinear, heat, lorenz
 
 import sp_pyomo as sp
 from sp_pyomo.methods import METHODS
-from sp_pyomo.models import bilinear, heat, lorenz
 from sp_pyomo.subsolvers import SUBSOLVERS
 
 VARIANTS = [

@@ -4,9 +4,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import random_control_problem, run, solved, values
+from sp_pyomo.models import bilinear
 
 import sp_pyomo as sp
-from sp_pyomo.models import bilinear
 from sp_pyomo.subsolvers import SUBSOLVERS
 
 DATA = [3.0, -0.4, 0.9, -2.5, 0.0]

@@ -8,9 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import circle, hs71, run, solved, state_of, values
+from sp_pyomo.models import bilinear, estimation, lorenz, minimum_time, reactor
 
 import sp_pyomo as sp
-from sp_pyomo.models import bilinear, estimation, lorenz, minimum_time, reactor
 
 
 def model(cost=None, rows=(), start=(None, None), bounds=((None, None),) * 2, sense=pyo.minimize):
@@ -90,7 +90,9 @@ def test_scaling_does_not_change_the_answer(method, cost_factor, row_factor):
 
 def test_scaling_factors_are_honoured():
     """In its own units x is too small for any absolute tolerance to notice."""
-    m = model(lambda x, y: (1e10 * x - 3) ** 4 + (1e10 * x - 3) ** 2 + y**2, [lambda x, y: y == 1e20 * x**2 - 9], (1e-10, 0))
+    m = model(
+        lambda x, y: (1e10 * x - 3) ** 4 + (1e10 * x - 3) ** 2 + y**2, [lambda x, y: y == 1e20 * x**2 - 9], (1e-10, 0)
+    )
     m.scaling_factor, m.dual = pyo.Suffix(direction=pyo.Suffix.EXPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.scaling_factor.update([(m.x, 1e10), (m.rows[1], 0.1), (m.cost, 2)])
     for method in ("auto", "ipopt"):
@@ -194,7 +196,11 @@ def crash(_entry):
 @pytest.mark.parametrize(("stop", "text"), [(interrupt, "keyboard"), (crash, "enough")])
 def test_an_interruption_leaves_the_last_iterate_loadable(method, binding, stop, text, caplog):
     m = hs71()
-    options = {"method": method, "ipopt_binding": binding, "callback": lambda entry: entry.iteration == 2 and stop(entry)}
+    options = {
+        "method": method,
+        "ipopt_binding": binding,
+        "callback": lambda entry: entry.iteration == 2 and stop(entry),
+    }
     result = failure(m, "interrupted", caplog, **options)
     assert text in result.message
     result.load()

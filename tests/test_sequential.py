@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import circle, hs71, run, solved, state_of, stationarity, values, with_suffixes
+from sp_pyomo.models import bilinear, lorenz
 
 import sp_pyomo as sp
-from sp_pyomo.models import bilinear, lorenz
 
 
 def costs(result):
@@ -56,7 +56,9 @@ def test_bilinear_b_takes_the_published_number_of_steps():
 
 
 def test_sp2_converges_quadratically():
-    errors = [e.kkt_error for e in solved(bilinear.build(), method="sp2", subsolver="ipopt", damping=1, tol=1e-11).history]
+    errors = [
+        e.kkt_error for e in solved(bilinear.build(), method="sp2", subsolver="ipopt", damping=1, tol=1e-11).history
+    ]
     assert len(errors) <= 7
     assert all(after <= 100 * before**2 for before, after in zip(errors[1:], errors[2:]) if after > 1e-12)
 
@@ -137,7 +139,9 @@ def test_the_comparison_leaves_the_model_alone_and_starts_each_method_alike():
     np.testing.assert_array_equal(values(m), before)
     assert len({result.history[0].objective for result in comparison.values()}) == 1
     assert comparison.distance("sp2") < 1e-6
-    assert all(word in str(comparison) for word in ("status", "cost", "KKT error", "outer", "inner", "time", "distance"))
+    assert all(
+        word in str(comparison) for word in ("status", "cost", "KKT error", "outer", "inner", "time", "distance")
+    )
 
 
 def test_tee_prints_each_iterate_as_it_is_reached(capsys):

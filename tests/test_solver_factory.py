@@ -37,8 +37,12 @@ def test_multipliers_have_the_signs_that_an_ipopt_executable_gives(factory, name
 @pytest.mark.parametrize("name", NAMES)
 def test_ipopts_usual_options(name, tmp_path, capsys, caplog):
     solver, m = pyo.SolverFactory(name), hs71()
-    solver.options.update({"tol": "1e-9", "max_iter": 200, "max_cpu_time": 60, "print_level": 5, "linear_solver": "ma27"})
-    solver.options.update({"halt_on_ampl_error": "yes", "mu_strategy": "adaptive", "acceptable_iter": 5, "bound_push": 1})
+    solver.options.update(
+        {"tol": "1e-9", "max_iter": 200, "max_cpu_time": 60, "print_level": 5, "linear_solver": "ma27"}
+    )
+    solver.options.update(
+        {"halt_on_ampl_error": "yes", "mu_strategy": "adaptive", "acceptable_iter": 5, "bound_push": 1}
+    )
     results = solver.solve(m, tee=True, logfile=tmp_path / "log", symbolic_solver_labels=True, keepfiles=True)
     assert (results.solver.status, results.solver.termination_condition) == ("ok", "optimal")
     assert pyo.value(m.cost) == pytest.approx(17.0140173)

@@ -5,11 +5,11 @@ import pyomo.environ as pyo
 import pytest
 from helpers import random_control_problem, run, solved
 from pyomo.dae import ContinuousSet, DerivativeVar
+from sp_pyomo.models import bilinear, heat, poisson
 
 import sp_pyomo as sp
 from sp_pyomo.frontend.compiled import CompiledModel
 from sp_pyomo.linalg.structure import Structure
-from sp_pyomo.models import bilinear, heat, poisson
 from sp_pyomo.problem.status import Meter
 from sp_pyomo.subsolvers import SUBSOLVERS
 
@@ -79,7 +79,9 @@ def dae_heat(scheme, cubic=1.0, **discretization):
     m.y, m.u = pyo.Var(m.t, m.nodes, initialize=0.0), pyo.Var(m.t, m.nodes, initialize=0.0)
     m.dy = DerivativeVar(m.y, wrt=m.t)
     m.pde = pyo.Constraint(
-        m.t, m.nodes, rule=lambda m, t, *p: m.dy[t, p] == grid.laplacian(m.y, p, t) / 20 - cubic * m.y[t, p] ** 3 + m.u[t, p]
+        m.t,
+        m.nodes,
+        rule=lambda m, t, *p: m.dy[t, p] == grid.laplacian(m.y, p, t) / 20 - cubic * m.y[t, p] ** 3 + m.u[t, p],
     )
     m.y[0, :, :].fix(0.0)
     pyo.TransformationFactory(scheme).apply_to(m, **discretization)

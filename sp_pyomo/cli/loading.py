@@ -74,7 +74,9 @@ def _find(source: str) -> Any:
     models = [value for value in namespace.values() if isinstance(value, pyo.Model)]
     functions = [f for f in namespace.values() if inspect.isfunction(f) and f.__module__ == path.stem]
     named = [namespace[key] for key in ("build", "model", *BUILDERS) if key in namespace]
-    candidates = [found for found in named if isinstance(found, BlockData) or callable(found)][:1] or models or functions
+    candidates = (
+        [found for found in named if isinstance(found, BlockData) or callable(found)][:1] or models or functions
+    )
     if len({id(candidate) for candidate in candidates}) != 1:
         raise ModelError(
             f"'{file}' must define `model`, or a function `build` that returns one. Name another as '{file}:name'."

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.split import Split
 from ..linalg.structure import Structure
-from ..problem.arrays import Vector, largest
+from ..problem.arrays import largest
 from ..problem.optimality import ROUNDING
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
@@ -18,7 +18,9 @@ NEWTON_STEPS = 100
 
 
 class RestoringDamping:
-    def __init__(self, structure: Structure, split: Split | None, damping: float | None, tol: float, meter: Meter) -> None:
+    def __init__(
+        self, structure: Structure, split: Split | None, damping: float | None, tol: float, meter: Meter
+    ) -> None:
         self._structure, self._split, self._damping, self._tol, self._meter = structure, split, damping, tol, meter
         self._costs: deque[float] = deque(maxlen=10)  # a trial must beat the worst of these
 

@@ -49,7 +49,9 @@ class Comparison(Mapping[str, Result]):
                 gap = result.objective - baseline.objective
                 size = max(abs(result.objective), abs(baseline.objective), 1e-8 * abs(result.history[0].objective))
                 if abs(gap) <= SAME_COST * size:
-                    notes.append(f"{label} has direct Ipopt's cost at another point: the optimum is flat or not unique.")
+                    notes.append(
+                        f"{label} has direct Ipopt's cost at another point: the optimum is flat or not unique."
+                    )
                 else:
                     verdict = "better" if gap * int(result._solution.objective.sense) < 0 else "worse"
                     notes.append(

@@ -101,9 +101,16 @@ class _Copy:
         block.objective.sense = pyo.minimize
 
     def pose(self, sub: Subproblem) -> None:
-        linearization, block, safeguard, point = self._linearization, self._linearization.block, sub.safeguard, sub.point
+        linearization, block, safeguard, point = (
+            self._linearization,
+            self._linearization.block,
+            sub.safeguard,
+            sub.point,
+        )
         factors = sub.scaling.rows
-        linearization.place(point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / factors[sub.row_pattern.rows]))
+        linearization.place(
+            point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / factors[sub.row_pattern.rows])
+        )
         self._set_values(point.x)
         store(block.dual, -self._sense * point.multipliers[linearization.rows] * isinstance(sub.cost, LagrangianCost))
         store(block.factor, factors)

@@ -60,7 +60,9 @@ class CompiledModel:
             self._leaves = Leaves(model, unknowns)
             cost = 0.0 if self.objective is None else self.objective.expr
             try:
-                functions = build_functions(self._leaves, cost, self.sense, bodies, len(self.constraints) + len(extra_rows), lift_abs)
+                functions = build_functions(
+                    self._leaves, cost, self.sense, bodies, len(self.constraints) + len(extra_rows), lift_abs
+                )
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
             self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
@@ -112,7 +114,9 @@ class CompiledModel:
         checks.check_interval("Variable", self.columns, lower, upper)
         checks.check_interval("Constraint", self.constraints, row_lower, row_upper)
         zeros = np.zeros(len(self.lifted))
-        problem.bounds = Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))
+        problem.bounds = Bounds(
+            lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros])
+        )
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""

@@ -32,7 +32,9 @@ class Functions:
     has_abs: bool  # as a summand, lifted or not
 
 
-def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool) -> Functions:
+def build_functions(
+    leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool
+) -> Functions:
     cost, rows = Splitter(leaves), Splitter(leaves)
     cost.split(Summands.of([objective], weight=sense))
     rows.split(bodies)
@@ -73,7 +75,9 @@ def build_functions(leaves: Leaves, objective: Node, sense: float, bodies: Summa
         entries.columns = column_of[entries.columns]
     used = np.flatnonzero(is_used)
     shapes = (1, len(used)), (count + len(lifted), len(used))
-    return Functions(VectorFunction(shapes[0], *parts[0]), VectorFunction(shapes[1], *parts[1]), used, lifted, any(kinks))
+    return Functions(
+        VectorFunction(shapes[0], *parts[0]), VectorFunction(shapes[1], *parts[1]), used, lifted, any(kinks)
+    )
 
 
 def _not_free_variables(leaves: Leaves, column: Column) -> Indices:

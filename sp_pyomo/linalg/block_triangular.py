@@ -42,7 +42,9 @@ class BlockTriangular:
         for start, stop in pairwise(np.unique([0, *cuts, ends[-1]]).tolist()):
             rows = ordered[start:stop]
             first = int(rows.indices.min())
-            self._blocks.append(_Block(slice(start, stop), rows[:, start:stop], rows[:, first:start], slice(first, start)))
+            self._blocks.append(
+                _Block(slice(start, stop), rows[:, start:stop], rows[:, first:start], slice(first, start))
+            )
         self.is_factored = False
         self.factorizations = 0
 

@@ -51,7 +51,9 @@ class ConjugateResidual:
                 break
             direction, image = direction / size, image / size
             length = residual @ image
-            while not np.linalg.norm(reached := residual_at(z + length * direction)) <= np.linalg.norm(residual) * (1 + 1e-9):
+            while not np.linalg.norm(reached := residual_at(z + length * direction)) <= np.linalg.norm(residual) * (
+                1 + 1e-9
+            ):
                 length /= 2
             is_stale = np.linalg.norm(reached - residual + (residual @ image) * image) > 0.1 * np.linalg.norm(reached)
             z, residual = z + length * direction, reached
@@ -63,7 +65,9 @@ class ConjugateResidual:
         """The inverse of the diagonal blocks that hold one time step's states, controls and multipliers."""
         matrix, labels = sparse.coo_array(assembled(system, 1e-10)), self._time_steps(system)
         inside = labels[matrix.row] == labels[matrix.col]
-        return splu(sparse.csc_array((matrix.data[inside], (matrix.row[inside], matrix.col[inside])), matrix.shape)).solve
+        return splu(
+            sparse.csc_array((matrix.data[inside], (matrix.row[inside], matrix.col[inside])), matrix.shape)
+        ).solve
 
     def _time_steps(self, system: SaddleSystem) -> Indices:
         pattern = system.row_pattern

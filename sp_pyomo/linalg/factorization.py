@@ -7,7 +7,7 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..problem.arrays import Vector, accumulate, join, largest, row_maxima, with_data
+from ..problem.arrays import Vector, accumulate, join, largest
 from ..problem.subproblem import Fault, SubproblemError
 from .system import Accuracy, SaddleSystem
 
@@ -144,7 +144,9 @@ class _Factor:
             return False
         matrix = self._upper + sparse.triu(self._upper, 1).T
         try:
-            self._pivoted = splu(sparse.csc_array(matrix - sparse.diags_array(self._signs * (self._regularisation - TINY))))
+            self._pivoted = splu(
+                sparse.csc_array(matrix - sparse.diags_array(self._signs * (self._regularisation - TINY)))
+            )
         except RuntimeError:
             return False
         return True

@@ -18,7 +18,9 @@ def _to_accuracy(system: SaddleSystem, rhs: Vector, accuracy: Accuracy, improve:
     """Restart on the true residual, because SciPy's methods stop on preconditioned or estimated ones."""
     scale, solution, residual = system.equilibration, np.zeros(len(rhs)), rhs
     for _ in range(ROUNDS):
-        if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(scale * rhs):
+        if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(
+            scale * rhs
+        ):
             return solution
         solution = solution + improve(residual)
         residual = rhs - system.apply(solution)
@@ -38,7 +40,9 @@ class Minres:
 
         def improve(residual: Vector) -> Vector:
             tolerance = 1e-2 * accuracy.relative
-            return minres(operator, residual, M=blocks, rtol=tolerance, maxiter=2000, callback=lambda _: accuracy.meter.count())[0]
+            return minres(
+                operator, residual, M=blocks, rtol=tolerance, maxiter=2000, callback=lambda _: accuracy.meter.count()
+            )[0]
 
         solution = _to_accuracy(system, join([top, bottom]), accuracy, improve)
         return solution[:n], solution[n:]

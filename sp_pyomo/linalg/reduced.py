@@ -52,6 +52,9 @@ class ReducedCg:
         multipliers[split.equations] = adjoint
         # An unstable state equation amplifies rounding until the sweeps solve nothing.
         defect = largest(system.masked_matrix @ step - bottom)
-        if not defect <= max(accuracy.relative, 1e-8) * max(largest(bottom), largest(step[controls])) + accuracy.absolute:
+        if (
+            not defect
+            <= max(accuracy.relative, 1e-8) * max(largest(bottom), largest(step[controls])) + accuracy.absolute
+        ):
             raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is ill-conditioned")
         return step, unscale * multipliers

@@ -37,7 +37,9 @@ class SquareFactor:
         self._mirror = np.lexsort((rows, pattern.indices))
         self._is_symmetric = size <= LARGEST_LDL and np.array_equal(rows[self._mirror], pattern.indices)
         starts = np.searchsorted(rows[self._lower], np.arange(size + 1))
-        self._upper = sparse.csc_matrix((np.zeros(len(self._lower)), pattern.indices[self._lower], starts), (size, size))
+        self._upper = sparse.csc_matrix(
+            (np.zeros(len(self._lower)), pattern.indices[self._lower], starts), (size, size)
+        )
 
     def factor(self, matrix: Matrix) -> None:
         """The matrix has sorted indices and a stored diagonal."""

@@ -49,7 +49,11 @@ class SaddleSystem:
     @cached_property
     def masked_hessian(self) -> Matrix:
         pattern, free = self.hessian_pattern, self.free
-        return self.hessian if free.all() else pattern.matrix(self.hessian.data * (free[pattern.rows] & free[pattern.columns]))
+        return (
+            self.hessian
+            if free.all()
+            else pattern.matrix(self.hessian.data * (free[pattern.rows] & free[pattern.columns]))
+        )
 
     @cached_property
     def masked_matrix(self) -> Matrix:
@@ -64,7 +68,12 @@ class SaddleSystem:
 
     def apply(self, vector: Vector) -> Vector:
         x, multipliers = vector[: len(self.free)], vector[len(self.free) :]
-        return join([self.masked_hessian @ x + self.transpose @ multipliers, self.masked_matrix @ x - self.softness * multipliers])
+        return join(
+            [
+                self.masked_hessian @ x + self.transpose @ multipliers,
+                self.masked_matrix @ x - self.softness * multipliers,
+            ]
+        )
 
     @cached_property
     def equilibration(self) -> Vector:

@@ -24,7 +24,9 @@ class Uzawa:
         x, multipliers, rhs = np.zeros(len(top)), np.zeros(len(bottom)), join([top, bottom])
         for _ in range(ITERATIONS):
             residual = rhs - system.apply(join([x, multipliers]))
-            if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(scale * rhs):
+            if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(
+                scale * rhs
+            ):
                 return x, multipliers
             if not largest(scale * residual) < 1e12 * largest(scale * rhs):
                 raise SubproblemError(Fault.UNBOUNDED)

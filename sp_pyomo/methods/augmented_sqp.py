@@ -26,7 +26,9 @@ class AugmentedSqp(Method):
         super().__init__(context)
         problem = context.problem
         if problem.bounds.has_inequalities or problem.has_kinks:
-            raise OptionError("Method 'al-sqp' takes smooth equations only, and this model has bounds, inequalities or abs.")
+            raise OptionError(
+                "Method 'al-sqp' takes smooth equations only, and this model has bounds, inequalities or abs."
+            )
         self._c = context.options.augmentation or 0.0
         self._is_c_chosen = context.options.augmentation is not None
 

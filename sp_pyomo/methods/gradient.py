@@ -31,7 +31,9 @@ class Gradient(Method):
             except SubproblemError as error:
                 raise OptionError(f"Method 'gradient' needs states and controls, but {error.detail}.") from None
             if np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any():
-                raise OptionError("Method 'gradient' projects onto bounds of the controls, but here states have bounds.")
+                raise OptionError(
+                    "Method 'gradient' projects onto bounds of the controls, but here states have bounds."
+                )
             self._weights[split.states] = 0.0
         damping = context.options.damping if context.options.is_plain else None
         return RestoringDamping(context.structure, split, damping, context.options.tol, context.meter)

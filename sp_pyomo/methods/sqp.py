@@ -52,7 +52,9 @@ class Bfgs:
             return
         step = point.x - previous.x
         signs, problem = previous.signs, point.problem  # |x| keeps one slope, because its kink is no curvature
-        change = problem.gradient(point.x, signs) - previous.gradient + departure_slope(previous, point.x, point.multipliers)
+        change = (
+            problem.gradient(point.x, signs) - previous.gradient + departure_slope(previous, point.x, point.multipliers)
+        )
         image = self.matrix @ step
         old, new = step @ image, step @ change
         if old > 0:

@@ -80,7 +80,9 @@ class ClassicSequentialProgramming(OptSolver):
         report_timing: bool = False,
         **keywords: Any,
     ) -> SolverResults:
-        _check_keywords(keywords, ["tee", "options", "load_solutions", "warmstart", "timelimit", "logfile", "keepfiles"])
+        _check_keywords(
+            keywords, ["tee", "options", "load_solutions", "warmstart", "timelimit", "logfile", "keepfiles"]
+        )
         given = {"warmstart": warmstart, "timelimit": timelimit, **self.options}
         for more in (options, options_string, solver_options):
             given |= self._options_string_to_dict(more) if isinstance(more, str) else dict(more or {})

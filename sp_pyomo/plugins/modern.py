@@ -80,7 +80,11 @@ class SequentialProgramming(SolverBase):
         result, log = self._backend.solve(model, options, config.tee)
 
         results = Results()
-        results.termination_condition, results.solver_log, results.solver_config = CONDITIONS[result.status], log, config
+        results.termination_condition, results.solver_log, results.solver_config = (
+            CONDITIONS[result.status],
+            log,
+            config,
+        )
         results.solver_name, results.solver_version = self.name, self.version()
         results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.timings["total"]
         results.extra_info.iteration_count, results.extra_info.result = result.iterations, result

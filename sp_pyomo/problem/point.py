@@ -23,7 +23,9 @@ class Point:
         """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
         if damping == 1:
             return self.moved(x, multipliers)
-        return self.moved(self.x + damping * (x - self.x), self.multipliers + damping * (multipliers - self.multipliers))
+        return self.moved(
+            self.x + damping * (x - self.x), self.multipliers + damping * (multipliers - self.multipliers)
+        )
 
     @cached_property
     def cost(self) -> float:
@@ -89,7 +91,9 @@ class Point:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return Sizes.at(self.x, self.multipliers, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes)
+        return Sizes.at(
+            self.x, self.multipliers, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes
+        )
 
     @property
     def has_convex_cost(self) -> bool:

@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 
+from ..linalg.conjugate_residual import ConjugateResidual
+from ..linalg.krylov import Gmres, Minres
 from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
 from ..linalg.system import SaddleSolver
-from ..problem.subproblem import Subsolver
-from ..linalg.conjugate_residual import ConjugateResidual
-from ..linalg.krylov import Gmres, Minres
 from ..linalg.uzawa import Uzawa
+from ..problem.subproblem import Subsolver
 from .admm import Admm
 from .augmented_lagrangian import AugmentedLagrangian
-from .primal import PrimalActiveSet
 from .automatic import Automatic
 from .context import Context
 from .direct import Direct
 from .ipopt import IpoptSubsolver
+from .primal import PrimalActiveSet
 from .primal_dual import PrimalDualActiveSet
 from .quadratic import Newton
 

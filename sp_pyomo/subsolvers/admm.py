@@ -23,7 +23,11 @@ class Admm:
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         program.require_hard_rows()
-        bounds, limited, is_inequality = program.bounds, program.is_limited, program.bounds.row_lower < program.bounds.row_upper
+        bounds, limited, is_inequality = (
+            program.bounds,
+            program.is_limited,
+            program.bounds.row_lower < program.bounds.row_upper,
+        )
         whole = program.system(np.ones(len(limited), bool), np.ones(len(is_inequality), bool))
         balance, pattern = PenaltyBalance(1.0), whole.hessian_pattern
         x, multipliers = program.centre, program.multipliers

@@ -52,7 +52,10 @@ class _State:
         self._shift, self._reductions = 0.0, REDUCTIONS
         self._metric = program.subproblem.scaling.cost * program.subproblem.point.metric
         sub, bounds, n = program.subproblem, program.bounds, len(program.centre)
-        self._free, self._equations = bounds.lower < bounds.upper, (bounds.row_lower == bounds.row_upper) & (sub.prices == np.inf)
+        self._free, self._equations = (
+            bounds.lower < bounds.upper,
+            (bounds.row_lower == bounds.row_upper) & (sub.prices == np.inf),
+        )
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         is_open = join([self._free, ~self._equations], bool)
         below, above = np.flatnonzero(is_open & (lower > -np.inf)), np.flatnonzero(is_open & (upper < np.inf))
@@ -94,7 +97,10 @@ class _State:
         primal = np.maximum(np.abs(self._primal) - ROUNDING * self._slacks[:count], 0.0)
         self.violation = max(largest(primal), largest(self._unmet)) - rounding
         return max(
-            largest(np.maximum(np.abs(self._shifted_dual()) - ROUNDING * forces, 0.0) / np.maximum(sizes.variables, 1e-4 * forces)),
+            largest(
+                np.maximum(np.abs(self._shifted_dual()) - ROUNDING * forces, 0.0)
+                / np.maximum(sizes.variables, 1e-4 * forces)
+            ),
             self.violation,
             largest(self._slacks * np.minimum(self._duals / sizes.cost, 1e3)),
         )
@@ -159,7 +165,9 @@ class _State:
         residual = self._primal + drifts[:count]
         residual[self._soft] -= drifts[count:]
         force = self._gather(signs * self._weights * residual)
-        step, change = self._factorization.refined(self._system, -self._shifted_dual() - force[:n], -self._unmet - softness * force[n:])
+        step, change = self._factorization.refined(
+            self._system, -self._shifted_dual() - force[:n], -self._unmet - softness * force[n:]
+        )
         moved = join([step, softness * (change - force[n:])])
         y_change = self._weights * (signs * moved[self._at] + residual)
         slack_change = drifts - self._slacks / self._duals * join([y_change, -y_change[self._soft]])

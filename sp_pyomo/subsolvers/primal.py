@@ -42,7 +42,9 @@ class PrimalActiveSet:
         bounds, working = program.bounds, WorkingSet.predicted(program)
         try:
             x, _ = working.solve(program, self._factorization, program.centre, program.multipliers)
-            violation = join([excess(x, *working.limits(program)), excess(program.rows(x), bounds.row_lower, bounds.row_upper)])
+            violation = join(
+                [excess(x, *working.limits(program)), excess(program.rows(x), bounds.row_lower, bounds.row_upper)]
+            )
             if largest(violation) <= FEASIBLE:
                 return working, x
         except SubproblemError:
@@ -50,7 +52,9 @@ class PrimalActiveSet:
                 raise
         # The nearest feasible point in the ℓ¹ norm, with the step written as p − q.
         x, offset = program.centre, program.rows(program.centre)
-        rows = LinearConstraint(sparse.hstack([program.matrix, -program.matrix]), bounds.row_lower - offset, bounds.row_upper - offset)
+        rows = LinearConstraint(
+            sparse.hstack([program.matrix, -program.matrix]), bounds.row_lower - offset, bounds.row_upper - offset
+        )
         room = Bounds(0, join([bounds.upper - x, x - bounds.lower]))
         solution = milp(np.ones(2 * len(x)), constraints=[rows] if len(offset) else [], bounds=room).x
         if solution is None:
@@ -60,7 +64,9 @@ class PrimalActiveSet:
         return WorkingSet(held, sides(x), 1.0 * (bounds.row_lower == bounds.row_upper)), x
 
 
-def _first_block(program: QuadraticProgram, working: WorkingSet, x: Vector, goal: Vector) -> tuple[float, WorkingSet | None]:
+def _first_block(
+    program: QuadraticProgram, working: WorkingSet, x: Vector, goal: Vector
+) -> tuple[float, WorkingSet | None]:
     """How far toward the goal x can go, and the working set with what stops it."""
     bounds, (lower, upper), n = program.bounds, working.limits(program), len(x)
     now, then = join([x, program.rows(x)]), join([goal, program.rows(goal)])
@@ -72,4 +78,6 @@ def _first_block(program: QuadraticProgram, working: WorkingSet, x: Vector, goal
     lengths = np.where(is_crossed, np.maximum((limits - now) / (then - now), 0.0), np.inf)
     first = np.arange(len(now)) == np.argmin(lengths)
     row_sides = np.where(first[n:], np.sign(then - limits)[n:], working.row_sides)
-    return min(float(lengths.min()), 1.0), WorkingSet(np.where(first[:n], limits[:n], working.held), working.signs, row_sides)
+    return min(float(lengths.min()), 1.0), WorkingSet(
+        np.where(first[:n], limits[:n], working.held), working.signs, row_sides
+    )

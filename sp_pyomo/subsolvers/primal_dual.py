@@ -70,7 +70,9 @@ class PrimalDualActiveSet:
         if self._last is None or program.subproblem.point.problem.rows.has_kinks:
             return None
         limits, working = self._last
-        if not np.array_equal(limits, np.concatenate([bounds.lower, bounds.upper, bounds.row_lower == bounds.row_upper])):
+        if not np.array_equal(
+            limits, np.concatenate([bounds.lower, bounds.upper, bounds.row_lower == bounds.row_upper])
+        ):
             return None
         is_finite = np.isfinite(np.where(working.row_sides > 0, bounds.row_upper, bounds.row_lower))
         return WorkingSet(working.held, working.signs, working.row_sides * is_finite)

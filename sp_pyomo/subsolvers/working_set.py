@@ -38,12 +38,16 @@ class WorkingSet:
     def key(self) -> int:
         return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
 
-    def solve(self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+    def solve(
+        self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector
+    ) -> tuple[Vector, Vector]:
         """The minimiser with this set as equalities, as a correction of a guess: iterative solvers start hot."""
         free, active, bounds = self.free, self.row_sides != 0, program.bounds
         x, multipliers = x if free.all() else np.where(free, x, self.held), multipliers * active
         top = -(program.slope(x, multipliers) + program.l1 * self.signs) * free
-        bottom = np.where(active, np.where(self.row_sides > 0, bounds.row_upper, bounds.row_lower) - program.rows(x), 0.0)
+        bottom = np.where(
+            active, np.where(self.row_sides > 0, bounds.row_upper, bounds.row_lower) - program.rows(x), 0.0
+        )
         step, change = solver.solve(program.system(free, active, x), top, bottom, program.accuracy)
         return x + step * free, multipliers + change * active
 
