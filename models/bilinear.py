@@ -16,8 +16,8 @@ import pyomo.environ as pyo
 
 from sp_pyomo import Grid, OptionError
 
-DEFAULTS = {"mu": 1e-2, "beta": 1e-4, "beta2": 0.0, "delta": 0.5, "boundary": "neumann"}
-CUBIC = {"boundary": "dirichlet", "g": lambda y: -(y**3)}
+DEFAULTS: dict[str, Any] = {"mu": 1e-2, "beta": 1e-4, "beta2": 0.0, "delta": 0.5, "boundary": "neumann"}
+CUBIC: dict[str, Any] = {"boundary": "dirichlet", "g": lambda y: -(y**3)}
 CASES: dict[str, dict[str, Any]] = {
     "a": {"offset": lambda *x: 2.0},
     "b": {},

@@ -28,7 +28,7 @@ def build(n: int = 16, nu: float = 0.05, beta: float = 1e-3, bound: float | None
         y, before = m.y[k, p], m.y[k - 1, p] if k > 1 else y0[p]
         return (y - before) / dt - nu * grid.laplacian(m.y, p, k) + y**3 == m.u[k, p]
 
-    def misfit(k: int) -> object:
+    def misfit(k: int) -> pyo.Expression:
         return grid.integral(lambda p: (m.y[k, p] - ((1 - k * dt) * y0[p] + k * dt * final[p])) ** 2)
 
     m.state = pyo.Constraint(m.steps, m.nodes, rule=state)

@@ -80,7 +80,7 @@ def with_pounce(model: Any) -> Run:
 
 
 def solvers(binding: str) -> dict[str, Callable[[Any], Run]]:
-    table = {
+    table: dict[str, Callable[[Any], Run]] = {
         "default": with_sp,
         "sp1-ipopt": partial(with_sp, method="sp1", subsolver="ipopt", ipopt_binding=binding),
         "ipopt": partial(with_sp, method="ipopt", ipopt_binding=binding),

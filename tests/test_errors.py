@@ -134,7 +134,7 @@ def test_an_abstract_model_and_something_else():
         ({"max_iter": 2.5}, "'max_iter' must be"),
         ({"time_limit": "soon"}, "'time_limit' must be"),
         ({"callback": 1}, "'callback' must be"),
-        ({"controls": ["w"]}, "'controls' holds 'w'"),
+        ({"controls": ["w"]}, "control 'w' is not"),
         ({"ipopt_binding": "pynumero"}, "ipopt_binding 'pynumero'"),
         ({"ipopt_options": {"mu_strategi": "adaptive"}}, "'mu_strategi'"),
         ({"ipopt_options": {"linear_solver": "mups"}}, "'linear_solver'"),

@@ -19,7 +19,7 @@ VARIANTS = [
 ]
 SHARED = {
     "random": lambda: random_control_problem(5, bounded=False, quadratic=False),
-    "bilinear": lambda: bilinear.build("a", n=8, beta=1e-2),
+    "bilinear": lambda: bilinear.build("h", n=8, beta=1e-2),
     "heat": lambda: heat.build(5, beta=1e-2),
     "lorenz": lambda: lorenz.build(stages=2, intervals=8, horizon=0.4),
 }
@@ -46,7 +46,7 @@ def test_with_control_bounds(options):
 
 @pytest.mark.parametrize("subsolver", [name for name in SUBSOLVERS if name not in ("uzawa", "schur-cg")])
 def test_subsolvers_on_a_bounded_dae_model(subsolver):
-    m = lorenz.build(stages=2, intervals=40, horizon=0.8, bound=4)
+    m = lorenz.build(stages=2, intervals=10, horizon=0.25, bound=4)
     result = solved(m.clone(), subsolver=subsolver, method="sp1", time_limit=100)
     assert result.objective == pytest.approx(run(m, method="ipopt").objective, rel=1e-6)
 

@@ -1,6 +1,7 @@
 """Algorithms 1 and 2 and direct Ipopt against reference values, by every route."""
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -60,7 +61,7 @@ def test_sp2_converges_quadratically():
         e.kkt_error for e in solved(bilinear.build(), method="sp2", subsolver="ipopt", damping=1, tol=1e-11).history
     ]
     assert len(errors) <= 7
-    assert all(after <= 100 * before**2 for before, after in zip(errors[1:], errors[2:]) if after > 1e-12)
+    assert all(after <= 100 * before**2 for before, after in pairwise(errors[1:]) if after > 1e-12)
 
 
 def test_the_cost_is_kept_exactly():

@@ -60,9 +60,8 @@ def _find(source: str) -> Any:
     file, _, name = source.rpartition(":") if ".py:" in source else (source, "", "")
     path = Path(file)
     if path.suffix != ".py" and not path.is_file():
-        models = gallery()
-        choose("gallery model", source, models)
-        return models[source].build
+        choose("gallery model", source, gallery())
+        return gallery()[source].build
     if not path.is_file():
         raise ModelError(f"There is no file '{file}'.")
     sys.path.insert(0, str(path.resolve().parent))  # as when Python runs the file

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from ..driver.comparison import compare
-from ..driver.solver import Solver, checked
+from ..driver.solver import Solver
+from ..driver.workspace import checked
 from ..errors import ModelError, OptionError
 from ..reports.table import printable
 from .arguments import methods, parser, settings, solver_options

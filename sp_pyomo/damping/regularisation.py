@@ -45,7 +45,7 @@ class Elastic:
     def __init__(self, problem: Problem) -> None:
         self._price: float | None = None
         self._nonlinear = problem.rows.nonlinear
-        self._rows = self._nonlinear
+        self._rows, self._is_forbidden = self._nonlinear, False
         self._idle_steps, self._last_violation = 0, np.zeros(problem.m)
 
     @property
@@ -53,11 +53,13 @@ class Elastic:
         return None if self._price is None else np.where(self._rows, self._price, np.inf)
 
     def engage(self, point: Point) -> None:
-        if self._price is None and self._nonlinear.any():
+        if self._price is None and self._nonlinear.any() and not self._is_forbidden:
             self._start(point, self._nonlinear)
 
     def widen(self, point: Point) -> bool:
         """Make more rows elastic, after a subproblem failed; False if all are."""
+        if self._is_forbidden:
+            return False
         if self._price is None and self._nonlinear.any():
             self.engage(point)
         elif (self._price is None or not self._rows.all()) and len(self._rows):
@@ -91,6 +93,9 @@ class Elastic:
 
     def release(self) -> None:
         self._price = None
+
+    def forbid(self) -> None:
+        self._price, self._is_forbidden = None, True
 
     def _start(self, point: Point, rows: Mask) -> None:
         scaling = Scaling.at(point)

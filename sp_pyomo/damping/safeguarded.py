@@ -56,8 +56,10 @@ class SafeguardedDamping:
                 step = propose(Safeguard(forcing, 0.1 * self._tol, proximal, self._elastic.prices))
             except SubproblemError as error:
                 if error.fault is Fault.UNSUITED:
-                    raise
-                if error.fault is Fault.UNBOUNDED or not self._elastic.widen(point):
+                    if self._elastic.prices is None:
+                        raise
+                    self._elastic.forbid()  # this subsolver has hard rows only, so σ has to do
+                elif error.fault is Fault.UNBOUNDED or not self._elastic.widen(point):
                     self._proximal.tighten(10)
                 continue
             if not self._elastic.steer(point, step):

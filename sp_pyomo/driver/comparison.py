@@ -10,7 +10,8 @@ from ..options import OWNERS
 from ..problem.arrays import largest
 from ..reports.table import Table, printable
 from .result import Result
-from .solver import DIRECT_METHODS, Solver
+from .solver import Solver
+from .workspace import DIRECT_METHODS
 
 SAME_COST, SAME_POINT = 1e-5, 1e-3  # relative differences up to which two optima count as one
 
@@ -84,7 +85,7 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
     Direct Ipopt gets a second row, "ipopt-smooth", if an abs in the model has an exact smooth form.
     Each time includes compiling the model.
     """
-    solvers = {}
+    solvers: dict[str, Solver] = {}
     for entry in [methods] if isinstance(methods, str) else methods:
         own = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
         label = name = " ".join(_describe(key, value) for key, value in own.items()) or "auto"

@@ -1,10 +1,13 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+from ..errors import ModelError
 from ..frontend.solution import Solution
 from ..reports.table import printable
 from .monitor import Iteration
+from .sensitivity import Sensitivity
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +42,12 @@ class Result:
     def load(self) -> None:
         """Write the last iterate, and its multipliers, into the model."""
         self._solution.load()
+
+    def sensitivity(self, *parameters: Any) -> Sensitivity:
+        """Derivatives of the solution with respect to mutable Params (by default all) or fixed variables."""
+        if not self.converged:
+            raise ModelError(f"Sensitivities need a converged result, and this one has the status '{self.status}'.")
+        return Sensitivity(self._solution, parameters)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, objective {self.objective:.9g}, {self.iterations} iterations>"

@@ -1,7 +1,7 @@
 """A Pyomo model compiled to a problem, which follows later changes of the model's data."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import attrgetter, is_
 
@@ -12,12 +12,11 @@ from ..problem.arrays import Indices, Vector, join
 from ..problem.problem import Bounds, Problem
 from . import checks
 from .functions import build_functions
-from .kinds import Column, Node, group_by, nodes_below, take
+from .kinds import Node, group_by, nodes_below, same_nodes, take
 from .leaves import Leaves, number, numbers
 from .rows import StandardForm, active_constraints
 from .shapes import UnsupportedNode
 from .suffixes import read_suffix
-from .summands import Summands
 
 expression_of = attrgetter("expr")
 
@@ -34,20 +33,13 @@ def paused_collector() -> Iterator[None]:
             gc.enable()
 
 
-def _same(first: Column, second: Column) -> bool:
-    return len(first) == len(second) and all(map(is_, first, second))
-
-
 class CompiledModel:
     """Column j of the problem is variables[j] / units[j]; row i is constraints[i]. The model is only read.
 
-    Lifted arguments of abs come last among both columns and rows. `unknowns` are Params to treat as
-    variables, and `extra_rows` are expressions to append as free rows; sensitivities need both.
+    Lifted arguments of abs come last among both columns and rows.
     """
 
-    def __init__(
-        self, model: Node, lift_abs: bool = True, unknowns: Sequence[Node] = (), extra_rows: Sequence[Node] = ()
-    ) -> None:
+    def __init__(self, model: Node, lift_abs: bool = True) -> None:
         checks.check_model(model)
         self.model, self.objective = model, checks.single_objective(model)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
@@ -56,12 +48,12 @@ class CompiledModel:
             self._owners = [*self.constraints, *([] if self.objective is None else [self.objective])]
             self._expressions = list(map(expression_of, self._owners))
             self.form = StandardForm(self.constraints, self._expressions[: len(self.constraints)])
-            bodies = Summands.merge([self.form.bodies, Summands.of(extra_rows, len(self.constraints))])
-            self._leaves = Leaves(model, unknowns)
+            self._leaves, self.lifts_abs = Leaves(model), lift_abs
+            self.data = self._leaves.data
             cost = 0.0 if self.objective is None else self.objective.expr
             try:
                 functions = build_functions(
-                    self._leaves, cost, self.sense, bodies, len(self.constraints) + len(extra_rows), lift_abs
+                    self._leaves, cost, self.sense, self.form.bodies, len(self.constraints), lift_abs
                 )
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
@@ -69,9 +61,10 @@ class CompiledModel:
             self.has_abs = functions.has_abs
             self.columns = take(self._leaves.variables, functions.used)
             lifted = {id(entry.variable) for entry in self.lifted}
-            self.own_columns = np.flatnonzero([id(v) not in lifted for v in self.columns]) if lifted else slice(None)
+            self.own_columns: Indices | slice = (
+                np.flatnonzero([id(v) not in lifted for v in self.columns]) if lifted else slice(None)
+            )
             self.variables = take(self.columns, self.own_columns)
-            self._has_unknowns = bool(unknowns)
             self.refresh()
 
     def is_current(self) -> bool:
@@ -81,7 +74,7 @@ class CompiledModel:
         return (
             objective is self.objective
             and (objective is None or float(objective.sense) == self.sense)
-            and _same(active_constraints(self.model), self.constraints)
+            and same_nodes(active_constraints(self.model), self.constraints)
             and self.has_same_expressions()
         )
 
@@ -103,10 +96,8 @@ class CompiledModel:
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = join([factors[problem.n + 1 :], np.full(len(self.lifted), np.nan)])
         with np.errstate(all="ignore"):
-            problem.set_data(self._leaves.data.evaluate(), None if (self.units == 1).all() else self.units)
+            problem.set_data(self.data.evaluate(), None if (self.units == 1).all() else self.units)
         self._check_data()
-        if self._has_unknowns:
-            return
         lower, upper = self._variable_bounds()
         row_lower, row_upper = self.form.bounds()
         for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
@@ -114,14 +105,14 @@ class CompiledModel:
         checks.check_interval("Variable", self.columns, lower, upper)
         checks.check_interval("Constraint", self.constraints, row_lower, row_upper)
         zeros = np.zeros(len(self.lifted))
-        problem.bounds = Bounds(
-            lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros])
+        problem.set_bounds(
+            Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))
         )
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""
         x = np.array(list(map(attrgetter("_value"), self.columns)), dtype=float)
-        for index in np.flatnonzero(~np.isfinite(x)):
+        for index in np.flatnonzero(~np.isfinite(x)).tolist():
             if (variable := self.columns[index]).value is not None:
                 kind = "NaN" if np.isnan(x[index]) else x[index]
                 raise ModelError(f"Variable '{variable.name}' has the starting value {kind}.")
@@ -132,7 +123,7 @@ class CompiledModel:
         if not self.lifted:
             return x
         x, first_row = x.copy(), len(self.constraints)
-        columns = np.setdiff1d(np.arange(len(x)), self.own_columns)
+        columns = np.delete(np.arange(len(x)), self.own_columns)
         x[columns] = 0.0
         for _ in self.lifted:  # one pass for each level of nesting
             residual = np.nan_to_num(self.problem.rows.values(x)[first_row:], posinf=0.0, neginf=0.0)
@@ -167,7 +158,7 @@ class CompiledModel:
         """Of the columns, the objective and the constraints, with NaN where none is given."""
         components = [*self.columns, self.objective, *self.constraints]
         factors = read_suffix(self.model, "scaling_factor", components)
-        if factors is None or self._has_unknowns:
+        if factors is None:
             return np.full(len(components), np.nan)
         for index in np.flatnonzero((factors == 0) | np.isinf(factors))[:1]:
             raise ModelError(f"The scaling_factor of '{components[index].name}' is {factors[index]:g}.")

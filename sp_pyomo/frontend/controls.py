@@ -1,10 +1,11 @@
-"""The `controls` option as a mask over the problem's columns."""
+"""Which of the problem's columns are controls, as the user says, or states, as pyomo.dae says."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from pyomo.core import Var
 from pyomo.core.pyomoobject import PyomoObject
+from pyomo.dae import DerivativeVar
 
 from ..errors import OptionError
 from ..problem.arrays import Mask
@@ -13,18 +14,30 @@ from .kinds import Node
 
 
 def control_columns(compiled: CompiledModel, controls: Node) -> Mask | None:
-    """`controls` is a variable, an indexed variable, a slice or a name, or several of those."""
     if controls is None:
         return None
-    chosen = {id(variable) for variable in _variables(compiled.model, controls)}
-    return np.fromiter(map(chosen.__contains__, map(id, compiled.columns)), bool, len(compiled.columns))
+    return _columns(compiled, members(compiled.model, controls, (Var,), "The control", "a variable"))
 
 
-def _variables(model: Node, entry: Node) -> list[Node]:
+def differential_columns(compiled: CompiledModel) -> Mask:
+    """The DerivativeVars and what they differentiate."""
+    derivatives = [v for v in compiled.model.component_objects(Var) if isinstance(v, DerivativeVar)]
+    return _columns(compiled, (member for d in derivatives for v in (d, d.get_state_var()) for member in v.values()))
+
+
+def members(model: Node, entry: Node, kinds: tuple[type, ...], role: str, wanted: str) -> list[Node]:
+    """`entry` is a component, an indexed one, a slice or a name, or several of those."""
     component = model.find_component(entry) if isinstance(entry, str) else entry
-    if isinstance(component, PyomoObject) or not isinstance(component, Iterable):
-        if getattr(component, "ctype", None) is not Var or component.model() is not model.model():
-            name = getattr(component, "name", entry)
-            raise OptionError(f"Option 'controls' holds {name!r}, which is not a variable of the model.")
-        return list(component.values()) if component.is_indexed() else [component]
-    return [variable for member in component for variable in _variables(model, member)]
+    if isinstance(component, Iterable) and not isinstance(component, PyomoObject):
+        return [found for part in component for found in members(model, part, kinds, role, wanted)]
+    is_known = getattr(component, "ctype", None) in kinds and component.model() is model.model()
+    if not (is_known and getattr(component.parent_component(), "mutable", True)):
+        raise OptionError(f"{role} {getattr(component, 'name', entry)!r} is not {wanted} of the model.")
+    return list(component.values()) if component.is_indexed() else [component]
+
+
+def _columns(compiled: CompiledModel, variables: Iterable[Node]) -> Mask:
+    chosen = set(map(id, variables))
+    if not chosen:
+        return np.zeros(len(compiled.columns), bool)
+    return np.fromiter(map(chosen.__contains__, map(id, compiled.columns)), bool, len(compiled.columns))

@@ -6,7 +6,7 @@ happens inside `map` and NumPy and not in Python statements.
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from enum import IntEnum, auto
-from operator import attrgetter, itemgetter
+from operator import attrgetter, is_, itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -108,6 +108,10 @@ def take(column: Column, where: Indices | slice) -> Column:
     if len(where) == len(column) and (where[1:] > where[:-1]).all():
         return column
     return itemgetter(*where.tolist())(column) if len(where) > 1 else [column[i] for i in where]
+
+
+def same_nodes(first: Column, second: Column) -> bool:
+    return len(first) == len(second) and all(map(is_, first, second))
 
 
 def operands(column: Column) -> list[Column]:

@@ -41,7 +41,7 @@ class DataTable:
         self._size = 1
         self._constants: list[tuple[Indices, Vector]] = []
         self._mutable: dict[int, int] = {}
-        self._nodes: list[Node] = []
+        self.nodes: list[Node] = []
         self._products: list[tuple[Indices, Indices, Indices, np.ufunc]] = []
 
     def constants(self, values: Vector) -> Indices:
@@ -53,7 +53,7 @@ class DataTable:
         nodes = dict(zip(map(id, column), column))
         new = [key for key in nodes if key not in self._mutable]
         self._mutable.update(zip(new, self._reserve(len(new)).tolist()))
-        self._nodes.extend(map(nodes.__getitem__, new))
+        self.nodes.extend(map(nodes.__getitem__, new))
         return np.fromiter(map(self._mutable.__getitem__, map(id, column)), int, len(column))
 
     def combine(self, left: Indices, right: Indices, operation: np.ufunc) -> Indices:
@@ -67,10 +67,19 @@ class DataTable:
         data = np.ones(self._size)
         for slots, values in self._constants:
             data[slots] = values
-        data[list(self._mutable.values())] = numbers(self._nodes)
+        data[list(self._mutable.values())] = numbers(self.nodes)
         for slots, left, right, operation in self._products:
             data[slots] = operation(data[left], data[right])
         return data
+
+    def tangent(self, slopes: Vector) -> Vector:
+        """The derivative of the vector, from that of each of `nodes`."""
+        data, change = self.evaluate(), np.zeros(self._size)
+        change[list(self._mutable.values())] = slopes
+        for slots, left, right, operation in self._products:
+            through_right = data[left] if operation is np.multiply else -data[slots] / data[right]
+            change[slots] = operation(change[left], data[right]) + through_right * change[right]
+        return change
 
     def _reserve(self, count: int) -> Indices:
         self._size += count
@@ -78,7 +87,7 @@ class DataTable:
 
 
 class Leaves:
-    """Numbers the variables in the order of their declaration. `unknowns` are Params to treat as variables."""
+    """Numbers the variables in the order of their declaration. `unknowns` are data to treat as variables."""
 
     def __init__(self, block: Node, unknowns: Sequence[Node] = ()) -> None:
         self.kinds = Classifier(expand_data=bool(unknowns))
@@ -91,7 +100,8 @@ class Leaves:
         self._is_large: dict[int, bool] = {}
         for component in block.component_objects(Var, descend_into=True):
             self._register(list(component.values() if component.is_reference() else component._data.values()))
-        self._register(unknowns, np.zeros(len(unknowns), bool))
+        places = self.indices(unknowns)
+        self._fixed[places] = False
 
     @property
     def fixed(self) -> Mask:

@@ -45,7 +45,8 @@ class StandardForm:
         for kind, where, nodes in self._kinds.split(relations):
             rows = np.arange(self._count)[where]
             if kind in (Kind.EQUALITY, Kind.INEQUALITY):
-                self._add_relations(rows, *operands(nodes), is_equality=kind is Kind.EQUALITY)
+                left, right = operands(nodes)
+                self._add_relations(rows, left, right, kind is Kind.EQUALITY)
                 continue
             try:
                 lower, bodies, upper = zip(*(row.to_bounded_expression() for row in take(constraints, rows)))
@@ -65,6 +66,12 @@ class StandardForm:
             for side in sides:
                 values[side.rows] = numbers(side.nodes, missing)
         return lower, upper
+
+    def bound_nodes(self, count: int) -> list[list[Node]]:
+        """The lower and the upper bound of `count` rows as they were written."""
+        nodes = [{row: node for side in sides for row, node in zip(side.rows.tolist(), side.nodes)}
+                 for sides in (self.lower, self.upper)]  # fmt: skip
+        return [list(map(side.get, range(count))) for side in nodes]
 
     def _add_relations(self, rows: Indices, left: Column, right: Column, is_equality: bool) -> None:
         right_is_data = self._is_data(right)

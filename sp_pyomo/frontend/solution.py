@@ -1,6 +1,7 @@
 """A point of the problem in the model's terms: its components, units and signs."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
@@ -8,7 +9,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..problem.arrays import Vector, join, shrink
 from ..problem.point import Point
 from .compiled import CompiledModel
-from .kinds import Node
+from .kinds import Node, same_nodes
 from .suffixes import read_suffix, write_suffixes
 
 
@@ -18,7 +19,9 @@ class Solution:
     def __init__(self, compiled: CompiledModel, point: Point) -> None:
         self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
         self.objective, self.has_linear_rows = compiled.objective, not compiled.problem.rows.nonlinear.any()
-        self.has_abs = compiled.has_abs
+        self.has_abs, self.lifts_abs = compiled.has_abs, compiled.lifts_abs
+        self._point = (point.x, point.multipliers, point.start_magnitudes if point.has_derivatives else None)
+        self._error = point.error
         own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
         self.values = (point.x * compiled.units)[own]
         self.duals = -sense * point.multipliers[: len(self.constraints)] + 0.0
@@ -46,6 +49,26 @@ class Solution:
             "rc": pairs(variables, self.lower_duals + self.upper_duals),
         }
 
+    def point_of(self, compiled: CompiledModel) -> Point | None:
+        """This point in a fresh compilation, or None if it no longer solves the model."""
+        is_same = same_nodes(compiled.variables, self.variables) and same_nodes(compiled.constraints, self.constraints)
+        if not (is_same and compiled.problem.n == len(self._point[0])):
+            return None
+        point = Point(compiled.problem, *self._point)
+        return point if point.error <= 2 * self._error + 1e-12 else None
+
+    @contextmanager
+    def on_loan(self) -> Iterator[None]:
+        """The model holds these values for a while, and then its own again."""
+        own = [variable._value for variable in self.variables]
+        try:
+            for variable, value in zip(self.variables, self.values.tolist()):
+                variable._value = value
+            yield
+        finally:
+            for variable, value in zip(self.variables, own):
+                variable._value = value
+
     def load(self) -> None:
         StaleFlagManager.mark_all_as_stale()
         for variable, value in zip(self.variables, self.values.tolist()):
@@ -55,11 +78,11 @@ class Solution:
         write_suffixes(self.model, self.suffixes())
 
 
-def starting_multipliers(compiled: CompiledModel) -> Vector:
-    """The problem's multipliers from the model's `dual` suffix."""
+def starting_multipliers(compiled: CompiledModel) -> Vector | None:
+    """The problem's multipliers from the model's `dual` suffix, if that has entries."""
     duals = read_suffix(compiled.model, "dual", compiled.constraints)
     if duals is None:
-        return np.zeros(compiled.problem.m)
+        return None
     return join([-compiled.sense * np.nan_to_num(duals), np.zeros(len(compiled.lifted))])
 
 

@@ -58,7 +58,7 @@ def _read(address: int, size: int) -> Vector:
 
 
 def _write(address: int, values: Any, dtype: type = np.float64) -> bool:
-    array = np.ascontiguousarray(values, dtype)
+    array: Vector = np.ascontiguousarray(values, dtype)
     ctypes.memmove(address, array.ctypes.data, array.nbytes)
     return True
 

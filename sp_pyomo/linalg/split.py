@@ -38,7 +38,7 @@ class Split:
         return with_data(self.positions, jacobian.data[self.positions.data])
 
 
-def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Mask | None) -> Split:
+def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Mask | None, likely: Mask) -> Split:
     """Match equations to states that have large coefficients, no bounds, and no curvature to precondition with."""
     equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
     if not len(equations):
@@ -52,6 +52,7 @@ def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Ma
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
     is_single = np.bincount(graph.indices, minlength=len(eligible)) == 1
     column_prices = 3.0 * is_bounded + 3.0 * (curvature > 0) + 1.0 * is_single
+    column_prices += 50.0 * ~likely  # large pivots alone would rather shoot some states backward in time
     prices = np.where(usable, 1 - np.log2(np.maximum(graph.data, 1e-12)) + column_prices[graph.indices], 0.0)
     graph = sparse.csr_array((prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
     graph.eliminate_zeros()

@@ -1,5 +1,7 @@
 """The state/control structure of one problem, found once and shared by those who need it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..problem.arrays import Mask, Matrix, Vector, largest
@@ -12,15 +14,16 @@ from .system import SaddleSystem
 
 
 class Structure:
-    def __init__(self, problem: Problem, controls: Mask | None) -> None:
-        self._problem, self.declared_controls = problem, controls
+    def __init__(self, problem: Problem, controls: Mask | None, likely_states: Callable[[], Mask]) -> None:
+        self._problem, self._controls, self._likely_states = problem, controls, likely_states
         self._split: Split | None = None
         self._blocks: BlockTriangular | None = None
         self._factored: Vector = np.zeros(0)
 
     def split(self, jacobian: Matrix, curvature: Vector) -> Split:
         if self._split is None:
-            self._split = find_split(jacobian, curvature, self._problem.bounds, self.declared_controls)
+            bounds = self._problem.independent_bounds
+            self._split = find_split(jacobian, curvature, bounds, self._controls, self._likely_states())
         return self._split
 
     def split_of(self, system: SaddleSystem) -> Split:

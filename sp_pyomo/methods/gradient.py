@@ -21,7 +21,7 @@ class Gradient(Method):
     preferred_subsolver = "reduced-cg"
 
     def damping_rule(self, start: Point) -> DampingRule:
-        context, bounds = self.context, start.problem.bounds
+        context, bounds = self.context, start.problem.independent_bounds
         if (bounds.row_lower < bounds.row_upper).any():
             raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequality rows.")
         split, self._weights = None, np.full(start.problem.n, start.sizes.cost)

@@ -34,8 +34,18 @@ OUTCOMES = {
     "interrupted": (SolverStatus.aborted, TerminationCondition.userInterrupt, SolutionStatus.stoppedByLimit),
 }
 # Keywords about the files and the process that this solver does not have.
-FILE_KEYWORDS = ("solver_io", "solnfile", "file_determinism", "executable", "validate", "export_nonlinear_variables")
-FILE_KEYWORDS += ("export_defined_variables", "skip_trivial_constraints", "io_options", "type")
+FILE_KEYWORDS = (
+    "solver_io",
+    "solnfile",
+    "file_determinism",
+    "executable",
+    "validate",
+    "export_nonlinear_variables",
+    "export_defined_variables",
+    "skip_trivial_constraints",
+    "io_options",
+    "type",
+)
 
 
 class ClassicSequentialProgramming(OptSolver):

@@ -48,7 +48,7 @@ def determine_ends(
             if path[end].has_lb() or path[end].has_ub() or id(path[end]) in limited:
                 rows.add(path[end] == path[element[nearest]])
             else:
-                rows.add(path[end] == sum(weight * path[t] for weight, t in zip(weights.tolist(), element)))
+                rows.add(path[end] == sum(weight * path[t] for weight, t in zip(map(float, weights), element)))
 
 
 def _at(path: Any, point: float) -> Any:

@@ -16,8 +16,19 @@ logger = logging.getLogger("sp_pyomo")
 
 TIME_LIMITS = ("max_cpu_time", "max_wall_time", "timelimit")
 # These concern Ipopt's executable or its printing, and change no answer.
-IGNORED = ("halt_on_ampl_error", "wantsol", "outlev", "print_level", "file_print_level", "print_user_options")
-IGNORED += ("print_frequency_iter", "print_frequency_time", "print_timing_statistics", "sb", "solver")
+IGNORED = (
+    "halt_on_ampl_error",
+    "wantsol",
+    "outlev",
+    "print_level",
+    "file_print_level",
+    "print_user_options",
+    "print_frequency_iter",
+    "print_frequency_time",
+    "print_timing_statistics",
+    "sb",
+    "solver",
+)
 
 
 def package_version() -> tuple[int, ...]:

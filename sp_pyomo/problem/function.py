@@ -45,8 +45,8 @@ class VectorFunction:
     def set_data(self, data: Vector, units: Vector | None) -> None:
         """Take new values of the mutable data. The structure stays."""
         self._units = units
-        self._offset = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
-        self._matrix = self._assemble(self._linear_at, self._linear.weights(data))
+        self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
+        self.linear_part = self._assemble(self._linear_at, self._linear.weights(data))
         self.kinks = self._assemble(self._absolute_at, self._absolute.weights(data)) if self.has_kinks else None
         for group in self._groups:
             group.set_data(data)
@@ -74,7 +74,7 @@ class VectorFunction:
 
     def rows_with_bad_data(self) -> Indices:
         """The rows that hold a NaN or an infinite number."""
-        bad = [np.flatnonzero(~np.isfinite(self._offset)), self.pattern.rows[~np.isfinite(self._matrix.data)]]
+        bad = [np.flatnonzero(~np.isfinite(self.constant_part)), self.pattern.rows[~np.isfinite(self.linear_part.data)]]
         if self.kinks is not None:
             bad.append(self.pattern.rows[~np.isfinite(self.kinks.data)])
         for group in self._groups:
@@ -87,7 +87,7 @@ class VectorFunction:
         return join((g.entries.columns[~np.isfinite(g.values(raw)).all(axis=1)] for g in self._groups), int)
 
     def values(self, x: Vector, signs: Vector | None = None) -> Vector:
-        values = self._offset + self._matrix @ x
+        values = self.constant_part + self.linear_part @ x
         if self.kinks is not None:
             values += self.kinks @ (np.abs(x) if signs is None else signs * x)
         if self._groups:
@@ -96,7 +96,7 @@ class VectorFunction:
         return values
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
-        data = self._matrix.data
+        data = self.linear_part.data
         if self.kinks is not None:
             data = data + self.kinks.data * (sides(x) if signs is None else signs)[self.pattern.columns]
         if self._groups:
@@ -118,6 +118,20 @@ class VectorFunction:
             rows, columns = self.curvature_entries
             values *= self._units[rows] * self._units[columns]
         return values
+
+    def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
+        """The derivatives of f(x) and of multipliersᵀ f'(x) along a change of the data."""
+        raw, (m, n) = self._unscaled(x), self.shape
+        values, slope = accumulate(self._constant.rows, self._constant.weights(change), m), np.zeros(n)
+        for entries, signs in ((self._linear, np.ones(n)), (self._absolute, sides(x))):
+            weights = entries.weights(change) * signs[entries.columns]
+            values += accumulate(entries.rows, weights * raw[entries.columns], m)
+            slope += accumulate(entries.columns, weights * multipliers[entries.rows], n)
+        for group in self._groups:
+            own_values, own_slopes = group.data_derivatives(raw, multipliers, change)
+            values += accumulate(group.entries.rows.ravel(), own_values.ravel(), m)
+            slope += accumulate(group.entries.columns.ravel(), own_slopes.ravel(), n)
+        return values, slope if self._units is None else slope * self._units
 
     def _unscaled(self, x: Vector) -> Vector:
         return x if self._units is None else x * self._units

@@ -12,6 +12,7 @@ from .function import sides
 from .problem import Bounds
 
 ROUNDING = 50 * np.finfo(float).eps
+GAP_WEIGHT = 0.02  # at the default tolerance the cost has six good digits
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,16 @@ def complementarity_errors(bounds: Bounds, sizes: Sizes, rows: Vector, multiplie
     slack = np.where(multipliers > 0, bounds.row_upper - rows, rows - bounds.row_lower) - sizes.row_noise
     force = np.minimum(np.abs(multipliers) * sizes.rows / sizes.cost, 1.0)
     return force * np.minimum(np.maximum(slack, 0.0) / sizes.rows, 1.0)
+
+
+def gap_error(bounds: Bounds, sizes: Sizes, cost: float, rows: Vector, multipliers: Vector) -> float:
+    """λᵀ(violation), by which the violation falsifies the cost, relative to the cost.
+
+    On a fine mesh a smooth residual moves the solution far more than each row's own distance says.
+    """
+    violation = shrink(rows - np.clip(rows, bounds.row_lower, bounds.row_upper), sizes.row_noise)
+    gap = GAP_WEIGHT * abs(float(multipliers @ violation)) / max(abs(cost), sizes.cost)
+    return min(gap, 1e2 * largest(violation / sizes.rows))
 
 
 def kkt_error(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Matrix, Vector, excess, largest
 from .function import sides
-from .optimality import Magnitudes, Sizes, kkt_error, row_errors
+from .optimality import Magnitudes, Sizes, gap_error, kkt_error, row_errors
 from .problem import Problem
 
 
@@ -125,4 +125,6 @@ class Point:
     def error(self) -> float:
         if not self.has_derivatives:
             return np.inf
-        return kkt_error(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
+        bounds, sizes = self.problem.bounds, self.sizes
+        error = kkt_error(bounds, sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
+        return max(error, gap_error(bounds, sizes, self.cost, self.rows, self.multipliers))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Indices, Matrix, Pattern, Vector, accumulate, join
+from .copies import surplus_copies
 from .function import VectorFunction
 from .terms import ROUGH
 
@@ -30,7 +31,6 @@ class Bounds:
 class Problem:
     """The Lagrangian is F + λᵀc, so a row held at its upper bound has λ ≥ 0."""
 
-    bounds: Bounds
     given_cost_factor: float  # the user's scaling factors, NaN where there is none
     given_row_factors: Vector
 
@@ -46,6 +46,19 @@ class Problem:
         self.cost.set_data(data, units)
         self.rows.set_data(data, units)
         self._last_cost_hessian = None
+
+    def set_bounds(self, bounds: Bounds) -> None:
+        """Copies of a variable would reach their bounds together, and make every active set degenerate.
+
+        `independent_bounds` leave each such bound on one copy, which describes the same feasible set.
+        """
+        self.bounds = self.independent_bounds = bounds
+        if bounds.has_inequalities:
+            vanishes, in_cost = (bounds.row_lower == 0) & (bounds.row_upper == 0), np.zeros(self.n, bool)
+            in_cost[self.cost.pattern.columns] = True
+            surplus = surplus_copies(self.rows, vanishes, np.column_stack([bounds.lower, bounds.upper]), in_cost)
+            lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
+            self.independent_bounds = Bounds(lower, upper, bounds.row_lower, bounds.row_upper)
 
     def value(self, x: Vector, signs: Vector | None = None) -> float:
         return float(self.cost.values(x, signs)[0])

@@ -85,9 +85,11 @@ class Subproblem:
     row_values: Vector | None = None  # in place of the rows' values at the iterate
     must_minimise: bool = True  # else any stationary point will do, as in plain Newton steps
     matrix: Matrix = field(init=False)
+    was_convexified: bool = field(init=False, default=False)  # by its solver, which shortens the step
 
     def __post_init__(self) -> None:
-        point, factors, bounds = self.point, self.scaling.rows, self.point.problem.bounds
+        point, factors, problem = self.point, self.scaling.rows, self.point.problem
+        bounds = problem.independent_bounds if self.safeguard.elastic is None else problem.bounds
         self.centre, self.row_pattern = point.x, point.problem.rows.pattern
         self.bounds = Bounds(bounds.lower, bounds.upper, bounds.row_lower * factors, bounds.row_upper * factors)
         jacobian = point.jacobian if self.jacobian is None else self.jacobian

@@ -57,6 +57,23 @@ class TermGroup:
             return np.zeros((len(weights), len(self._curvatures[1])))
         return self._curvatures[0](x[self.entries.columns], self.constant_values, weights)
 
+    def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> list[Vector]:
+        """The derivatives of each term, and of its priced gradient, along a change of the data."""
+        moves, reweights = change[self.slots], self.entries.weights(change)
+        if not (moves.any() or reweights.any()):
+            return [np.zeros(self.entries.rows.shape), np.zeros(self.entries.columns.shape)]
+        # A constant that stays must not be differentiated by: that of x^c is NaN for x < 0.
+        moving = np.flatnonzero(moves.any(axis=0)).tolist()
+        weights, dweights, prices = (casadi.SX.sym("w", self.outputs.numel()) for _ in range(3))
+        dconstants, terms = casadi.SX.sym("d", self.constants.numel()), dweights * self.outputs
+        if moving:
+            terms += weights * casadi.jtimes(self.outputs, self.constants[moving], dconstants[moving])
+        both = casadi.densify(casadi.vertcat(terms, casadi.gradient(casadi.dot(prices, terms), self.variables)))
+        inputs = [self.variables, self.constants, dconstants, weights, dweights, prices]
+        given = x[self.entries.columns], self.constant_values, moves, self.weights, reweights
+        result = make_kernel(inputs, both, len(self.slots))(*given, multipliers[self.entries.rows])
+        return np.split(result, [self.outputs.numel()], axis=1)
+
     def slope_entries(self) -> tuple[Indices, Indices]:
         _, outputs, variables = self._slopes
         return self.entries.rows[:, outputs], self.entries.columns[:, variables]

@@ -12,6 +12,7 @@ from .context import Context
 SMALL = 3000  # equations below which nothing beats a factorization of the whole system
 THIN = 45  # nor on a mesh with a cross-section of fewer points
 TRIES = 2  # failures after which a subsolver of large problems is given up
+SHORT_STEPS = 4  # convexified steps in a row after which Ipopt solves one subproblem as it stands
 
 
 class Automatic:
@@ -19,13 +20,13 @@ class Automatic:
         self._context, self._table = context, table
         self._chain: list[Subsolver] = []
         self._failures: Counter[str] = Counter()
-        self.name = "auto"
+        self.name, self._short_steps = "auto", 0
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         if not self._chain:
             self._chain = [self._table[name](self._context) for name in self._choose(subproblem)]
         *fast, last = self._chain
-        for subsolver in fast:
+        for subsolver in fast if self._short_steps < SHORT_STEPS else []:
             if self._failures[subsolver.name] >= TRIES and subsolver.name != "kkt":
                 continue
             try:
@@ -36,9 +37,10 @@ class Automatic:
                     raise
             else:
                 self._failures[subsolver.name] = 0
-                self.name = subsolver.name
+                is_short = subproblem.was_convexified and subproblem.safeguard.proximal is None
+                self.name, self._short_steps = subsolver.name, self._short_steps + 1 if is_short else 0
                 return step
-        self.name = last.name
+        self.name, self._short_steps = last.name, 0
         return last.solve(subproblem, meter)
 
     def _is_final(self, subsolver: Subsolver, error: SubproblemError, subproblem: Subproblem) -> bool:

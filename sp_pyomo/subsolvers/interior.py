@@ -42,6 +42,7 @@ class InteriorPoint:
             program.accuracy.meter.count()
             state.advance(goal)
         if least <= sub.target:
+            sub.was_convexified = state.is_convexified
             return best
         raise SubproblemError(Fault.UNSOLVED, "the interior-point method did not converge")
 
@@ -78,6 +79,10 @@ class _State:
         self._y = np.minimum(np.maximum(guess * (gaps > -1), barrier / slacks), 0.5 * prices)
         excesses = np.maximum(gaps[self._soft], barrier / self._prices)
         self._slacks = join([slacks, excesses])
+
+    @property
+    def is_convexified(self) -> bool:
+        return self._shift > 0
 
     @property
     def multipliers(self) -> Vector:

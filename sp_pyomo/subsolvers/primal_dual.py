@@ -33,7 +33,7 @@ class PrimalDualActiveSet:
         """Each working set with its solution, ending with the program's."""
         x, multipliers, bounds = program.centre, program.multipliers, program.bounds
         is_free = not (bounds.has_inequalities or program.l1.any())
-        seen, is_cycling = set(), False
+        seen, is_cycling = set[int](), False
         for _ in range(self._most_passes):
             x, multipliers = working.solve(program, self.solver, x, multipliers)
             yield working, x, multipliers

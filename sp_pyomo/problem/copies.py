@@ -1,0 +1,29 @@
+"""Variables that rows xᵢ = xⱼ tie together, as the pieces of a piecewise constant control are."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .arrays import Mask
+from .function import VectorFunction
+
+
+def surplus_copies(rows: VectorFunction, vanishes: Mask, limits: np.ndarray, preferred: Mask) -> Mask:
+    """All but one of each set of copies that have the same `limits`, which hold a row for each variable.
+
+    `vanishes` marks the rows that are equations with a zero right-hand side. A preferred variable is the one kept.
+    """
+    matrix, n = rows.linear_part, len(limits)
+    pairs = vanishes & ~rows.nonlinear & (np.diff(matrix.indptr) == 2) & (rows.constant_part == 0)
+    at = matrix.indptr[:-1][pairs]
+    first, second = matrix.indices[at], matrix.indices[at + 1]
+    tied = (matrix.data[at] == -matrix.data[at + 1]) & (matrix.data[at] != 0)
+    tied &= (limits[first] == limits[second]).all(axis=1) & np.isfinite(limits[first]).any(axis=1)
+    if not tied.any():
+        return np.zeros(n, bool)
+    graph = sparse.coo_array((np.ones(tied.sum()), (first[tied], second[tied])), shape=(n, n))
+    order = np.argsort(~preferred, kind="stable")
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    surplus = np.ones(n, bool)
+    surplus[order[np.unique(labels[order], return_index=True)[1]]] = False
+    return surplus

@@ -1,0 +1,144 @@
+"""One Solver, many solves: never a stale answer, and less work than a fresh solve."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from helpers import circle, run, values
+from sp_pyomo.models import heat, lorenz
+
+import sp_pyomo as sp
+from sp_pyomo.frontend import compiled
+from sp_pyomo.linalg.square import SquareFactor
+
+N = 6
+
+
+def editable():
+    """Strictly convex under every edit below, so that it has one solution."""
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(range(N), mutable=True, initialize=1.0)
+    m.x = pyo.Var(range(N), initialize=0.0)
+    m.anchor = pyo.Var(initialize=0.2)
+    m.anchor.fix()
+    m.x[5].setub(m.p[5])
+    m.shift = pyo.Expression(expr=m.p[0] / 2)
+    m.inner = pyo.Expression(expr=m.x[0] - m.shift)
+    m.scaling_factor = pyo.Suffix()
+    m.cost = pyo.Objective(
+        expr=sum((m.x[i] - 2 * m.p[i]) ** 2 / m.p[1] for i in range(N))
+        + pyo.exp(m.inner / 3) + m.anchor**2 + m.p[2] * abs(m.x[1] - m.x[2]) / 4 + (1 + m.x[3] ** 2) ** m.p[3]
+    )  # fmt: skip
+    m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) + m.anchor <= 4 + m.p[4])
+    m.part = pyo.Block()
+    m.part.band = pyo.Constraint(expr=(-m.p[1], m.p[2] * m.x[0] - m.x[4] + m.anchor, m.p[3] / 2))
+    m.more = pyo.ConstraintList()
+    return m
+
+
+def toggle(component):
+    component.deactivate() if component.active else component.activate()
+
+
+def replace_objective(m, r):
+    cost = m.cost.expr + r * m.x[4] * m.cost.sense
+    sense = m.cost.sense
+    m.del_component(m.cost)
+    m.cost = pyo.Objective(expr=cost, sense=sense)
+
+
+def flip_sense(m):
+    m.cost.set_value(-m.cost.expr)
+    m.cost.sense = -m.cost.sense
+
+
+EDITS = [
+    lambda m, i, r: m.p[i].set_value(1 + r),
+    lambda m, i, r: m.p[i].set_value(2 - r),
+    lambda m, i, r: m.anchor.fix(r / 3),
+    lambda m, i, r: m.anchor.unfix(),
+    lambda m, i, r: m.x[i].fix(0.05 * r),
+    lambda m, i, r: m.x.unfix(),
+    lambda m, i, r: m.x[i].setub(0.1 + r),
+    lambda m, i, r: m.x[i].setub(None),
+    lambda m, i, r: setattr(m.x[i], "domain", pyo.UnitInterval if r < 0.5 else pyo.Reals),
+    lambda m, i, r: m.x[i].set_value(r / 20),
+    lambda m, i, r: m.more.add(m.x[i] + m.x[(i + 1) % N] <= 0.5 + r),
+    lambda m, i, r: m.more.__delitem__(next(iter(m.more))) if len(m.more) else None,
+    lambda m, i, r: toggle(m.ball),
+    lambda m, i, r: toggle(m.part),
+    lambda m, i, r: m.ball.set_value(sum(x**2 for x in m.x.values()) <= 1 + 3 * r),
+    lambda m, i, r: m.shift.set_value(r * m.p[i]),
+    lambda m, i, r: m.inner.set_value(m.x[i] + m.shift),
+    lambda m, i, r: m.cost.set_value(m.cost.expr + m.cost.sense * r * m.x[i]),
+    lambda m, i, r: replace_objective(m, r),
+    lambda m, i, r: flip_sense(m),
+    lambda m, i, r: m.scaling_factor.__setitem__(m.x[i], 0.5 + 4 * r),
+]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_edits_give_the_answers_of_fresh_solves(seed):
+    rng, m = np.random.default_rng(seed), editable()
+    solver, factory = sp.Solver(m), pyo.SolverFactory("sp")
+    for _ in range(25):
+        for _ in range(rng.integers(1, 3)):
+            EDITS[rng.integers(len(EDITS))](m, int(rng.integers(N)), float(rng.random()))
+        fresh = m.clone()
+        reference = sp.solve(fresh, method="ipopt-smooth")
+        if seed % 3:
+            result = solver.solve(subsolver=["auto", "ipopt"][seed % 3 - 1])
+        else:
+            factory.solve(m)
+            result = factory.result
+        assert result.converged and reference.converged, (result.message, reference.message)
+        assert result.objective == pytest.approx(reference.objective, rel=1e-6)
+        np.testing.assert_allclose(values(m), values(fresh), atol=2e-4)
+
+
+@pytest.mark.parametrize("interface", ["Solver", "SolverFactory"])
+def test_a_change_of_data_is_not_compiled_and_starts_warm(interface, monkeypatch):
+    calls, build = [], compiled.build_functions
+    monkeypatch.setattr(compiled, "build_functions", lambda *arguments: calls.append(1) or build(*arguments))
+    m, factory = lorenz.build(bound=30), pyo.SolverFactory("sp")
+    solve = sp.Solver(m).solve if interface == "Solver" else lambda: factory.solve(m) and factory.result
+    first = solve()
+    assert solve().iterations == 0
+    m.c, m.x[1, 0].value = 1.1, 1.01
+    m.u.setub(29.9)
+    warm = solve()
+    assert (len(calls), warm.converged) == (1, True)
+    assert warm.iterations <= 3 < first.iterations
+
+
+def test_a_warm_solve_keeps_the_factors(monkeypatch):
+    m = heat.build(16, bound=3)
+    solver = sp.Solver(m)
+    solver.solve()
+    monkeypatch.setattr(SquareFactor, "factor", lambda *_: pytest.fail("factored again"))
+    m.u.setub(2.99)
+    assert solver.solve().converged
+
+
+def test_new_starting_values_give_a_cold_solve():
+    m = circle()
+    solver = sp.Solver(m)
+    solver.solve()
+    m.x.value, m.y.value = -2, 0.3
+    fresh = run(m, method="auto")
+    assert [entry.objective for entry in solver.solve().history] == [entry.objective for entry in fresh.history]
+
+
+def test_the_solver_outlives_bad_data_and_a_failed_solve():
+    m = circle()
+    m.x.setub(2), m.y.setub(2), m.x.setlb(0), m.y.setlb(0)
+    solver = sp.Solver(m)
+    first = solver.solve()
+    m.radius = float("nan")
+    with pytest.raises(sp.ModelError, match="radius"):
+        solver.solve()
+    m.radius = 5
+    assert solver.solve().status == "infeasible"
+    m.radius = 0.5
+    assert (solver.solve().objective, m.x.value) == pytest.approx((1, 0.3))
+    first.load()
+    assert m.x.value == pytest.approx(0.6)
