@@ -44,7 +44,7 @@ def build(
     if case not in CASES:
         raise OptionError(f"case must be one of {', '.join(CASES)}, not {case!r}.")
     given = {"mu": mu, "beta": beta, "beta2": beta2, "delta": delta}
-    data = DEFAULTS | CASES[case] | {name: value for name, value in given.items() if value is not None}
+    data: dict[str, Any] = DEFAULTS | CASES[case] | {name: value for name, value in given.items() if value is not None}
     grid, g = Grid(n, data["boundary"], dimension), data.get("g", lambda y: 0)
     z, f = _target_and_source(grid, data)
 

@@ -6,6 +6,8 @@
 The scheme is Runge-Kutta-Gauss. The start is x = x̂, u = 0.
 """
 
+from typing import Any
+
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
@@ -44,4 +46,11 @@ def build(
     m.terminal_distance = pyo.Expression(expr=distance(m, horizon))
     m.cost = pyo.Objective(expr=m.running_cost + m.c * m.terminal_distance / 2)
     pyo.TransformationFactory("sp.gauss").apply_to(m, nfe=intervals, ncp=stages)
+    m.sp_picture = draw_orbit
     return m
+
+
+def draw_orbit(m: pyo.ConcreteModel, axes: Any) -> None:
+    axes.plot([m.x[1, t].value for t in m.t], [m.x[3, t].value for t in m.t])
+    axes.plot(m.x[1, 0].value, m.x[3, 0].value, "ko", TARGET[1], TARGET[3], "r*")
+    axes.set(title="the orbit", xlabel="x[1]", ylabel="x[3]")

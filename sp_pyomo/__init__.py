@@ -3,8 +3,22 @@
 from . import plugins as _plugins  # noqa: F401
 from .driver.comparison import Comparison, compare
 from .driver.result import Result
+from .driver.sensitivity import Sensitivity
 from .driver.solver import Solver, solve
 from .errors import ModelError, OptionError
 from .grid import Grid
+from .studies.study import Study, study
 
-__all__ = ["Comparison", "Grid", "ModelError", "OptionError", "Result", "Solver", "compare", "solve"]
+__all__ = [
+    "Comparison",
+    "Grid",
+    "ModelError",
+    "OptionError",
+    "Result",
+    "Sensitivity",
+    "Solver",
+    "Study",
+    "compare",
+    "solve",
+    "study",
+]

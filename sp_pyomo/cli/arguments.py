@@ -16,6 +16,7 @@ HELP = {
     "time_limit": "the most seconds for each solve",
     "ipopt_binding": "auto, cyipopt or casadi",
 }
+OUTPUTS = {"report": "html", "json": "json", "csv": "csv"}
 NOT_SCALAR = ("tee", "callback", "controls", "warmstart", "ipopt_options")
 
 
@@ -25,11 +26,31 @@ def parser() -> argparse.ArgumentParser:
     commands.add_parser("list", help="show the gallery's models and their parameters")
     solve = commands.add_parser("solve", help="solve a model")
     compare = commands.add_parser("compare", help="solve a model by several methods, beside direct Ipopt")
-    for command in (solve, compare):
+    study = commands.add_parser("study", help="solve a model over a grid of parameters, or from random starts")
+    for command in (solve, compare, study):
         _add_model(command)
         _add_solver_options(command)
+    for command in (solve, compare):
+        command.add_argument("--report", metavar="FILE", help="write one HTML page with the table and the pictures")
+        command.add_argument("--json", metavar="FILE", help="write the table, the history and the solution")
+        command.add_argument("--csv", metavar="FILE", help="the same as FILE, FILE-history and FILE-solution")
     compare.add_argument("--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp2, ipopt)")
+    _add_study(study)
     return main
+
+
+def _add_study(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--vary", action="append", default=[], metavar="NAME=A,B,...", help="an axis of the grid; names as for --set")
+    add("--methods", nargs="+", metavar="NAME", help="the methods (auto)")
+    add("--starts", type=int, default=0, help="the number of random starts, in place of the model's own")
+    add("--seed", type=int, default=0, help="of the random starts")
+    add("--spread", type=float, default=1.0, help="how far a random start moves each variable, relative to its size")
+    add("--record", nargs="+", default=[], metavar="COMPONENT", help="components whose values go into the rows")
+    add("--file", help="rows are added to it as they finish, and a study resumes from it")
+    add("--csv", metavar="FILE", help="write the table")
+    add("--workers", type=int, help="the number of local processes (one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, to use in place of local processes")
 
 
 def _add_model(command: argparse.ArgumentParser) -> None:
@@ -61,6 +82,11 @@ def assignments(texts: list[str], flag: str) -> dict[str, str]:
 
 def settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: literal(text) for name, text in assignments(arguments.set, "--set").items()}
+
+
+def grid(arguments: argparse.Namespace) -> dict[str, list[Any]]:
+    axes = assignments(arguments.vary, "--vary")
+    return {name: [literal(value.strip()) for value in text.split(",")] for name, text in axes.items()}
 
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:

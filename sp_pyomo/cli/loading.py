@@ -10,6 +10,7 @@ import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -56,6 +57,21 @@ def load_model(source: str, data: str | None = None, settings: Mapping[str, Any]
     return model
 
 
+@dataclass(frozen=True)
+class Builder:
+    """`load_model` as the builder of a study."""
+
+    source: str
+    data: str | None
+    settings: Mapping[str, Any]
+    folder: Path = field(default_factory=Path.cwd, repr=False)  # a worker's own may be another
+
+    def __call__(self, **parameters: Any) -> Any:
+        is_file = (self.folder / self.source.partition(".py:")[0]).is_file() or ".py" in self.source
+        source = str(self.folder / self.source) if is_file else self.source
+        return load_model(source, self.data and str(self.folder / self.data), {**self.settings, **parameters})
+
+
 def _find(source: str) -> Any:
     file, _, name = source.rpartition(":") if ".py:" in source else (source, "", "")
     path = Path(file)
@@ -64,7 +80,8 @@ def _find(source: str) -> Any:
         return gallery()[source].build
     if not path.is_file():
         raise ModelError(f"There is no file '{file}'.")
-    sys.path.insert(0, str(path.resolve().parent))  # as when Python runs the file
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.insert(0, folder)  # as when Python runs the file
     with _blaming(file), _as_utf8(file, keep_declared=True) as readable:
         namespace = runpy.run_path(str(readable), run_name=path.stem)
     if name:

@@ -3,20 +3,26 @@
 import argparse
 import inspect
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 from ..driver.comparison import compare
 from ..driver.solver import Solver
 from ..driver.workspace import checked
 from ..errors import ModelError, OptionError
+from ..reports.files import Report
 from ..reports.table import printable
-from .arguments import methods, parser, settings, solver_options
-from .loading import gallery, load_model
+from ..studies.study import study
+from .arguments import OUTPUTS, grid, methods, parser, settings, solver_options
+from .loading import Builder, gallery, load_model
 
 
 def main(command_line: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(command_line)
     try:
+        _check_outputs(arguments)
         return 0 if COMMANDS[arguments.command](arguments) else 1
     except (ModelError, OptionError, OSError) as error:
         print(f"sp-pyomo: {printable(str(error))}", file=sys.stderr)
@@ -40,6 +46,7 @@ def _solve(arguments: argparse.Namespace) -> bool:
     result = Solver(model, **options)._solve()
     if not arguments.tee:
         print(result)
+    _save(result._report(), arguments)
     return result.converged
 
 
@@ -48,7 +55,48 @@ def _compare(arguments: argparse.Namespace) -> bool:
     model = load_model(arguments.model, arguments.data, settings(arguments))
     comparison = compare(model, names, **options)
     print(comparison)
+    _save(comparison._report(), arguments)
     return all(result.converged for result in comparison.values())
 
 
-COMMANDS = {"list": _list, "solve": _solve, "compare": _compare}
+def _study(arguments: argparse.Namespace) -> bool:
+    build, points = Builder(arguments.model, arguments.data, settings(arguments)), grid(arguments)
+    build(**{name: values[0] for name, values in points.items()})  # a misspelt name stops here, not in every case
+    own = {name: getattr(arguments, name) for name in ("workers", "starts", "seed", "spread", "record", "file")}
+    names = methods(arguments, []) if arguments.methods else None
+    with _cluster(arguments.scheduler) as client:
+        outcome = study(build, points, names, client, **own, **solver_options(arguments))
+    print(outcome)
+    if arguments.csv:
+        outcome.save(arguments.csv)
+    return all(row["status"] == "optimal" for row in outcome.rows)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    with Client(address, set_as_default=False) as client:
+        yield client
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Before the solve, which may be long."""
+    for flag in (*OUTPUTS, "file"):
+        file = getattr(arguments, flag, None)
+        if file is not None and (Path(file).is_dir() or not Path(file).parent.is_dir()):
+            raise OptionError(f"--{flag} needs a file in a folder that exists, not '{file}'.")
+
+
+def _save(report: Report, arguments: argparse.Namespace) -> None:
+    for flag, kind in OUTPUTS.items():
+        if file := getattr(arguments, flag):
+            report.save(file, kind)
+
+
+COMMANDS = {"list": _list, "solve": _solve, "compare": _compare, "study": _study}

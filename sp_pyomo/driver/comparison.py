@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel
 from ..options import OWNERS
 from ..problem.arrays import largest
-from ..reports.table import Table, printable
+from ..reports.figures import draw_convergence, figure_of
+from ..reports.files import Report
+from ..reports.page import fragment
+from ..reports.records import summary_table
+from ..reports.table import printable
 from .result import Result
 from .solver import Solver
-from .workspace import DIRECT_METHODS
+from .workspace import DIRECT_METHODS, checked
 
 SAME_COST, SAME_POINT = 1e-5, 1e-3  # relative differences up to which two optima count as one
 
@@ -61,18 +66,24 @@ class Comparison(Mapping[str, Result]):
                     )
         return notes
 
-    def __repr__(self) -> str:
-        return "\n".join([self._table().text(), *map(printable, self.notes)])
+    def plot(self, file: str | PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of each method's KKT error against iterations and time, saved if a file is given."""
+        return figure_of(lambda figure: draw_convergence(figure, self), file)
 
-    def _table(self) -> Table:
-        formats = {"method": "", "status": "", "cost": ".9g", "KKT error": ".1e", "outer": "d", "inner": "d"}
-        formats |= {"time (s)": ".3f", "distance": ".1e", "used": ""}
-        rows = [
-            [label, r.status, r.objective, r.kkt_error, r.iterations, r.inner_iterations, r.timings["total"],
-             self.distance(label), " + ".join(filter(None, [r.method, r.subsolver]))]
-            for label, r in self.items()
-        ]  # fmt: skip
-        return Table(formats, rows)
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write the table, the histories and the solutions as .json or .csv, or a page with pictures as .html."""
+        self._report().save(file)
+
+    def __repr__(self) -> str:
+        report = self._report()
+        return "\n".join([report.summary.text(), *map(printable, report.notes)])
+
+    def _repr_html_(self) -> str:
+        report = self._report()
+        return fragment(report.summary, report.notes)
+
+    def _report(self) -> Report:
+        return Report(self, summary_table(self, {label: self.distance(label) for label in self}), self.notes)
 
     def _baseline(self) -> Result | None:
         return next((r for r in self.values() if r.method in DIRECT_METHODS and r.converged), None)
@@ -85,25 +96,32 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
     Direct Ipopt gets a second row, "ipopt-smooth", if an abs in the model has an exact smooth form.
     Each time includes compiling the model.
     """
-    solvers: dict[str, Solver] = {}
+    variants, results = labelled_options(methods, options), {}
+    for label, own in variants.items():
+        results[label] = result = Solver(model, **own)._solve()
+        if result.status == "interrupted":
+            break
+        if label == "ipopt" and "ipopt-smooth" not in variants and _has_smooth_form(result):
+            results["ipopt-smooth"] = Solver(model, **own | {"method": "ipopt-smooth"})._solve()
+    return Comparison(results)
+
+
+def labelled_options(
+    methods: Sequence[str | Mapping[str, Any]], common: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """The checked options of each entry of `methods`, by a label that tells it from the others."""
+    variants: dict[str, dict[str, Any]] = {}
     for entry in [methods] if isinstance(methods, str) else methods:
         own = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
         label = name = " ".join(_describe(key, value) for key, value in own.items()) or "auto"
-        while label in solvers:
-            label = f"{name} ({len(solvers) + 1})"
-        method = own.get("method", options.get("method"))
-        solvers[label] = Solver(model, **{k: v for k, v in options.items() if OWNERS.get(k, method) == method} | own)
-    if not solvers:
-        raise OptionError("There is nothing to compare: 'methods' is empty.")
-    results = {}
-    for label in list(solvers):
-        results[label] = solvers.pop(label)._solve()
-        if results[label].status == "interrupted":
-            break
-        if label == "ipopt" and "ipopt-smooth" not in {*solvers, *results} and _has_smooth_form(results[label]):
-            common = {name: value for name, value in options.items() if name not in OWNERS}
-            results["ipopt-smooth"] = Solver(model, **common | {"method": "ipopt-smooth"})._solve()
-    return Comparison(results)
+        if label in variants:
+            label = f"{name} ({len(variants) + 1})"
+        method = own.get("method", common.get("method"))
+        variants[label] = {k: v for k, v in common.items() if OWNERS.get(k, method) == method} | own
+        checked(variants[label])
+    if not variants:
+        raise OptionError("There is nothing to solve: 'methods' is empty.")
+    return variants
 
 
 def _has_smooth_form(result: Result) -> bool:

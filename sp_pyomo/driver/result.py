@@ -1,11 +1,16 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 from ..errors import ModelError
 from ..frontend.solution import Solution
-from ..reports.table import printable
+from ..reports.figures import draw_convergence, draw_variables, figure_of
+from ..reports.files import Report
+from ..reports.page import fragment
+from ..reports.records import summary_table
+from ..reports.table import Table, printable
 from .monitor import Iteration
 from .sensitivity import Sensitivity
 
@@ -49,11 +54,30 @@ class Result:
             raise ModelError(f"Sensitivities need a converged result, and this one has the status '{self.status}'.")
         return Sensitivity(self._solution, parameters)
 
+    def plot(self, file: str | PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the KKT error against iterations and time, saved if a file is given."""
+        return figure_of(lambda figure: draw_convergence(figure, {self.method: self}), file)
+
+    def plot_variables(self, *variables: Any, file: str | PathLike[str] | None = None) -> Any:
+        """A figure of the given variables, or of all, drawn by their index sets. The result need not be loaded."""
+        return figure_of(lambda figure: draw_variables(figure, self._solution, variables), file)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write the summary, the history and the solution as .json or .csv, or a page with pictures as .html."""
+        self._report().save(file)
+
     def __repr__(self) -> str:
         return f"<Result: {self.status}, objective {self.objective:.9g}, {self.iterations} iterations>"
 
     def __str__(self) -> str:
         return "\n".join(f"{name:<11}{printable(text)}" for name, text in self._summary())
+
+    def _repr_html_(self) -> str:
+        return fragment(Table([("result", ""), ("", "")], self._summary()), [])
+
+    def _report(self) -> Report:
+        results = {self.method: self}
+        return Report(results, summary_table(results, {}), [] if self.converged else [self.message])
 
     def _summary(self) -> list[tuple[str, str]]:
         route = self.method + (f" with {self.subsolver}" if self.subsolver else "")

@@ -20,9 +20,15 @@ def control_columns(compiled: CompiledModel, controls: Node) -> Mask | None:
 
 
 def differential_columns(compiled: CompiledModel) -> Mask:
-    """The DerivativeVars and what they differentiate."""
-    derivatives = [v for v in compiled.model.component_objects(Var) if isinstance(v, DerivativeVar)]
-    return _columns(compiled, (member for d in derivatives for v in (d, d.get_state_var()) for member in v.values()))
+    """The DerivativeVars, and what they differentiate but for its initial values."""
+    found = []
+    for derivative in compiled.model.component_objects(Var):
+        if isinstance(derivative, DerivativeVar):
+            state, domain = derivative.get_state_var(), derivative.get_continuousset_list()[0]
+            place, first = state._contset[domain], domain.first()
+            found += [v for index, v in state.items() if (index[place] if type(index) is tuple else index) != first]
+            found += derivative.values()
+    return _columns(compiled, found)
 
 
 def members(model: Node, entry: Node, kinds: tuple[type, ...], role: str, wanted: str) -> list[Node]:

@@ -52,12 +52,12 @@ def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Ma
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
     is_single = np.bincount(graph.indices, minlength=len(eligible)) == 1
     column_prices = 3.0 * is_bounded + 3.0 * (curvature > 0) + 1.0 * is_single
-    column_prices += 50.0 * ~likely  # large pivots alone would rather shoot some states backward in time
-    prices = np.where(usable, 1 - np.log2(np.maximum(graph.data, 1e-12)) + column_prices[graph.indices], 0.0)
-    graph = sparse.csr_array((prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
-    graph.eliminate_zeros()
-
-    states = _match(graph)
+    prices = 1 - np.log2(np.maximum(graph.data, 1e-12)) + column_prices[graph.indices]
+    if likely.any():
+        # Large pivots alone would shoot some states backward in time. So the set is chosen first, then the pivots.
+        states = _match(graph, np.where(likely[graph.indices], 1.0, prices + 10) * usable)
+        usable &= np.isin(graph.indices, [] if states is None else states)
+    states = _match(graph, prices * usable)
     if states is None:
         reason = "with these controls " if declared is not None else ""
         raise SubproblemError(Fault.UNSUITED, f"{reason}the equations do not determine a set of states")
@@ -66,8 +66,10 @@ def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Ma
     return Split(equations, states, np.flatnonzero(is_control), positions[:, states].tocsr())
 
 
-def _match(prices: Matrix) -> Indices | None:
-    """A cheap column for every row, all different."""
+def _match(graph: Matrix, entry_prices: Vector) -> Indices | None:
+    """A cheap column for every row, all different. A price of 0 forbids an entry."""
+    prices = sparse.csr_array((entry_prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
+    prices.eliminate_zeros()
     rows, columns = prices.shape
     if rows > columns or not np.diff(prices.indptr).all():
         return None

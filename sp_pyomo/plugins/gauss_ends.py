@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.incidence_analysis import get_incident_variables
@@ -48,7 +49,7 @@ def determine_ends(
             if path[end].has_lb() or path[end].has_ub() or id(path[end]) in limited:
                 rows.add(path[end] == path[element[nearest]])
             else:
-                rows.add(path[end] == sum(weight * path[t] for weight, t in zip(map(float, weights), element)))
+                rows.add(path[end] == sum(weight * path[t] for weight, t in zip(np.ravel(weights).tolist(), element)))
 
 
 def _at(path: Any, point: float) -> Any:

@@ -1,0 +1,65 @@
+"""Matplotlib figures of convergence and of a model's variables."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..frontend.solution import Solution
+from .panels import literal, panels
+from .records import Results
+
+COLUMNS, PANEL = 4, (3.3, 2.7)  # a panel's size is in inches
+
+
+def blank_figure() -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(layout="constrained")
+
+
+def figure_of(draw: Callable[[Any], object], file: str | PathLike[str] | None) -> Any:
+    """Without a file the figure belongs to pyplot, so that `pyplot.show()` and notebooks display it."""
+    if file is None:
+        from matplotlib import pyplot
+
+        draw(figure := pyplot.figure(layout="constrained"))
+    else:
+        draw(figure := blank_figure())
+        figure.savefig(file, dpi=110)
+    return figure
+
+
+def draw_convergence(figure: Any, results: Results) -> None:
+    figure.set_size_inches(10, 3.6)
+    by_iteration, by_time = figure.subplots(1, 2, sharey=True)
+    for axes, name, label in ((by_iteration, "iteration", "iteration"), (by_time, "time", "time (s)")):
+        for result in results.values():
+            errors = np.clip([entry.kkt_error for entry in result.history], 1e-16, 1e100)
+            style = "o" * (len(errors) < 60) + ("-" if result.converged else ":")
+            axes.semilogy([getattr(entry, name) for entry in result.history], errors, style, markersize=3)
+        axes.set_xlabel(label)
+        axes.set_xlim(left=0)
+        axes.grid(alpha=0.25)
+    by_iteration.set_ylabel("KKT error")
+    by_iteration.xaxis.get_major_locator().set_params(integer=True)
+    labels = [literal(label) + ("" if r.converged else f" ({r.status})") for label, r in results.items()]
+    figure.legend(by_iteration.lines, labels, loc="outside right upper", frameon=False)
+
+
+def draw_variables(figure: Any, solution: Solution, variables: Sequence[Any]) -> bool:
+    """A panel for each picture; False if there is none. A model may add its own, as `model.sp_picture(model, axes)`."""
+    with solution.on_loan():
+        pictures = list(panels(solution.model, variables))
+        own = getattr(solution.model, "sp_picture", None)
+        if inspect.isfunction(own) and not variables:
+            pictures.append(lambda axes: own(solution.model, axes))
+        columns = max(1, min(COLUMNS, len(pictures)))
+        rows = max(1, -(-len(pictures) // columns))
+        zoom = 1.35 if columns <= 2 else 1.15 if columns == 3 else 1.0
+        figure.set_size_inches(zoom * PANEL[0] * columns, zoom * PANEL[1] * rows)
+        for place, draw in enumerate(pictures):
+            draw(figure.add_subplot(rows, columns, place + 1))
+    return bool(pictures)

@@ -1,0 +1,130 @@
+"""What to draw for a variable, from its index sets: bars, trajectories, a heat map, or snapshots."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.dae import ContinuousSet, DerivativeVar
+
+from ..errors import OptionError
+from ..options import is_number
+from ..problem.arrays import Vector
+from .table import printable
+
+Panel = Callable[[Any], None]
+LEAST_POINTS = 5  # a numeric index with fewer values names members, like the 1, 2, 3 of a vector
+MOST_PANELS, MOST_LINES, MOST_BARS, SNAPSHOTS = 24, 8, 30, 4
+TIMES = ("t", "time", "times", "step", "steps")
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib shows as it is, and short enough for a label."""
+    text = printable(text)
+    return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
+
+
+@dataclass
+class Axis:
+    place: int  # in the variable's index
+    name: str
+    is_continuous: bool
+    ticks: Vector
+    positions: Vector  # of each member among the ticks
+
+
+def panels(model: Any, chosen: Sequence[Any]) -> Iterator[Panel]:
+    """By default for every variable but the derivatives."""
+    variables = [model.find_component(entry) if isinstance(entry, str) else entry for entry in chosen]
+    for entry, variable in zip(chosen, variables):
+        if getattr(variable, "ctype", None) is not Var:
+            raise OptionError(f"{getattr(entry, 'name', entry)!r} is not a variable of the model.")
+    variables = variables or [v for v in model.component_objects(Var, active=True) if not isinstance(v, DerivativeVar)]
+    pictures = (panel for variable in variables if variable.is_indexed() for panel in _panels_of(variable))
+    yield from pictures if chosen else islice(pictures, MOST_PANELS)
+    if scalars := [variable for variable in variables if not variable.is_indexed()]:
+        yield partial(_bars, "scalars", [variable.name for variable in scalars], _values(scalars))
+
+
+def _panels_of(variable: Any) -> Iterator[Panel]:
+    indices, values = [i if type(i) is tuple else (i,) for i in variable], _values(variable.values())
+    if not np.isfinite(values).any():
+        return
+    axes = _axes(variable, indices)
+    if not axes or np.prod([float(len(axis.ticks)) for axis in axes]) > 50 * len(values):
+        yield partial(_bars, variable.name, [", ".join(map(str, index)) for index in indices], values)
+        return
+    others = [place for place in range(len(indices[0])) if place not in [axis.place for axis in axes]]
+    numbers: dict[str, int] = {}
+    members = [numbers.setdefault(", ".join(str(index[p]) for p in others), len(numbers)) for index in indices]
+    cube = np.full([len(numbers), *(len(axis.ticks) for axis in axes)], np.nan)
+    cube[(np.array(members), *(axis.positions for axis in axes))] = values
+    if len(axes) == 1:
+        yield partial(_lines, variable.name, axes[0], list(numbers), cube)
+        return
+    for member, field in zip(islice(numbers, 3), cube):
+        yield from _maps(variable.name + (member and f"[{member}]"), axes, field)
+
+
+def _axes(variable: Any, indices: list[tuple[Any, ...]]) -> list[Axis]:
+    """The places of the index along which the variable is a function, time first."""
+    if len(set(map(len, indices))) != 1:
+        return []
+    sets = [(s, k) for s in variable.index_set().subsets() for k in range(s.dimen if type(s.dimen) is int else 0)]
+    axes = []
+    for place, column in enumerate(zip(*indices)):
+        owner, part = sets[place] if len(sets) == len(indices[0]) else (None, 0)
+        is_continuous, distinct = getattr(owner, "ctype", None) is ContinuousSet, set(column)
+        if all(map(is_number, distinct)) and len(distinct) >= (2 if is_continuous else LEAST_POINTS):
+            is_named = owner is not None and owner.parent_block() is not None
+            name = owner.local_name + f"[{part}]" * (owner.dimen > 1) if owner is not None and is_named else "index"
+            axes.append(Axis(place, name, is_continuous, *np.unique(np.array(column, float), return_inverse=True)))
+    return sorted(axes, key=lambda axis: axis.name.lower() not in TIMES)
+
+
+def _maps(title: str, axes: list[Axis], field: Vector) -> Iterator[Panel]:
+    while len(axes) > 3:  # a cut through the middle
+        middle = len(axes[-1].ticks) // 2
+        title, axes, field = f"{title}, {axes[-1].name} = {axes[-1].ticks[middle]:g}", axes[:-1], field[..., middle]
+    known = field[np.isfinite(field)]
+    limits = (known.min(), known.max()) if known.size else (0.0, 1.0)
+    if len(axes) == 2:
+        yield partial(_heat_map, title, axes, field, limits)
+        return
+    for k in np.linspace(0, len(field) - 1, min(SNAPSHOTS, len(field))).round().astype(int):
+        yield partial(_heat_map, f"{title}, {axes[0].name} = {axes[0].ticks[k]:.4g}", axes[1:], field[k], limits)
+
+
+def _heat_map(title: str, along: list[Axis], field: Vector, limits: tuple[float, float], axes: Any) -> None:
+    low, high = limits
+    reach = max(-low, high)
+    has_both_signs = min(-low, high) > 0.02 * reach
+    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if has_both_signs else {"vmin": low, "vmax": high}
+    mesh = axes.pcolormesh(along[0].ticks, along[1].ticks, field.T, shading="nearest", rasterized=True, **colours)
+    axes.figure.colorbar(mesh, ax=axes)
+    axes.set(title=literal(title), xlabel=literal(along[0].name), ylabel=literal(along[1].name))
+
+
+def _lines(title: str, along: Axis, members: list[str], curves: Vector, axes: Any) -> None:
+    for curve in curves[:200]:
+        axes.plot(along.ticks[np.isfinite(curve)], curve[np.isfinite(curve)], linewidth=1.3)
+    if members[0] and len(members) <= MOST_LINES:
+        axes.legend(axes.lines, map(literal, members), fontsize="small")
+    axes.set(title=literal(title), xlabel=literal(along.name))
+    axes.grid(alpha=0.25)
+
+
+def _bars(title: str, labels: list[str], values: Vector, axes: Any) -> None:
+    shown = min(len(labels), MOST_BARS)
+    axes.bar_label(axes.barh(range(shown), np.nan_to_num(values[:shown]), height=0.6), fmt="%.4g", padding=2)
+    axes.set_yticks(range(shown), map(literal, labels[:shown]))
+    axes.set(title=literal(title) + f" (first {shown})" * (shown < len(labels)), ylim=(max(shown, 3) - 0.5, -0.5))
+    axes.margins(x=0.25)
+
+
+def _values(variables: Any) -> Vector:
+    values = np.array([variable.value for variable in variables], dtype=float)
+    return np.where(np.abs(values) < 1e100, values, np.nan)

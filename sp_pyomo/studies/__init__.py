@@ -1,0 +1,1 @@
+"""Parameter sweeps and multistarts, on local processes or a cluster."""

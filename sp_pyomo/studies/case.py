@@ -1,0 +1,91 @@
+"""One solve of a study, as a worker runs it."""
+
+import json
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from ..driver.solver import Solver
+from ..errors import ModelError
+
+Row = dict[str, Any]
+MEASURES = ("objective", "kkt_error", "iterations", "seconds")
+
+_one_at_a_time = threading.Lock()  # neither Pyomo nor MUMPS is safe on a worker's threads
+
+
+def plain(value: Any) -> Any:
+    """The value as JSON holds it; what JSON cannot hold, by its name."""
+
+    def name(other: Any) -> Any:
+        return other.tolist() if hasattr(other, "tolist") else getattr(other, "__qualname__", None) or str(other)
+
+    return json.loads(json.dumps(value, default=name), parse_constant=str)
+
+
+@dataclass(frozen=True)
+class Case:
+    build: Callable[..., Any]
+    parameters: dict[str, Any]
+    method: str  # its label
+    options: dict[str, Any]
+    start: int  # 0 for the model's own values
+    seed: int
+    spread: float
+    record: tuple[str, ...]
+
+    @property
+    def identity(self) -> Row:
+        return {"parameters": plain(self.parameters), "method": self.method, "start": self.start}
+
+    def failure(self, status: str, message: str) -> Row:
+        return self.identity | dict.fromkeys(MEASURES) | {"status": status, "message": message, "values": {}}
+
+    def solve(self) -> Row:
+        model = self.build(**self.parameters)
+        if not isinstance(model, BlockData):
+            raise ModelError(f"The builder returned {type(model).__name__}, not a Pyomo model.")
+        if self.start:
+            _scatter(model, np.random.default_rng([self.seed, self.start]), self.spread)
+        result = Solver(model, **self.options)._solve()
+        measures = (result.objective, result.kkt_error, result.iterations, result.timings["total"])
+        result.load()
+        values = {name: _value_of(model, name) for name in self.record}
+        outcome = {"status": result.status, "message": result.message, "values": plain(values)}
+        return self.identity | {k: v if np.isfinite(v) else None for k, v in zip(MEASURES, measures)} | outcome
+
+
+def run_case(pickled: bytes) -> Row:
+    """Cases travel by cloudpickle, so that a lambda or a notebook's function reaches any executor."""
+    case = cloudpickle.loads(pickled)
+    try:
+        with _one_at_a_time:
+            return case.solve()
+    except (Exception, SystemExit) as error:
+        return case.failure("error", f"{type(error).__name__}: {error}")
+
+
+def _scatter(model: Any, rng: np.random.Generator, spread: float) -> None:
+    """Move each free variable by up to spread · max(1, |value|), uniformly within its bounds."""
+    for variable in model.component_data_objects(pyo.Var):
+        if not variable.fixed:
+            lower, upper = (sign * np.inf if b is None else b for sign, b in zip((-1, 1), variable.bounds))
+            value = min(max(variable.value or 0.0, lower), upper)
+            reach = spread * max(1.0, abs(value))
+            low, high = max(value - reach, lower), min(value + reach, upper)
+            variable.set_value(float(low + rng.random() * (high - low)), skip_validation=True)
+
+
+def _value_of(model: Any, name: str) -> Any:
+    component = model.find_component(name)
+    if component is None:
+        raise ModelError(f"The model has no component '{name}' to record.")
+    members = component.values() if component.is_indexed() else [component]
+    values = [pyo.value(member, exception=False) for member in members]
+    return values if component.is_indexed() else values[0]

@@ -1,0 +1,71 @@
+"""Run cases on an executor, so that a worker's death costs only the case that caused it."""
+
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from typing import Any
+
+import cloudpickle
+import loky
+
+from .case import Case, Row, run_case
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Dispatcher:
+    """A death takes other cases down with it. Each of those runs once more, alone, which finds the guilty one."""
+
+    def __init__(self, executor: Executor | None, workers: int | None) -> None:
+        self._executor: Any = executor
+        self._is_own, self._workers = False, workers or loky.cpu_count()
+        self._running: dict[Future[Row], Case] = {}
+
+    def rows(self, cases: list[Case]) -> Generator[Row, None, None]:
+        """In the order in which they finish."""
+        self._workers = max(1, min(self._workers, len(cases)))
+        try:
+            suspects = []
+            for case, outcome in self._outcomes(cases, alone=False):
+                if isinstance(outcome, dict):
+                    yield outcome
+                else:
+                    suspects.append(case)
+            for case, outcome in self._outcomes(suspects, alone=True):
+                yield outcome if isinstance(outcome, dict) else case.failure("worker died", _summary(outcome))
+        finally:
+            for future in self._running:
+                future.cancel()
+            self._retire()
+
+    def _outcomes(self, cases: list[Case], alone: bool) -> Generator[tuple[Case, Row | BaseException], None, None]:
+        waiting, running = deque(cases), self._running
+        while waiting or running:
+            if self._executor is None:  # also in place of a caller's pool that has broken
+                self._executor, self._is_own = loky.ProcessPoolExecutor(self._workers, env=ONE_THREAD), True
+            room, is_broken = 1 if alone else self._workers if self._is_own else len(cases), False
+            try:
+                while waiting and len(running) < room:
+                    running[self._executor.submit(run_case, cloudpickle.dumps(waiting[0]))] = waiting[0]
+                    waiting.popleft()
+            except BrokenExecutor:
+                is_broken = True
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            if is_broken or any(isinstance(_outcome(future), BrokenExecutor) for future in done):
+                done = wait(running).done
+                self._retire()
+            for future in done:
+                yield running.pop(future), _outcome(future)
+
+    def _retire(self) -> None:
+        if self._is_own:
+            self._executor.shutdown(kill_workers=bool(self._running))
+        self._executor, self._is_own = None, False
+
+
+def _outcome(future: Future[Row]) -> Row | BaseException:
+    return RuntimeError("The case was cancelled.") if future.cancelled() else future.exception() or future.result()
+
+
+def _summary(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())}"
