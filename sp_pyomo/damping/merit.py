@@ -37,7 +37,8 @@ class Merit:
         sub = step.subproblem
         unit = sub.scaling.rows / sub.scaling.cost
         # A row that the step leaves inactive has no multiplier, but must not be free to violate.
-        needed = 1.1 * np.abs(step.multipliers) + 0.1 * unit * np.abs(step.multipliers / unit).mean() + 1e-6 * unit
+        mean = np.abs(step.multipliers / unit).sum() / max(len(unit), 1)
+        needed = 1.1 * np.abs(step.multipliers) + (0.1 * mean + 1e-6) * unit
         self._weights = np.maximum(needed, 0.5 * (self._weights + needed))
         if sub.safeguard.elastic is not None:
             self._weights = np.minimum(self._weights, sub.safeguard.elastic * unit)

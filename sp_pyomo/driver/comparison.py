@@ -54,7 +54,7 @@ class Comparison(Mapping[str, Result]):
             elif baseline is not None and (self.distance(label) or 0.0) > SAME_POINT:
                 gap = result.objective - baseline.objective
                 size = max(abs(result.objective), abs(baseline.objective), 1e-8 * abs(result.history[0].objective))
-                if abs(gap) <= SAME_COST * size:
+                if abs(gap) <= SAME_COST * size + 2 * (result._solution.gap + baseline._solution.gap):
                     notes.append(
                         f"{label} has direct Ipopt's cost at another point: the optimum is flat or not unique."
                     )
@@ -62,7 +62,7 @@ class Comparison(Mapping[str, Result]):
                     verdict = "better" if gap * int(result._solution.objective.sense) < 0 else "worse"
                     notes.append(
                         f"{label} and direct Ipopt found different local minima: "
-                        f"the cost of {label} is {verdict} by {abs(gap) / size:.2%}."
+                        f"the cost of {label} is {verdict} by {100 * abs(gap) / size:.2g}%."
                     )
         return notes
 

@@ -11,6 +11,8 @@ from ..problem.arrays import Indices, Mask, Matrix, Vector, row_maxima, with_dat
 from ..problem.problem import Bounds
 from ..problem.subproblem import Fault, SubproblemError
 
+LARGEST_ASSIGNMENT = 12_000
+
 
 @dataclass
 class Split:
@@ -81,7 +83,16 @@ def _match(graph: Matrix, entry_prices: Vector) -> Indices | None:
     choice[owners[best]] = prices.indices[best]
     if np.bincount(choice).max() == 1:
         return choice
-    if (csgraph.maximum_bipartite_matching(prices, perm_type="column") < 0).any():
+    # The assignment algorithm takes quadratic time. At scale, the least surcharge that any row must pay has to do.
+    surcharges = prices.data - cheapest[owners]
+    for limit in (np.inf,) if rows <= LARGEST_ASSIGNMENT else (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, np.inf):
+        allowed = surcharges <= limit
+        edges = sparse.csr_array((np.ones(allowed.sum()), (owners[allowed], prices.indices[allowed])), prices.shape)
+        if (choice := csgraph.maximum_bipartite_matching(edges, perm_type="column")).min() >= 0:
+            break
+    else:
         return None
-    # Whole numbers keep the assignment algorithm from crawling through near ties.
+    if rows > LARGEST_ASSIGNMENT:
+        return choice
+    # Whole numbers keep the algorithm from crawling through near ties.
     return csgraph.min_weight_full_bipartite_matching(with_data(prices, np.round(2 * prices.data)))[1]

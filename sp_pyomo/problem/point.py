@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Matrix, Vector, excess, largest
+from .arrays import Matrix, Vector, excess, join, largest
 from .function import sides
 from .optimality import Magnitudes, Sizes, gap_error, kkt_error, row_errors
 from .problem import Problem
@@ -120,6 +120,18 @@ class Point:
     @property
     def infeasibility(self) -> float:
         return largest(self.row_errors) if self.has_derivatives else np.inf
+
+    @property
+    def gap(self) -> float:
+        """The duality gap: how much of the cost is due to the limits being met only nearly."""
+        bounds, pushes = self.problem.bounds, (self.slope, -self.multipliers)
+        below, above = (
+            (self.x - bounds.lower, self.rows - bounds.row_lower),
+            (bounds.upper - self.x, bounds.row_upper - self.rows),
+        )
+        gaps = join(push * np.where(push > 0, low, high) for push, low, high in zip(pushes, below, above))
+        kinks = 0.0 if self.kinks is None else float(np.abs(self.slope * self.x) @ (self.kinks > 0))
+        return float(np.abs(gaps[np.isfinite(gaps)]).sum()) + kinks
 
     @cached_property
     def error(self) -> float:

@@ -12,7 +12,7 @@ from .context import Context
 SMALL = 3000  # equations below which nothing beats a factorization of the whole system
 THIN = 45  # nor on a mesh with a cross-section of fewer points
 TRIES = 2  # failures after which a subsolver of large problems is given up
-SHORT_STEPS = 4  # convexified steps in a row after which Ipopt solves one subproblem as it stands
+SHORT_STEPS = 4  # convexified steps without gain, after which Ipopt tries a subproblem as it stands
 
 
 class Automatic:
@@ -20,13 +20,27 @@ class Automatic:
         self._context, self._table = context, table
         self._chain: list[Subsolver] = []
         self._failures: Counter[str] = Counter()
-        self.name, self._short_steps = "auto", 0
+        self.name = "auto"
+        self._short_steps, self._patience, self._last_error = 0, SHORT_STEPS, np.inf
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         if not self._chain:
             self._chain = [self._table[name](self._context) for name in self._choose(subproblem)]
+        step, error = self._solve_by_chain(subproblem, meter), subproblem.point.error
+        is_short = subproblem.was_convexified and subproblem.safeguard.proximal is None
+        self._short_steps = self._short_steps + 1 if is_short and error > 0.8 * self._last_error else 0
+        self._last_error = error
+        if self._short_steps >= self._patience:
+            self._short_steps = 0
+            try:
+                step, self.name = self._chain[-1].solve(subproblem, meter), self._chain[-1].name
+            except SubproblemError:
+                self._patience *= 4
+        return step
+
+    def _solve_by_chain(self, subproblem: Subproblem, meter: Meter) -> Step:
         *fast, last = self._chain
-        for subsolver in fast if self._short_steps < SHORT_STEPS else []:
+        for subsolver in fast:
             if self._failures[subsolver.name] >= TRIES and subsolver.name != "kkt":
                 continue
             try:
@@ -36,11 +50,9 @@ class Automatic:
                 if self._is_final(subsolver, error, subproblem):
                     raise
             else:
-                self._failures[subsolver.name] = 0
-                is_short = subproblem.was_convexified and subproblem.safeguard.proximal is None
-                self.name, self._short_steps = subsolver.name, self._short_steps + 1 if is_short else 0
+                self._failures[subsolver.name], self.name = 0, subsolver.name
                 return step
-        self.name, self._short_steps = last.name, 0
+        self.name = last.name
         return last.solve(subproblem, meter)
 
     def _is_final(self, subsolver: Subsolver, error: SubproblemError, subproblem: Subproblem) -> bool:
