@@ -21,6 +21,7 @@ def build(n: int = 16, nu: float = 0.05, beta: float = 1e-3, bound: float | None
     m = pyo.ConcreteModel("heat")
     m.steps = pyo.RangeSet(n)
     m.nodes = pyo.Set(initialize=grid.nodes)
+    m.beta = pyo.Param(initialize=beta, mutable=True)
     m.y = pyo.Var(m.steps, m.nodes, initialize=lambda m, k, *p: y0[p])
     m.u = pyo.Var(m.steps, m.nodes, initialize=0.0, bounds=(None, None) if bound is None else (-bound, bound))
 
@@ -33,5 +34,5 @@ def build(n: int = 16, nu: float = 0.05, beta: float = 1e-3, bound: float | None
 
     m.state = pyo.Constraint(m.steps, m.nodes, rule=state)
     effort = grid.volume * sum(u**2 for u in m.u.values())
-    m.cost = pyo.Objective(expr=dt / 2 * (sum(misfit(k) for k in m.steps) + beta * effort))
+    m.cost = pyo.Objective(expr=dt / 2 * (sum(misfit(k) for k in m.steps) + m.beta * effort))
     return m

@@ -1,0 +1,87 @@
+"""A sequence of solves after small changes of the data. Every solver starts from the last solution."""
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import casadi
+import pyomo.environ as pyo
+
+import sp_pyomo as sp
+
+from .isolation import Run, build
+
+Resolve = Callable[[], Run]
+CASES: list[tuple[str, dict[str, Any], str, int]] = [  # model, size, the data that grows, solves
+    ("lorenz", {}, "x[1,0]", 30),
+    ("heat", {"n": 16}, "beta", 7),
+    ("heat", {"n": 24}, "beta", 3),
+]
+GROWTH = 1.02
+WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6, "print_level": 0, "sb": "yes"}
+
+
+def timed(solve: Callable[[], float]) -> Resolve:
+    def resolve() -> Run:
+        start = time.perf_counter()
+        cost = solve()
+        return Run(time.perf_counter() - start, "optimal", cost)
+
+    return resolve
+
+
+def with_solver(model: Any) -> Resolve:
+    solver = sp.Solver(model)
+    return timed(lambda: solver.solve().objective)
+
+
+def with_casadi(model: Any, datum: Any) -> Resolve:
+    """The same problem as CasADi's users write it: set up once, and with no Pyomo model to read or to load."""
+    variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+    x, parameter = casadi.SX.sym("x", len(variables)), casadi.SX.sym("p")
+    symbols = dict(zip(map(id, variables), casadi.vertsplit(x))) | {id(datum): parameter}
+
+    def translated(node: Any) -> Any:
+        if hasattr(node, "is_expression_type") and node.is_expression_type():
+            return node._apply_operation([translated(operand) for operand in node.args])
+        return symbols[id(node)] if id(node) in symbols else pyo.value(node)
+
+    rows = [translated(row.body) - row.ub for row in model.component_data_objects(pyo.Constraint, active=True)]
+    problem = {"x": x, "p": parameter, "f": translated(model.cost.expr), "g": casadi.vertcat(*rows)}
+    ipopt = casadi.nlpsol("ipopt", "ipopt", problem, {"ipopt": WARM, "print_time": False, "calc_lam_p": False})
+    last = {"x0": [v.value for v in variables]}
+
+    def solve() -> float:
+        solution = ipopt(p=datum.value, lbg=0, ubg=0, **last)
+        last.update(x0=solution["x"], lam_g0=solution["lam_g"])
+        return float(solution["f"])
+
+    return timed(solve)
+
+
+def time_resolves(peers: Mapping[str, Callable[[Any], Run]]) -> bool:
+    makers: dict[str, Callable[[Any, Any], Resolve]] = {"warm re-solve": lambda model, _: with_solver(model)}
+    for name in ("ipopt", "pounce"):
+        if name in peers:
+            makers[f"fresh {name}"] = lambda model, _, peer=peers[name]: lambda: peer(model)  # type: ignore[misc]
+    makers["warm CasADi"] = with_casadi
+    agreed = True
+    for module, size, name, count in CASES:
+        print(f"re-solves: {module} {size}, {name} grows by {GROWTH - 1:.0%}, median of {count}")
+        ours = None
+        for label, make in makers.items():
+            model = build(module, **size)
+            sp.solve(model)
+            datum = model.find_component(name)
+            resolve, runs = make(model, datum), []
+            for _ in range(count + 1):
+                datum.set_value(GROWTH * datum.value)
+                runs.append(resolve())
+            run = Run(statistics.median(run.seconds for run in runs[1:]), "", runs[-1].cost)
+            ours = ours or run
+            agrees = abs(run.cost - ours.cost) <= 1e-4 * abs(ours.cost)
+            agreed &= agrees
+            columns = f"{1e3 * run.seconds:8.1f} ms{run.seconds / ours.seconds:8.2f}x  {run.cost:.9g}"
+            print(f"  {label:14}{columns}{'' if agrees else '  COSTS DIFFER'}", flush=True)
+    return agreed

@@ -1,0 +1,77 @@
+"""From a built Pyomo model to a loaded solution."""
+
+import gc
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+
+from .isolation import Run, build, measure
+from .peers import PEERS
+
+CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    "lorenz": ("lorenz", {}),
+    "reactor": ("reactor", {}),
+    "minimum_time": ("minimum_time", {}),
+    "estimation": ("estimation", {}),
+    "bilinear-256": ("bilinear", {"n": 256}),
+    "bilinear-32x3": ("bilinear", {"n": 32, "dimension": 3}),
+    "burgers-200": ("burgers", {"n": 200, "steps": 200}),
+    "moving_actuator-30": ("moving_actuator", {"modes": 30, "steps": 100}),
+    "navier_stokes-32": ("navier_stokes", {"n": 32, "steps": 32}),
+    "heat-16": ("heat", {"n": 16}),
+    "heat-24": ("heat", {"n": 24}),
+    "heat-32": ("heat", {"n": 32}),
+    "heat-32-bounded": ("heat", {"n": 32, "bound": 3}),
+    "heat-48": ("heat", {"n": 48}),
+    "heat-64": ("heat", {"n": 64}),
+    "heat-80": ("heat", {"n": 80}),
+}
+
+
+def time_case(
+    case: str, solvers: Mapping[str, Callable[[Any], Run]], limit: float, peers_up_to: int
+) -> tuple[int, dict[str, Run], bool]:
+    """The number of variables, each solver's run, and whether ours converged to everyone's cost."""
+    gc.collect()  # the last case's model
+    model = build(CASES[case][0], **CASES[case][1])
+    size = sum(not variable.fixed for variable in model.component_data_objects(pyo.Var))
+    print(f"{case}: {size:,} variables", flush=True)
+    ours = measure(solvers["default"], model, 3600)
+    runs, agreed = {"default": ours}, report("default", ours, ours) and ours.status.startswith("optimal")
+    for peer in PEERS if size <= peers_up_to else ():
+        if peer in solvers:
+            runs[peer] = measure(solvers[peer], model, limit)
+            agreed &= report(peer, runs[peer], ours)
+    return size, runs, agreed
+
+
+def report(name: str, run: Run, ours: Run) -> bool:
+    """Print a line, and return whether the cost agrees with ours. Ipopt's own tolerance leaves about 1e-5."""
+    hit = ">" if run.status == "more than" else ""
+    agrees = not (run.status.startswith("optimal") and abs(run.cost - ours.cost) > 1e-4 * abs(ours.cost))
+    phases = " ".join(f"{phase} {seconds:.3g}" for phase, seconds in run.phases.items() if phase != "total")
+    print(
+        f"  {name:12}{hit + format(run.seconds, '.3g'):>8} s{hit + format(run.seconds / ours.seconds, '.2f'):>8}x"
+        f"{run.megabytes:7.0f} MB  {run.cost:<15.9g}{'' if agrees else 'COSTS DIFFER  '}{run.status}  [{phases}]",
+        flush=True,
+    )
+    return agrees
+
+
+def plot(sizes: dict[str, int], runs: dict[str, dict[str, Run]], file: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    axes = figure.subplots()
+    cases = [case for case in runs if case.removeprefix("heat-").isdigit()]
+    for solver in ("default", *PEERS):
+        points = [(sizes[case], runs[case][solver]) for case in cases if solver in runs[case]]
+        if points:
+            (line,) = axes.loglog([n for n, _ in points], [run.seconds for _, run in points], "o-", label=solver)
+            hits = [(n, run.seconds) for n, run in points if run.status == "more than"]
+            axes.plot([n for n, _ in hits], [t for _, t in hits], "^", color=line.get_color(), markersize=12)
+    axes.set(xlabel="variables", ylabel="whole call (s)", title="heat  (▲: stopped at the time limit)")
+    axes.grid(which="both", alpha=0.2)
+    axes.legend()
+    figure.savefig(file, dpi=110)
