@@ -22,14 +22,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(EVERYTHING)}")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS)
-    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each peer")
+    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each solve")
     parser.add_argument("--peers-up-to", type=int, default=300_000, metavar="VARIABLES", help="skip peers above this")
+    parser.add_argument("--binding", choices=("casadi", "cyipopt"), help="of Ipopt; by default the faster one")
     parser.add_argument("--plot", help="write the scaling of the heat cases to this picture")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(EVERYTHING):
         parser.error(f"unknown cases: {', '.join(unknown)}")
     logging.disable(logging.WARNING)
-    binding = faster_binding()
+    binding = arguments.binding or faster_binding()
     chosen = {name: solver for name, solver in solvers(binding).items() if name in ("default", *arguments.peers)}
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, Ipopt through {binding}")
     sizes: dict[str, int] = {}

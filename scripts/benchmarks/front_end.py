@@ -32,6 +32,6 @@ def time_front_end() -> bool:
     print("front-end: bilinear")
     for n in (64, 128, 256):
         model = build("bilinear", n=n)
-        ours, theirs = (measure(step, model, 600).seconds for step in (compile_model, write_nl))
+        ours, theirs = (run.seconds for run in measure({"ours": compile_model, "NL": write_nl}, model, 600).values())
         print(f"  {n}²: ours {ours:.3g} s, NL writer {theirs:.3g} s, {theirs / ours:.2f}x", flush=True)
     return True

@@ -3,15 +3,14 @@
 import gc
 import multiprocessing
 import os
-import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-REPEATS = ((0.5, 9), (10.0, 3))  # a run below so many seconds is made so often, and the median is shown
+REPEATS = ((0.5, 15), (15.0, 3))  # a run below so many seconds is made so often, and the median is shown
 
 
 @dataclass
@@ -63,9 +62,11 @@ def isolated(solver: Callable[[Any], Run], model: Any, limit: float) -> Run:
         process.join()
 
 
-def measure(solver: Callable[[Any], Run], model: Any, limit: float) -> Run:
-    runs = [isolated(solver, model, limit)]
-    count = next((count for seconds, count in REPEATS if runs[0].seconds < seconds), 1)
-    runs += [isolated(solver, model, limit) for _ in range(count - 1)]
-    median = statistics.median_low(run.seconds for run in runs)
-    return next((run for run in runs if run.seconds == median), runs[0])
+def measure(solvers: Mapping[str, Callable[[Any], Run]], model: Any, limit: float) -> dict[str, Run]:
+    """Each solver's median run. They take turns, so that a busy spell of the machine slows all alike."""
+    runs = {name: [isolated(solver, model, limit)] for name, solver in solvers.items()}
+    for turn in range(1, REPEATS[0][1]):
+        for name, made in runs.items():
+            if any(made[0].seconds < seconds and turn < count for seconds, count in REPEATS):
+                made.append(isolated(solvers[name], model, limit))
+    return {name: sorted(made, key=lambda run: run.seconds)[len(made) // 2] for name, made in runs.items()}

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 import sp_pyomo as sp
 
-from .isolation import Run, build, isolated
+from .isolation import Run, build, measure
 
 TUNED = {"mumps_pivot_order": 5, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "constr_mult_init_max": 0}
 PEERS = ("sp1-ipopt", "ipopt", "ipopt-tuned", "pounce")
@@ -30,10 +30,13 @@ def with_sp(model: Any, **options: Any) -> Run:
     return Run(seconds, status, result.objective, phases=result.timings)
 
 
-def with_tuned_ipopt(model: Any, binding: str) -> Run:
+def tuned_options(model: Any) -> dict[str, Any]:
     """Without MUMPS's scaling, a cost of the size of a mesh cell delays pivots ruinously, so it is scaled up."""
-    cells = len(model.state) if hasattr(model, "state") else 1
-    return with_sp(model, method="ipopt", ipopt_binding=binding, ipopt_options=TUNED | {"obj_scaling_factor": cells})
+    return TUNED | {"obj_scaling_factor": len(model.state) if hasattr(model, "state") else 1}
+
+
+def with_tuned_ipopt(model: Any, binding: str) -> Run:
+    return with_sp(model, method="ipopt", ipopt_binding=binding, ipopt_options=tuned_options(model))
 
 
 def with_pounce(model: Any) -> Run:
@@ -60,5 +63,5 @@ def solvers(binding: str) -> dict[str, Callable[[Any], Run]]:
 def faster_binding() -> str:
     if not importlib.util.find_spec("cyipopt"):
         return "casadi"
-    model = build("heat", n=14)
-    return min(("casadi", "cyipopt"), key=lambda name: isolated(solvers(name)["ipopt-tuned"], model, 600).seconds)
+    runs = measure({name: solvers(name)["ipopt-tuned"] for name in ("casadi", "cyipopt")}, build("heat", n=24), 600)
+    return min(runs, key=lambda name: runs[name].seconds)

@@ -1,5 +1,7 @@
 """A sequence of solves after small changes of the data. Every solver starts from the last solution."""
 
+import itertools
+import math
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -11,14 +13,15 @@ import pyomo.environ as pyo
 import sp_pyomo as sp
 
 from .isolation import Run, build
+from .peers import tuned_options
 
 Resolve = Callable[[], Run]
-CASES: list[tuple[str, dict[str, Any], str, int]] = [  # model, size, the data that grows, solves
-    ("lorenz", {}, "x[1,0]", 30),
-    ("heat", {"n": 16}, "beta", 7),
-    ("heat", {"n": 24}, "beta", 3),
+CASES: list[tuple[str, dict[str, Any], str, int]] = [  # model, size, the data that grows, solves in a turn
+    ("lorenz", {}, "x[1,0]", 12),
+    ("heat", {"n": 16}, "beta", 4),
+    ("heat", {"n": 24}, "beta", 2),
 ]
-GROWTH = 1.02
+GROWTH, TURNS = 1.02, 4
 WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6, "print_level": 0, "sb": "yes"}
 
 
@@ -49,7 +52,8 @@ def with_casadi(model: Any, datum: Any) -> Resolve:
 
     rows = [translated(row.body) - row.ub for row in model.component_data_objects(pyo.Constraint, active=True)]
     problem = {"x": x, "p": parameter, "f": translated(model.cost.expr), "g": casadi.vertcat(*rows)}
-    ipopt = casadi.nlpsol("ipopt", "ipopt", problem, {"ipopt": WARM, "print_time": False, "calc_lam_p": False})
+    settings = WARM | tuned_options(model)
+    ipopt = casadi.nlpsol("ipopt", "ipopt", problem, {"ipopt": settings, "print_time": False, "calc_lam_p": False})
     last = {"x0": [v.value for v in variables]}
 
     def solve() -> float:
@@ -62,26 +66,25 @@ def with_casadi(model: Any, datum: Any) -> Resolve:
 
 def time_resolves(peers: Mapping[str, Callable[[Any], Run]]) -> bool:
     makers: dict[str, Callable[[Any, Any], Resolve]] = {"warm re-solve": lambda model, _: with_solver(model)}
-    for name in ("ipopt", "pounce"):
+    for name in ("ipopt-tuned", "pounce"):
         if name in peers:
             makers[f"fresh {name}"] = lambda model, _, peer=peers[name]: lambda: peer(model)  # type: ignore[misc]
     makers["warm CasADi"] = with_casadi
     agreed = True
     for module, size, name, count in CASES:
-        print(f"re-solves: {module} {size}, {name} grows by {GROWTH - 1:.0%}, median of {count}")
-        ours = None
-        for label, make in makers.items():
-            model = build(module, **size)
+        print(f"re-solves: {module} {size}, {name} grows by {GROWTH - 1:.0%}, median of {TURNS * count}")
+        models = {label: build(module, **size) for label in makers}
+        for model in models.values():
             sp.solve(model)
-            datum = model.find_component(name)
-            resolve, runs = make(model, datum), []
-            for _ in range(count + 1):
-                datum.set_value(GROWTH * datum.value)
-                runs.append(resolve())
-            run = Run(statistics.median(run.seconds for run in runs[1:]), "", runs[-1].cost)
-            ours = ours or run
-            agrees = abs(run.cost - ours.cost) <= 1e-4 * abs(ours.cost)
-            agreed &= agrees
-            columns = f"{1e3 * run.seconds:8.1f} ms{run.seconds / ours.seconds:8.2f}x  {run.cost:.9g}"
-            print(f"  {label:14}{columns}{'' if agrees else '  COSTS DIFFER'}", flush=True)
+        resolves = {label: makers[label](model, model.find_component(name)) for label, model in models.items()}
+        runs: dict[str, list[Run]] = {label: [] for label in makers}
+        for _, (label, model) in itertools.product(range(TURNS), models.items()):
+            for _ in range(count):
+                model.find_component(name).value *= GROWTH
+                runs[label].append(resolves[label]())
+        medians = {label: statistics.median(run.seconds for run in made) for label, made in runs.items()}
+        for label, seconds in medians.items():
+            cost, ratio = runs[label][-1].cost, seconds / medians["warm re-solve"]
+            agreed &= (agrees := math.isclose(cost, runs["warm re-solve"][-1].cost, rel_tol=1e-4))
+            print(f"  {label:18}{1e3 * seconds:8.1f} ms{ratio:8.2f}x  {cost:.9g}{'' if agrees else '  COSTS DIFFER'}")
     return agreed

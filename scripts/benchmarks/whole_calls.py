@@ -37,13 +37,9 @@ def time_case(
     model = build(CASES[case][0], **CASES[case][1])
     size = sum(not variable.fixed for variable in model.component_data_objects(pyo.Var))
     print(f"{case}: {size:,} variables", flush=True)
-    ours = measure(solvers["default"], model, 3600)
-    runs, agreed = {"default": ours}, report("default", ours, ours) and ours.status.startswith("optimal")
-    for peer in PEERS if size <= peers_up_to else ():
-        if peer in solvers:
-            runs[peer] = measure(solvers[peer], model, limit)
-            agreed &= report(peer, runs[peer], ours)
-    return size, runs, agreed
+    runs = measure(solvers if size <= peers_up_to else {"default": solvers["default"]}, model, limit)
+    agreements = [report(name, run, runs["default"]) for name, run in runs.items()]
+    return size, runs, all(agreements) and runs["default"].status.startswith("optimal")
 
 
 def report(name: str, run: Run, ours: Run) -> bool:

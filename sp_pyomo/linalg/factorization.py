@@ -24,7 +24,7 @@ class KktFactorization:
 
     def __init__(self) -> None:
         self._factors: dict[int, _Factor] = {}  # one for each pattern of the Hessian
-        self.factorizations = self._level = 0
+        self.factorizations = self._level = self._last_level = 0
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         accuracy.meter.count()
@@ -38,7 +38,9 @@ class KktFactorization:
             if not self.factor(system):
                 raise SubproblemError(Fault.UNBOUNDED)
         solution, error = _refine(system, factor, rhs, min(1e-3 * accuracy.relative, 1e-8))
-        if error > 1e-8 and largest(rhs - system.apply(solution)) > accuracy.absolute:
+        if error <= 1e-8:  # this δ does no harm, so the next factorization need not try a smaller one
+            self._level = self._last_level
+        elif largest(rhs - system.apply(solution)) > accuracy.absolute:
             stuck = factor.scale * (rhs - system.apply(solution))
             if error > 1e-6 and factor.pivot():
                 solution, error = _refine(system, factor, rhs, 1e-10)
@@ -51,9 +53,9 @@ class KktFactorization:
         """Factor the system; False if it has to be that of a minimum and is not."""
         factor = self._factor_for(system)
         self.factorizations += 1
-        for level in range(min(self._level, 1), len(REGULARISATIONS)):
+        for level in range(self._level, len(REGULARISATIONS)):
             if factor.update(system, REGULARISATIONS[level]):
-                self._level = level
+                self._level, self._last_level = min(level, 1), level
                 if _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum():
                     return True
                 factor.system = None

@@ -64,7 +64,7 @@ class SaddleSystem:
 
     @cached_property
     def transpose(self) -> Matrix:
-        return self.masked_matrix.T
+        return self.row_pattern.transpose(self.masked_matrix.data)
 
     def apply(self, vector: Vector) -> Vector:
         x, multipliers = vector[: len(self.free)], vector[len(self.free) :]

@@ -1,6 +1,5 @@
 """Array types, and sparsity patterns that stay fixed while their values change."""
 
-import copy
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -22,7 +21,7 @@ def largest(values: Vector) -> float:
 
 def join(parts: Iterable[Vector], dtype: type = float) -> Vector:
     """Flatten and concatenate any number of arrays, none included."""
-    return np.concatenate([np.empty(0, dtype), *(np.ravel(part) for part in parts)])
+    return np.concatenate([np.empty(0, dtype), *parts], axis=None)
 
 
 def accumulate(positions: Indices, values: Vector, size: int) -> Vector:
@@ -41,8 +40,8 @@ def shrink(values: Vector, threshold: Vector | float) -> Vector:
 
 def with_data(matrix: Matrix, data: Vector) -> Matrix:
     """A matrix that shares the pattern of another, without SciPy's validation of it."""
-    twin = copy.copy(matrix)
-    twin.data = data
+    twin = object.__new__(type(matrix))
+    vars(twin).update(vars(matrix), data=data)
     return twin
 
 
@@ -66,6 +65,7 @@ class Pattern:
         self._template = sparse.csr_array(
             (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
         )
+        self._transposed_template = self._template.T
 
     @cached_property
     def diagonal(self) -> Indices:
@@ -77,3 +77,7 @@ class Pattern:
 
     def matrix(self, data: Vector) -> Matrix:
         return with_data(self._template, data)
+
+    def transpose(self, data: Vector) -> Matrix:
+        """SciPy's own transposition validates its result, which takes longer than a small product."""
+        return with_data(self._transposed_template, data)

@@ -50,7 +50,7 @@ class Point:
     @cached_property
     def slope(self) -> Vector:
         """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
-        return self.gradient + self.multipliers @ self.jacobian
+        return self.gradient + self.problem.rows.pattern.transpose(self.jacobian.data) @ self.multipliers
 
     @cached_property
     def signs(self) -> Vector | None:
@@ -91,9 +91,8 @@ class Point:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return Sizes.at(
-            self.x, self.multipliers, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes
-        )
+        pull = self.problem.rows.pattern.transpose(np.abs(self.jacobian.data)) @ np.abs(self.multipliers)
+        return Sizes.at(self.x, pull, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes)
 
     @property
     def has_convex_cost(self) -> bool:

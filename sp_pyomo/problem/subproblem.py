@@ -94,6 +94,7 @@ class Subproblem:
         self.bounds = Bounds(bounds.lower, bounds.upper, bounds.row_lower * factors, bounds.row_upper * factors)
         jacobian = point.jacobian if self.jacobian is None else self.jacobian
         self.matrix = with_data(jacobian, jacobian.data * factors[self.row_pattern.rows])
+        self.transpose = self.row_pattern.transpose(self.matrix.data)
         rows = point.rows if self.row_values is None else self.row_values
         self.offset = factors * (rows if self.safeguard.shift is None else rows + self.safeguard.shift)
         self.multipliers = point.multipliers * self.scaling.cost / factors
@@ -134,7 +135,7 @@ class Subproblem:
 
     def error(self, x: Vector, multipliers: Vector) -> float:
         """The KKT error of the subproblem without elastic rows."""
-        slope = self.gradient(x) + multipliers @ self.matrix
+        slope = self.gradient(x) + self.transpose @ multipliers
         if self.l1 is not None:
             slope += self.l1 * sides(x)
         return kkt_error(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1)

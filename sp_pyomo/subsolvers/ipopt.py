@@ -36,7 +36,7 @@ class IpoptSubsolver:
         slacks.prices = join([np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks], sub.prices[slacks.elastic]])
         start = slacks.primal(sub.centre, sub.offset, sub.bounds)
         multipliers = np.clip(sub.multipliers, -sub.prices, sub.prices)
-        duals = slacks.dual(multipliers, sub.gradient(sub.centre) + multipliers @ sub.matrix)
+        duals = slacks.dual(multipliers, sub.gradient(sub.centre) + sub.transpose @ multipliers)
         reach = RUNAWAY * (1 + largest(sub.centre))
 
         def proceed(iteration: int, _length: float) -> bool:

@@ -27,14 +27,10 @@ class QuadraticProgram:
 
     def __post_init__(self) -> None:
         sub = self.subproblem
-        self.bounds, self.matrix, self.rows = sub.bounds, sub.matrix, sub.rows
+        self.bounds, self.matrix, self.transpose, self.rows = sub.bounds, sub.matrix, sub.transpose, sub.rows
         self.l1 = np.zeros(len(self.centre)) if sub.l1 is None else sub.l1
         self.hessian: Matrix = sub.hessian(self.centre)
         self._gradient = sub.gradient(self.centre)
-
-    @cached_property
-    def transpose(self) -> Matrix:
-        return self.matrix.T
 
     def gradient(self, x: Vector) -> Vector:
         """Of the smooth part of the cost."""
