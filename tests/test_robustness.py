@@ -216,3 +216,18 @@ def test_the_time_limit_holds_inside_a_subproblem(subsolver, monkeypatch, caplog
     result = failure(reactor.build(), "time limit", caplog, subsolver=subsolver, time_limit=2.5)
     assert result.iterations == 0
     result.load()
+
+
+def test_the_structural_analysis_searches_the_graph_once_however_many_controls_there_are(monkeypatch):
+    from pyomo.contrib.incidence_analysis.common import dulmage_mendelsohn
+
+    searches = []
+    search = dulmage_mendelsohn._get_reachable_from
+    monkeypatch.setattr(dulmage_mendelsohn, "_get_reachable_from", lambda g, s: searches.extend(s) or search(g, s))
+    m = bilinear.build(n=8)
+    m.y[0, 0].fix(1.0)
+    m.extra = pyo.Constraint([1, 2], rule=lambda m, k: m.y[7, 7] + m.y[0, 0] == k)
+    message = run(m).message
+    assert "Over-determined part: 2 equations ('extra[1]', 'extra[2]') in 1 variables ('y[7,7]')" in message
+    assert "Under-determined part: 126 variables" in message
+    assert len(searches) == 2

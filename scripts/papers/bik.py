@@ -116,7 +116,7 @@ def _program(model: Any) -> QuadraticProgram:
 
 
 def sections() -> Iterator[str]:
-    yield 'The model is `poisson`, on 50 × 50 interior nodes. A row is a pass of the `kkt` subsolver\'s active set method.'
+    yield "The model is `poisson`, on 50 × 50 interior nodes. A row is a pass of the `kkt` subsolver's active set method."
     counts = {}
     for table, (case, c, start_alpha, _) in TABLES.items():
         ours = passes(case, c, start_alpha)

@@ -15,6 +15,10 @@ from .stepping import iterates
 
 SCHEMES = ((1, 100), (2, 50), (4, 25), (5, 20), (10, 10), (20, 5))
 DAMPINGS = (0.1, 0.3, 0.5, 0.7, 0.9)
+INCONSISTENT = (
+    "The cause is unknown. The published tables contradict the dissertation's own parameter study, which we match: "
+    "at s = 5 they end at a distance of 0.6574, and it gives 0.5741. The costs after ten steps agree to 0.1% for s ≥ 2."
+)
 COSTS = """
     872.4280 377.9610 303.6741 295.0073 282.0225 282.1531
     714.6322 419.9762 362.5071 353.6355 344.6961 364.6363
@@ -61,12 +65,12 @@ RATES = """
 def lorenz_run(stages: int, intervals: int, damping: float) -> tuple[list[float], list[float], Vector]:
     """Over ten steps: the cost as Table 7.1 takes it, the terminal distance, and the states' relative change."""
     model = lorenz.build(stages, intervals)
-    nodes, weights = np.polynomial.legendre.leggauss(stages)
-    times = [t for t in model.t if t not in model.t.get_finite_elements()]
-    weights = np.tile(weights, intervals) * model.t.last() / intervals / 2
+    weights = np.polynomial.legendre.leggauss(stages)[1]
+    times = list(model.t)[1:]
+    weights = np.tile([*weights, 0.0], intervals) * model.t.last() / intervals / 2
 
     def states() -> Vector:
-        return np.array([[model.x[i, t].value for i in model.axes] for t in times])
+        return np.array([[model.x[i, t].value for i in model.axes] for t in list(model.t)[1:]])
 
     costs, distances, path = [], [], [states()]
     for _ in iterates(model, "sqp", damping, 10):
@@ -98,13 +102,13 @@ def sections() -> Iterator[str]:
     yield (
         "The model of Tables 7.1 to 7.4 is `lorenz`. The dissertation's listing includes the curvature of the dynamics, "
         "so it is run as `sqp`, with α = 0.7 unless another is given. Table 7.1 prints the cost with |x|² in place of "
-        "|x − x̂|², and so do we."
+        "|x − x̂|², and so do we. Row n of Table 7.3 is the change from iterate n to n + 1."
     )
     costs, distances, _ = zip(*(lorenz_run(*scheme, 0.7) for scheme in SCHEMES))
     schemes, dampings = [f"s = {s}, N = {n}" for s, n in SCHEMES], [f"α = {damping}" for damping in DAMPINGS]
-    yield matrix("Table 7.1: the cost", schemes, beside(COSTS, costs), "")
-    yield matrix("Table 7.2: the terminal distance", schemes, beside(DISTANCES, distances), "")
-    changes = [lorenz_run(5, 20, damping)[2] for damping in DAMPINGS]
+    yield matrix("Table 7.1: the cost", schemes, beside(COSTS, costs), INCONSISTENT)
+    yield matrix("Table 7.2: the terminal distance", schemes, beside(DISTANCES, distances), INCONSISTENT)
+    changes = [lorenz_run(5, 20, damping)[2][1:] for damping in DAMPINGS]
     yield matrix("Table 7.3: the relative change of the state", dampings, beside(CHANGES, changes), "")
     yield matrix("Table 7.4: the rate", dampings, beside(RATES, [c[1:] / c[:-1] for c in changes]), "")
     yield listing("The parameter study of section 7.1.3", _parameter_study())
@@ -126,4 +130,8 @@ def _coefficient() -> Iterator[tuple[str, Finding, str]]:
                 yield f"{nonlinearity}, fidelity 1, rate", at_most(0.3, rate), ""
     model = coefficient.build("exp", n=100)
     sp.solve(model, method="sp1", damping=0.3, max_iter=100).load()
-    yield "exp, α = 0.3, largest |y − z| after 100 steps", at_most(0.05, max(abs(e()) for e in model.misfit.values())), ""
+    yield (
+        "exp, α = 0.3, largest |y − z| after 100 steps",
+        at_most(0.05, max(abs(e()) for e in model.misfit.values())),
+        "",
+    )

@@ -49,7 +49,12 @@ def outcome(published: bool, computed: bool) -> Finding:
 def listing(title: str, entries: Iterable[tuple[str, Finding, str]]) -> str:
     """Each entry is what was measured, the finding, and the reason to give if it differs."""
     rows = [
-        [what, found.published, found.computed, "matches" if found.matches else f"**differs**: {reason or 'cause unknown'}"]
+        [
+            what,
+            found.published,
+            found.computed,
+            "matches" if found.matches else f"**differs**: {reason or 'cause unknown'}",
+        ]
         for what, found, reason in entries
     ]
     return f"### {title}\n\n{_markdown(['figure', 'published', 'computed', 'verdict'], rows)}"

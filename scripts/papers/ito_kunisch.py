@@ -87,7 +87,11 @@ def _first_order() -> Iterator[tuple[str, Finding, str]]:
 
 def _second_order() -> Iterator[tuple[str, Finding, str]]:
     for case, steps in (("b", 5), ("c", 7)):
-        yield f"({case}) second order, α = 1, steps to 1e-13", count(steps, run(case, "sqp", 1, 1e-13).steps(1e-13)), GRID
+        yield (
+            f"({case}) second order, α = 1, steps to 1e-13",
+            count(steps, run(case, "sqp", 1, 1e-13).steps(1e-13)),
+            GRID,
+        )
     yield "(b) ‖λ‖", number("0.001", run("b", "sp1").multiplier), ""
     yield "(d) ‖λ‖", number("0.033", run("d", "sp1").multiplier), ""
     for damping in (1, 0.2):
@@ -107,7 +111,11 @@ def _kinked_state() -> Iterator[tuple[str, Finding, str]]:
     yield "(f) partial, rate", about(0.01, partial.rate), "damping by 0.9 allows no rate below 0.1"
     yield "(f) partial, α = 1, steps", count(4, run("f", "partial", 1).steps()), KINK
     yield "(f) with μ = 1e-4, partial", outcome(False, run("f", "partial", mu=1e-4).converges), ""
-    yield "(f) with μ = 1e-4, predictor-corrector, α = 0.5, steps", count(33, run("f", "predictor-corrector", 0.5, mu=1e-4).steps()), KINK
+    yield (
+        "(f) with μ = 1e-4, predictor-corrector, α = 0.5, steps",
+        count(33, run("f", "predictor-corrector", 0.5, mu=1e-4).steps()),
+        KINK,
+    )
 
 
 def _cubic_state() -> Iterator[tuple[str, Finding, str]]:

@@ -9,6 +9,7 @@ import sp_pyomo as sp
 from .findings import at_most, count, listing, number
 
 DATA = "our copy has lost the run's data, so the model is a reconstruction"
+RULE = "the paper also stops on an absolute test, whose threshold our copy has lost with the data"
 STOP = 1e-3
 
 
@@ -25,8 +26,11 @@ def sections() -> Iterator[str]:
         f"{STOP:g}. Our copy of the paper has lost the entries of Tables 7.1 to 7.5."
     )
     free, controlled = (sp.solve(burgers.build(controlled=flag)).objective for flag in (False, True))
-    entries = [("cost without control", number("0.081", free), DATA), ("optimal cost", number("0.041", controlled), DATA)]
+    entries = [
+        ("cost without control", number("0.081", free), DATA),
+        ("optimal cost", number("0.041", controlled), DATA),
+    ]
     for norm in ("first", "second"):
-        entries.append((f"exact (LDLᵀ), {norm} norm, steps", count(4, steps(norm, "kkt")), DATA))
+        entries.append((f"exact (LDLᵀ), {norm} norm, steps", count(4, steps(norm, "kkt")), RULE))
         entries.append((f"inexact (GMRES), {norm} norm, steps", at_most(7, steps(norm, "gmres")), DATA))
     yield listing("Run 7.1", entries)

@@ -18,6 +18,7 @@ from .direct import DirectIpopt
 from .loop import iterate
 from .monitor import Monitor
 from .result import Result
+from .threads import one_blas_thread
 from .workspace import DIRECT_METHODS, Workspace, checked
 
 logger = logging.getLogger("sp_pyomo")
@@ -74,7 +75,8 @@ class Solver:
                 direct.solve(start, starting_bound_multipliers(compiled) if options.warmstart else None)
             else:
                 method = METHODS[options.method](context)
-                iterate(start, method, self._workspace.subsolver(context, method), monitor)
+                with one_blas_thread():
+                    iterate(start, method, self._workspace.subsolver(context, method), monitor)
         except SubproblemError as error:  # only an unsuited subsolver comes this far
             if len(monitor.history) <= 1:
                 raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None

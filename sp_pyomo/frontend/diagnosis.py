@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
 
 from ..problem.arrays import Indices, Vector, largest, row_maxima, with_data
 from ..problem.point import Point
@@ -11,9 +10,9 @@ from ..problem.status import Halt, Status
 from .checks import listing
 from .compiled import CompiledModel
 from .failing_operation import failing_operation
+from .incidence import singular_parts
 
 SHOWN = 5
-LARGEST_ANALYSIS = 200_000  # Jacobian entries; the structural analysis runs in Python
 
 
 def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> Iterator[str]:
@@ -94,23 +93,21 @@ def _structure(compiled: CompiledModel, point: Point, underdetermined: bool) -> 
     bounds = point.problem.bounds
     equations, free = np.flatnonzero(bounds.row_lower == bounds.row_upper), np.flatnonzero(bounds.lower < bounds.upper)
     incidence = with_data(point.jacobian, np.ones(point.jacobian.nnz))[equations][:, free]
-    if not len(equations) or incidence.nnz > LARGEST_ANALYSIS:
+    if (parts := singular_parts(incidence, always=underdetermined)) is None:
         return
-    rows, columns = dulmage_mendelsohn(incidence.tocoo())
-    if rows.unmatched:
-        over = equations[rows.unmatched + rows.overconstrained]
+    over, under = parts
+    if len(rows := equations[over.rows]):
         yield (
-            f"Over-determined part: {len(over)} equations ({_row_names(compiled, over)}) in "
-            f"{len(columns.overconstrained)} variables ({_column_names(compiled, free[columns.overconstrained])})."
+            f"Over-determined part: {len(rows)} equations ({_row_names(compiled, rows)}) in "
+            f"{len(over.columns)} variables ({_column_names(compiled, free[over.columns])})."
         )
-        if fixed := compiled.fixed_variables_in(over):
+        if fixed := compiled.fixed_variables_in(rows):
             names = listing((f"'{variable.name}'" for variable in fixed), len(fixed), 2 * SHOWN)
             yield f"These fixed variables appear in it, and one may be fixed by accident: {names}."
-    if columns.unmatched and (underdetermined or rows.unmatched):
-        under = free[columns.unmatched + columns.underconstrained]
+    if len(under.columns):
         yield (
-            f"Under-determined part: {len(under)} variables ({_column_names(compiled, under)}) in "
-            f"{len(rows.underconstrained)} equations."
+            f"Under-determined part: {len(under.columns)} variables ({_column_names(compiled, free[under.columns])}) "
+            f"in {len(under.rows)} equations."
         )
 
 

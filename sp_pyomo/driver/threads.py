@@ -1,0 +1,20 @@
+"""Keep BLAS on one thread during an SP solve.
+
+Its only BLAS calls are products of vectors, which threads do not speed up. On a busy machine their
+spinning makes the solve several times slower.
+"""
+
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()  # finding them takes milliseconds
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    return _libraries().limit(limits=1, user_api="blas")
