@@ -61,7 +61,9 @@ def closed_loop(samples: int, real_time: bool) -> list[Sample]:
         result = solver.solve(warmstart=k > 0, max_iter=1 if real_time and k > 0 else None)
         result.load()  # converged or not
         control = m.u[m.t.get_finite_elements()[1]].value
-        state = solve_ivp(lambda t, x, u: lorenz(x, u), (0, SAMPLE), state, args=(control,), rtol=1e-9).y[:, -1].tolist()
+        state = (
+            solve_ivp(lambda t, x, u: lorenz(x, u), (0, SAMPLE), state, args=(control,), rtol=1e-9).y[:, -1].tolist()
+        )
         plan.shift_values_by_time(SAMPLE)
         loop.append(Sample((k + 1) * SAMPLE, float(np.linalg.norm(np.subtract(state, TARGET))), control, result))
     return loop

@@ -101,7 +101,7 @@ def passes(case: str, c: float, start_alpha: float | None = None) -> list[Pass]:
         gap = np.maximum(x - upper, -force / c)
         cost = problem.value(x)
         lagrangian = cost + volume * (force @ gap + c / 2 * gap @ gap)
-        found.append(Pass(max(np.max(x - upper), 0.0), np.count_nonzero(~working.free), cost, lagrangian))
+        found.append(Pass(max(np.max(x - upper), 0.0), int((~working.free).sum()), cost, lagrangian))
     return found
 
 
@@ -116,13 +116,13 @@ def _program(model: Any) -> QuadraticProgram:
 
 
 def sections() -> Iterator[str]:
-    yield "The model is `poisson`, on 50 × 50 interior nodes. A row is a pass of the `kkt` subsolver's active set method."
+    yield "The model is `poisson`, on 50 × 50 interior nodes. A row is a pass of `kkt`'s active set method."
     counts = {}
     for table, (case, c, start_alpha, _) in TABLES.items():
         ours = passes(case, c, start_alpha)
         counts[table] = count(len(published(table)), len(ours))
         rows = [list(map(number, theirs, vars(own).values())) for theirs, own in zip(published(table), ours)]
-        yield matrix(f"Table {table}: Example {case}", HEADINGS, rows, "The cause is unknown.")
+        yield matrix(f"Table {table}: Example {case}", HEADINGS, rows)
     degenerate = passes("2", 0.1)
     yield listing(
         "Table 4: Example 2, without strict complementarity",

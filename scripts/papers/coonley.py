@@ -91,7 +91,7 @@ def coefficient_run(nonlinearity: str, fidelity: float) -> tuple[int | None, flo
     old = np.ones(len(model.u))
     for point in iterates(model, "sp1", 0.7, 100):
         new = point.x[-len(old) :]
-        changes.append(np.linalg.norm(new - old) / np.linalg.norm(old))
+        changes.append(float(np.linalg.norm(new - old) / np.linalg.norm(old)))
         if changes[-1] < 1e-7:
             return len(changes), changes[-1] / changes[-2]
         old = new
@@ -100,7 +100,7 @@ def coefficient_run(nonlinearity: str, fidelity: float) -> tuple[int | None, flo
 
 def sections() -> Iterator[str]:
     yield (
-        "The model of Tables 7.1 to 7.4 is `lorenz`. The dissertation's listing includes the curvature of the dynamics, "
+        "The model of Tables 7.1 to 7.4 is `lorenz`. Its listing includes the curvature of the dynamics, "
         "so it is run as `sqp`, with α = 0.7 unless another is given. Table 7.1 prints the cost with |x|² in place of "
         "|x − x̂|², and so do we. Row n of Table 7.3 is the change from iterate n to n + 1."
     )
@@ -109,8 +109,8 @@ def sections() -> Iterator[str]:
     yield matrix("Table 7.1: the cost", schemes, beside(COSTS, costs), INCONSISTENT)
     yield matrix("Table 7.2: the terminal distance", schemes, beside(DISTANCES, distances), INCONSISTENT)
     changes = [lorenz_run(5, 20, damping)[2][1:] for damping in DAMPINGS]
-    yield matrix("Table 7.3: the relative change of the state", dampings, beside(CHANGES, changes), "")
-    yield matrix("Table 7.4: the rate", dampings, beside(RATES, [c[1:] / c[:-1] for c in changes]), "")
+    yield matrix("Table 7.3: the relative change of the state", dampings, beside(CHANGES, changes))
+    yield matrix("Table 7.4: the rate", dampings, beside(RATES, [c[1:] / c[:-1] for c in changes]))
     yield listing("The parameter study of section 7.1.3", _parameter_study())
     yield listing("Section 7.2: `coefficient` on 100 × 100 cells", _coefficient())
 

@@ -60,14 +60,19 @@ def listing(title: str, entries: Iterable[tuple[str, Finding, str]]) -> str:
     return f"### {title}\n\n{_markdown(['figure', 'published', 'computed', 'verdict'], rows)}"
 
 
-def matrix(title: str, headings: Sequence[str], rows: Sequence[Sequence[Finding]], reason: str = "") -> str:
+def matrix(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[Finding]], reason: str = "The cause is unknown."
+) -> str:
     """A published table with a row for each iteration."""
     cells = [found for row in rows for found in row]
     matching = sum(found.matches for found in cells)
     verdict = "Matches" if matching == len(cells) else "**Differs**"
     body = _markdown(["iteration", *headings], [[str(k), *map(str, row)] for k, row in enumerate(rows, 1)])
-    summary = f"{verdict}: {matching} of {len(cells)} cells are equal. {reason * (matching < len(cells))}"
-    return f"### {title}\n\n{summary.strip()}\n\n{body}"
+    summary = f"{verdict}: {matching} of {len(cells)} cells are equal."
+    if matching < len(cells):
+        worst = max(abs(float(f.computed) / float(f.published) - 1) for f in cells if float(f.published))
+        summary += f" The largest difference is {worst:.1%}. {reason}"
+    return f"### {title}\n\n{summary}\n\n{body}"
 
 
 def _markdown(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -15,12 +15,12 @@ from .findings import Finding, about, at_most, count, listing, number, outcome
 from .stepping import iterates
 
 VOLUME, MOST = 64**-2, 150
-GRID = "the paper does not say where its nodes lie, and a count moves by one or two with that"
+GRID = "probably the grid, as the paper does not say where its Neumann nodes lie"
 KINK = (
     "one or two nodes of our discrete optimum lie on the kink y = 0, where the plain iteration cannot settle; "
     "the default solve converges"
 )
-MINIMA = "this case has several local minima, and the path between them depends on the grid"
+MINIMA = "this case has several local minima, and the grids may differ"
 MISPRINT = "the paper prints μ = 0.01, but its counts fit μ = 0.1"
 
 
@@ -66,8 +66,8 @@ def run(case: str, method: str, damping: float = 0.9, goal: float = 1e-8, **data
 def sections() -> Iterator[str]:
     yield (
         "The model is `bilinear` on 64 × 64 cells, with a fixed damping α of 0.9 unless another is given. A count is "
-        f"the number of steps until the paper's error e is below 1e-8; a run has at most {MOST}. The paper's second-order "
-        "step is Newton's on these models, so it is run as `sqp`."
+        f"the number of steps until the paper's error e is below 1e-8; a run has at most {MOST}. "
+        "The paper's second-order step is Newton's on these models, so it is run as `sqp`."
     )
     yield listing("Example 4.1", _first_order())
     yield listing("Example 4.2", _second_order())

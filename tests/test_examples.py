@@ -1,0 +1,62 @@
+"""The manual's code blocks and the example scripts."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import mpc
+import pytest
+
+from sp_pyomo.cli.main import main
+from sp_pyomo.methods import METHODS
+from sp_pyomo.options import Options
+from sp_pyomo.subsolvers import SUBSOLVERS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_every_code_block_runs(page, tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {"__name__": "__main__"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, namespace)
+            continue
+        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+            if program != "scripts/test":  # which is running this
+                assert program in ("scripts/run", "sp-pyomo")
+                assert main(arguments) == 0
+    assert "The solve ended" not in caplog.text
+
+
+def test_every_link_leads_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"]\((?!http)([^)#]+)", page.read_text("utf-8"))]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_option_method_and_subsolver_is_documented():
+    options, methods = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("options.md", "methods.md"))
+    assert [name for name in Options.names() if f"`{name}`" not in options] == []
+    assert [name for name in (*METHODS, *SUBSOLVERS) if f"`{name}`" not in methods] == []
+
+
+def test_the_script_to_copy(capsys):
+    runpy.run_path(str(ROOT / "scripts" / "compare.py"))
+    assert capsys.readouterr().out.count("optimal") == 4
+
+
+def test_model_predictive_control_reaches_the_target_in_real_time_too():
+    exact, real_time = mpc.closed_loop(45, real_time=False), mpc.closed_loop(45, real_time=True)
+    assert all(sample.result.converged for sample in exact)
+    assert max(sample.result.iterations for sample in real_time[1:]) == 1
+    assert max(exact[-1].distance, real_time[-1].distance) < 1e-2
+    assert [sample.control for sample in real_time] == pytest.approx([sample.control for sample in exact], abs=0.1)
