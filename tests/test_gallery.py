@@ -28,7 +28,7 @@ def test_defaults_reach_direct_ipopts_cost_or_better(case):
     m = CASES[case]()
     ours, direct = run(m), run(m, method="ipopt-smooth")
     assert ours.converged and direct.converged
-    assert direct.objective * (1 - 1e-3) <= ours.objective <= direct.objective * (1 + 1e-6)
+    assert ours.objective <= direct.objective * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("nonlinearity", ["abs", "exp"])
@@ -54,14 +54,14 @@ def test_burgers_mass_changes_by_its_boundary_fluxes():
 
 
 def test_coefficients_state_equation_is_of_second_order():
-    def centre(n):
+    def state(n):
         m = coefficient.build(n=n)
         m.u.fix()
         solved(m)
-        return m.y[n // 4, n // 4].value
+        return np.array([m.y[n * i // 8, n * j // 8].value for i in range(1, 8) for j in range(1, 8)])
 
-    a, b, c = map(centre, (8, 16, 32))
-    assert (a - b) / (b - c) == pytest.approx(4, rel=0.1)
+    a, b, c = map(state, (8, 16, 32))
+    assert np.linalg.norm(a - b) / np.linalg.norm(b - c) == pytest.approx(4, rel=0.1)
 
 
 def test_the_inclusion_is_found():

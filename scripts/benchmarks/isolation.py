@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import resource
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -10,7 +11,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-REPEATS = ((0.5, 15), (15.0, 3))  # a run below so many seconds is made so often, and the median is shown
+REPEATS = ((0.5, 15), (10.0, 3))  # a run below so many seconds is made so often, and the median is shown
+GREATEST_RATIO, LEAST_LIMIT = 25, 20.0  # the others may take this many times as long as the first, or these seconds
 
 
 @dataclass
@@ -37,6 +39,8 @@ def memory(field: str) -> float:
 
 def child(solver: Callable[[Any], Run], model: Any, pipe: Connection) -> None:
     os.setsid()  # so that an executable which it starts can be ended with it
+    most = int(0.6 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    resource.setrlimit(resource.RLIMIT_AS, (most, most))  # a factorization that fills in must not take the machine
     gc.collect()  # touches every object, so that copy-on-write is paid before the clock starts
     solver(build("lorenz", stages=1, intervals=4, horizon=0.2))  # loads the libraries
     before = memory("VmRSS")
@@ -64,7 +68,11 @@ def isolated(solver: Callable[[Any], Run], model: Any, limit: float) -> Run:
 
 def measure(solvers: Mapping[str, Callable[[Any], Run]], model: Any, limit: float) -> dict[str, Run]:
     """Each solver's median run. They take turns, so that a busy spell of the machine slows all alike."""
-    runs = {name: [isolated(solver, model, limit)] for name, solver in solvers.items()}
+    runs: dict[str, list[Run]] = {}
+    for name, solver in solvers.items():
+        runs[name] = [isolated(solver, model, limit)]
+        if len(runs) == 1:
+            limit = min(limit, max(LEAST_LIMIT, GREATEST_RATIO * runs[name][0].seconds))
     for turn in range(1, REPEATS[0][1]):
         for name, made in runs.items():
             if any(made[0].seconds < seconds and turn < count for seconds, count in REPEATS):

@@ -19,6 +19,7 @@ INCONSISTENT = (
     "The cause is unknown. The published tables contradict the dissertation's own parameter study, which we match: "
     "at s = 5 they end at a distance of 0.6574, and it gives 0.5741. The costs after ten steps agree to 0.1% for s ≥ 2."
 )
+ADJUSTED = "the dissertation changes α as the fidelity grows, and does not say to what"
 COSTS = """
     872.4280 377.9610 303.6741 295.0073 282.0225 282.1531
     714.6322 419.9762 362.5071 353.6355 344.6961 364.6363
@@ -86,16 +87,16 @@ def beside(published: str, columns: Sequence[Any]) -> list[list[Finding]]:
 
 
 def coefficient_run(nonlinearity: str, fidelity: float) -> tuple[int | None, float]:
-    """The steps until the controls' relative change is below 1e-7, and the rate at the end."""
+    """The steps until the controls' relative change is below 1e-7, and the rate of the last four."""
     model, changes = coefficient.build(nonlinearity, n=100, fidelity=fidelity), []
     old = np.ones(len(model.u))
     for point in iterates(model, "sp1", 0.7, 100):
         new = point.x[-len(old) :]
         changes.append(float(np.linalg.norm(new - old) / np.linalg.norm(old)))
         if changes[-1] < 1e-7:
-            return len(changes), changes[-1] / changes[-2]
+            return len(changes), (changes[-1] / changes[-5]) ** 0.25
         old = new
-    return None, changes[-1] / changes[-2]
+    return None, (changes[-1] / changes[-5]) ** 0.25
 
 
 def sections() -> Iterator[str]:
@@ -125,13 +126,19 @@ def _coefficient() -> Iterator[tuple[str, Finding, str]]:
     for nonlinearity in ("abs", "cubic"):
         for fidelity, published in ((1, 15), (10, 25), (100, 40)):
             steps, rate = coefficient_run(nonlinearity, fidelity)
-            yield f"{nonlinearity}, fidelity {fidelity}, sp1 with α = 0.7, steps", count(published, steps), ""
+            yield f"{nonlinearity}, fidelity {fidelity}, sp1 with α = 0.7, steps", count(published, steps), ADJUSTED
             if fidelity == 1:
-                yield f"{nonlinearity}, fidelity 1, rate", at_most(0.3, rate), ""
-    model = coefficient.build("exp", n=100)
-    sp.solve(model, method="sp1", damping=0.3, max_iter=100).load()
-    yield (
-        "exp, α = 0.3, largest |y − z| after 100 steps",
-        at_most(0.05, max(abs(e()) for e in model.misfit.values())),
-        "",
-    )
+                yield (
+                    f"{nonlinearity}, fidelity 1, rate",
+                    at_most(0.3, rate),
+                    "damping by 0.7 alone leaves a rate of 0.3",
+                )
+    for fidelity in (1, 100):
+        model = coefficient.build("exp", n=100, fidelity=fidelity)
+        sp.solve(model, method="sp1", damping=0.3, max_iter=100).load()
+        found = at_most(0.05, max(abs(pyo.value(misfit)) for misfit in model.misfit.values()))
+        yield (
+            f"exp, fidelity {fidelity}, α = 0.3, max |y − z| after 100 steps",
+            found,
+            "this run's fidelity is not given",
+        )

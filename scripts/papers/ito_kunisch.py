@@ -16,10 +16,7 @@ from .stepping import iterates
 
 VOLUME, MOST = 64**-2, 150
 GRID = "probably the grid, as the paper does not say where its Neumann nodes lie"
-KINK = (
-    "one or two nodes of our discrete optimum lie on the kink y = 0, where the plain iteration cannot settle; "
-    "the default solve converges"
-)
+KINK = "our subproblem can hold a node on the kink y = 0, where the paper takes sign(y); the grids may differ too"
 MINIMA = "this case has several local minima, and the grids may differ"
 MISPRINT = "the paper prints μ = 0.01, but its counts fit μ = 0.1"
 

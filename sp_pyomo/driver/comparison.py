@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel
+from ..ipopt.session import resolve_binding
 from ..options import OWNERS
 from ..problem.arrays import largest
 from ..reports.figures import draw_convergence, figure_of
@@ -98,6 +99,7 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
     """
     variants, results = labelled_options(methods, options), {}
     for label, own in variants.items():
+        resolve_binding(checked(own).ipopt_binding)  # loads the library, which is no method's time
         results[label] = result = Solver(model, **own)._solve()
         if result.status == "interrupted":
             break

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..frontend.solution import Solution
-from .panels import literal, panels
+from .panels import COLUMNS, literal, panels
 from .records import Results
 
-COLUMNS, PANEL = 4, (3.3, 2.7)  # a panel's size is in inches
+PANEL = (3.3, 2.7)  # in inches
 
 
 def blank_figure() -> Any:
@@ -52,7 +52,7 @@ def draw_convergence(figure: Any, results: Results) -> None:
 def draw_variables(figure: Any, solution: Solution, variables: Sequence[Any]) -> bool:
     """A panel for each picture; False if there is none. A model may add its own, as `model.sp_picture(model, axes)`."""
     with solution.on_loan():
-        pictures = list(panels(solution.model, variables))
+        pictures = list(panels(solution.model, variables, set(map(id, solution.variables))))
         own = getattr(solution.model, "sp_picture", None)
         if inspect.isfunction(own) and not variables:
             pictures.append(lambda axes: own(solution.model, axes))

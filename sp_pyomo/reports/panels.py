@@ -17,7 +17,7 @@ from .table import printable
 
 Panel = Callable[[Any], None]
 LEAST_POINTS = 5  # a numeric index with fewer values names members, like the 1, 2, 3 of a vector
-MOST_PANELS, MOST_LINES, MOST_BARS, SNAPSHOTS = 24, 8, 30, 4
+MOST_PANELS, MOST_LINES, MOST_BARS, COLUMNS = 24, 8, 30, 4
 TIMES = ("t", "time", "times", "step", "steps")
 
 
@@ -36,21 +36,21 @@ class Axis:
     positions: Vector  # of each member among the ticks
 
 
-def panels(model: Any, chosen: Sequence[Any]) -> Iterator[Panel]:
-    """By default for every variable but the derivatives."""
+def panels(model: Any, chosen: Sequence[Any], solved: set[int]) -> Iterator[Panel]:
+    """By default for every variable but the derivatives. `solved` holds the ids of those that the solve set."""
     variables = [model.find_component(entry) if isinstance(entry, str) else entry for entry in chosen]
     for entry, variable in zip(chosen, variables):
         if getattr(variable, "ctype", None) is not Var:
             raise OptionError(f"{getattr(entry, 'name', entry)!r} is not a variable of the model.")
     variables = variables or [v for v in model.component_objects(Var, active=True) if not isinstance(v, DerivativeVar)]
-    pictures = (panel for variable in variables if variable.is_indexed() for panel in _panels_of(variable))
+    pictures = (panel for variable in variables if variable.is_indexed() for panel in _panels_of(variable, solved))
     yield from pictures if chosen else islice(pictures, MOST_PANELS)
     if scalars := [variable for variable in variables if not variable.is_indexed()]:
-        yield partial(_bars, "scalars", [variable.name for variable in scalars], _values(scalars))
+        yield partial(_bars, "scalars", [variable.name for variable in scalars], _values(scalars, solved))
 
 
-def _panels_of(variable: Any) -> Iterator[Panel]:
-    indices, values = [i if type(i) is tuple else (i,) for i in variable], _values(variable.values())
+def _panels_of(variable: Any, solved: set[int]) -> Iterator[Panel]:
+    indices, values = [i if type(i) is tuple else (i,) for i in variable], _values(variable.values(), solved)
     if not np.isfinite(values).any():
         return
     axes = _axes(variable, indices)
@@ -65,7 +65,7 @@ def _panels_of(variable: Any) -> Iterator[Panel]:
     if len(axes) == 1:
         yield partial(_lines, variable.name, axes[0], list(numbers), cube)
         return
-    for member, field in zip(islice(numbers, 3), cube):
+    for member, field in zip(islice(numbers, COLUMNS), cube):
         yield from _maps(variable.name + (member and f"[{member}]"), axes, field)
 
 
@@ -94,7 +94,7 @@ def _maps(title: str, axes: list[Axis], field: Vector) -> Iterator[Panel]:
     if len(axes) == 2:
         yield partial(_heat_map, title, axes, field, limits)
         return
-    for k in np.linspace(0, len(field) - 1, min(SNAPSHOTS, len(field))).round().astype(int):
+    for k in np.linspace(0, len(field) - 1, min(COLUMNS, len(field))).round().astype(int):
         yield partial(_heat_map, f"{title}, {axes[0].name} = {axes[0].ticks[k]:.4g}", axes[1:], field[k], limits)
 
 
@@ -125,6 +125,6 @@ def _bars(title: str, labels: list[str], values: Vector, axes: Any) -> None:
     axes.margins(x=0.25)
 
 
-def _values(variables: Any) -> Vector:
-    values = np.array([variable.value for variable in variables], dtype=float)
+def _values(variables: Any, solved: set[int]) -> Vector:
+    values = np.array([v.value if v.fixed or id(v) in solved else None for v in variables], dtype=float)
     return np.where(np.abs(values) < 1e100, values, np.nan)
