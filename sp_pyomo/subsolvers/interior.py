@@ -30,9 +30,10 @@ class InteriorPoint:
         sub = program.subproblem
         state = _State(program, self._factorization)
         goal = max(1e-3 * sub.target, 0.3 * sub.safeguard.tolerance)
-        best, least, violation, idle = (state.x, state.multipliers), np.inf, np.inf, 0
+        best, least, violation, error, idle = (state.x, state.multipliers), np.inf, np.inf, np.inf, 0
         for _ in range(ITERATIONS):
-            error = state.error()
+            previous, error = error, state.error()
+            idle -= sub.target < least < error < 0.9 * previous  # on its way back from an excursion
             idle = 0 if error < 0.9 * least or sub.target < state.violation < 0.9 * violation else idle + 1
             violation = min(violation, state.violation)
             if error < least:
@@ -147,7 +148,7 @@ class _State:
         ratios = self._slacks / self._duals
         ratios[self._soft] += ratios[count:]
         self._weights = 1 / ratios[:count]
-        self._stiffness = stiffness = self._gather(self._weights)
+        stiffness = self._gather(self._weights)
         is_open = stiffness[n:] > 0
         system = program.system(self._free, self._equations | is_open)
         softness, pattern = np.where(is_open, 1 / stiffness[n:], 0.0), system.hessian_pattern
