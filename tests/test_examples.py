@@ -34,7 +34,7 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch, caplog):
             if program != "scripts/test":  # which is running this
                 assert program in ("scripts/run", "sp-pyomo")
                 assert main(arguments) == 0
-    assert "The solve ended" not in caplog.text
+    assert caplog.text.count("The solve ended") == page.read_text(encoding="utf-8").count("# warns")
 
 
 def test_every_link_leads_somewhere():

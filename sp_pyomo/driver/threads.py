@@ -1,6 +1,6 @@
 """Keep BLAS on one thread during an SP solve.
 
-Its only BLAS calls are products of vectors, which threads do not speed up. On a busy machine their
+Most of its BLAS calls are products of vectors, which threads do not speed up. On a busy machine their
 spinning makes the solve several times slower.
 """
 

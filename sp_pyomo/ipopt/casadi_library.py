@@ -114,7 +114,7 @@ class Problem:
         x, multipliers, lower, upper = arrays = [np.array(array, float) for array in (x, lagrange, zl, zu)]
         first, *others = (array.ctypes.data for array in arrays)
         status = self._library.IpoptSolve(self._handle, first, None, None, *others, None)
-        return x, {"status": status, "mult_g": multipliers, "mult_x_L": lower, "mult_x_U": upper}
+        return x, {"status": status, "mult_g": multipliers}
 
     def get_current_iterate(self) -> dict[str, Vector] | None:
         x, multipliers = np.empty(self._n), np.empty(self._m)

@@ -48,8 +48,6 @@ class Outcome:
     code: int
     x: Vector
     multipliers: Vector
-    lower_multipliers: Vector
-    upper_multipliers: Vector
 
 
 def resolve_binding(binding: str) -> str:
@@ -165,7 +163,7 @@ class Session:
             x, info = self._problem.solve(x, lagrange=duals[0], zl=duals[1], zu=duals[2])
         if callbacks.raised is not None:
             raise callbacks.raised
-        return Outcome(info["status"], x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
+        return Outcome(info["status"], x, info["mult_g"])
 
     def current_iterate(self) -> tuple[Vector, Vector] | None:
         """x and the multipliers, from inside `on_iteration`. An Ipopt older than 3.14 does not tell."""
