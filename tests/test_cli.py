@@ -60,6 +60,15 @@ def test_set_reaches_the_builder_and_mutable_params(folder):
 def test_an_abstract_model_with_its_data(folder, encoding):
     (folder / "data.dat").write_text("param target := 4;\r\n", encoding=encoding)
     assert cost_of("abstract.py", "data.dat") == pytest.approx(9)
+    (folder / "data.dat").rename("OTHER.DAT")
+    assert cost_of("abstract.py", "OTHER.DAT") == pytest.approx(9)
+
+
+@pytest.mark.parametrize(("content", "text"), [(b"\n# Gr\xf6\xdfe", "line 2: this is not UTF-8"), (b"", "is empty")])
+def test_an_unreadable_data_file(folder, capsys, content, text):
+    (folder / "data.dat").write_bytes(content)
+    assert main(["solve", "abstract.py", "data.dat"]) == 2
+    assert text in capsys.readouterr().err
 
 
 def test_a_failed_solve_exits_with_one(folder, capsys):

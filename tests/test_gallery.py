@@ -60,7 +60,7 @@ def test_coefficients_state_equation_is_of_second_order():
         solved(m)
         return np.array([m.y[n * i // 8, n * j // 8].value for i in range(1, 8) for j in range(1, 8)])
 
-    a, b, c = map(state, (8, 16, 32))
+    a, b, c = map(state, (16, 32, 64))
     assert np.linalg.norm(a - b) / np.linalg.norm(b - c) == pytest.approx(4, rel=0.1)
 
 

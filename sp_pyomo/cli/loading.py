@@ -1,12 +1,10 @@
 """Find a model by its gallery name or in the user's own file."""
 
 import ast
-import codecs
 import inspect
 import pkgutil
 import runpy
 import sys
-import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +19,7 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError, OptionError
 from ..options import choose, parse_value
+from .encodings import readable_data, readable_source
 
 GALLERY = "sp_pyomo.models"
 BUILDERS = ("build", "create_model", "build_model", "make_model", "pyomo_create_model")
@@ -49,7 +48,7 @@ def load_model(source: str, data: str | None = None, settings: Mapping[str, Any]
         if not isinstance(model, BlockData):
             raise ModelError(f"The function in '{source}' returned {type(model).__name__}, not a Pyomo model.")
     if not model.is_constructed():
-        with _blaming(data or source), _as_utf8(data) as readable:
+        with _blaming(data or source), readable_data(data) as readable:
             model = model.create_instance(readable)
     elif data is not None:
         raise OptionError(f"The model in '{source}' is concrete, so it cannot take the data file '{data}'.")
@@ -82,7 +81,7 @@ def _find(source: str) -> Any:
         raise ModelError(f"There is no file '{file}'.")
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.insert(0, folder)  # as when Python runs the file
-    with _blaming(file), _as_utf8(file, keep_declared=True) as readable:
+    with _blaming(file), readable_source(file) as readable:
         namespace = runpy.run_path(str(readable), run_name=path.stem)
     if name:
         choose(f"name in '{file}':", name, [key for key in namespace if not key.startswith("__")])
@@ -120,20 +119,6 @@ def _set_params(model: Any, settings: Mapping[str, Any]) -> None:
             choose("parameter or mutable Param", name, mutable)
         with _blaming(f"--set {name}"):
             param.store_values(value) if param.is_indexed() else param.set_value(value)
-
-
-@contextmanager
-def _as_utf8(file: str | None, keep_declared: bool = False) -> Iterator[str | None]:
-    """The file, or a UTF-8 copy of it if it starts with a byte-order mark that its reader would trip over."""
-    content = b"" if file is None else Path(file).read_bytes()
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if file is None or not (is_wide or (content.startswith(codecs.BOM_UTF8) and not keep_declared)):
-        yield file
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / Path(file).name
-        copy.write_text(content.decode("utf-16" if is_wide else "utf-8-sig"), encoding="utf-8", newline="")
-        yield str(copy)
 
 
 @contextmanager
