@@ -111,7 +111,7 @@ class Problem:
             raise TypeError(name)
 
     def solve(self, x: Vector, lagrange: Vector, zl: Vector, zu: Vector) -> tuple[Vector, dict[str, Any]]:
-        x, multipliers, lower, upper = arrays = [np.array(array, float) for array in (x, lagrange, zl, zu)]
+        x, multipliers, *_ = arrays = [np.array(array, float) for array in (x, lagrange, zl, zu)]
         first, *others = (array.ctypes.data for array in arrays)
         status = self._library.IpoptSolve(self._handle, first, None, None, *others, None)
         return x, {"status": status, "mult_g": multipliers}

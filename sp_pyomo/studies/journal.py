@@ -46,7 +46,7 @@ class Journal:
         if header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
             raise OptionError(f"'{self._path}' exists and is not the file of a study. Choose another name.")
         if header.get("version") != VERSION:
-            raise OptionError(f"'{self._path}' has version {header.get('version')}. This release reads {VERSION}.")
+            raise OptionError(f"'{self._path}' has version {header.get('version')!r}. This release reads {VERSION}.")
         for name, value in settings.items():
             if (stored := header["settings"].get(name)) != value:
                 raise OptionError(
