@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Time the solver against direct Ipopt. docs/performance.md explains the measures and holds the results.
 
 python scripts/benchmark.py [CASE ...] [--peers ...] [--time-limit SECONDS] [--plot FILE.png]

@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Solve a model by SP and by direct Ipopt, side by side. Copy this file and put your own model in it."""
 
 import pyomo.environ as pyo

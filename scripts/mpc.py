@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Closed-loop model predictive control of the Lorenz system, with pyomo.contrib.mpc and warm re-solves.
 
 At each sample the controller plans over its horizon, the plant (integrated by SciPy) takes the first control,

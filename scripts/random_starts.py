@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """How often each method converges from seeded random starts, as a Markdown table."""
 
 import argparse

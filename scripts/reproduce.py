@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Compute the papers' numerical results, and print them beside the published ones as Markdown."""
 
 import argparse

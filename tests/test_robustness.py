@@ -55,6 +55,10 @@ KINDS = {
     "cost falls away from the rows": (model(lambda x, y: -(x**5) - y**5, [ring, lambda x, y: x == y], (2, 3)), (1, 1)),
     "no multipliers exist": (model(lambda x, y: x + (y - 1) ** 2, [lambda x, y: x**2 <= 0], (1, 0)), (0, 1)),
     "large solution": (model(lambda x, y: (x / 1e8 - 1) ** 2, [lambda x, y: y**2 == x], (1, 1)), (1e8, 1e4)),
+    "saddle point of the violation": (
+        model(lambda x, y: (x - 1) ** 2 + y**2, [lambda x, y: x + y**2 >= 9, lambda x, y: x**2 <= 4], (1, 0)),
+        (1.5, 7.5**0.5),
+    ),
     "steep start": (model(lambda x, y: pyo.exp(x) - x + (y - 1) ** 2, [], (40, 5)), (0, 1)),
 }
 
@@ -65,7 +69,8 @@ def test_kinds_of_model(kind, subsolver):
     m, solution = KINDS[kind]
     m = m.clone()
     solved(m, subsolver=subsolver)
-    assert (m.x.value, m.y.value) == pytest.approx(solution, rel=1e-5, abs=1e-4)
+    y = abs(m.y.value) if kind == "saddle point of the violation" else m.y.value  # either side will do
+    assert (m.x.value, y) == pytest.approx(solution, rel=1e-5, abs=1e-4)
 
 
 def test_models_with_nothing_to_solve():

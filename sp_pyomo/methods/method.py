@@ -1,8 +1,10 @@
 """What the outer loop asks of a method."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Protocol
 
+from ..damping.confirmed import ConfirmedDamping
 from ..damping.fixed import FixedDamping
 from ..damping.rule import DampingRule
 from ..damping.safeguarded import SafeguardedDamping
@@ -41,4 +43,5 @@ class Method(ABC):
         options = self.context.options
         if options.is_plain:
             return FixedDamping(options.damping, options.tol)
-        return SafeguardedDamping(start, lambda: self.converges_linearly, options.tol)
+        make_rule = partial(SafeguardedDamping, converges_linearly=lambda: self.converges_linearly, tol=options.tol)
+        return ConfirmedDamping(start, make_rule, options.tol)
