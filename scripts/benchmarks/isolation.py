@@ -46,7 +46,7 @@ def child(solver: Callable[[Any], Run], model: Any, pipe: Connection) -> None:
     before = memory("VmRSS")
     pipe.send(None)
     run = solver(model)
-    run.megabytes = memory("VmHWM") - before
+    run.megabytes = max(memory("VmHWM") - before, 0.0)
     pipe.send(run)
 
 

@@ -62,7 +62,7 @@ def plot(sizes: dict[str, int], runs: dict[str, dict[str, Run]], file: str) -> N
     cases = [case for case in runs if case.removeprefix("heat-").isdigit()]
     for solver in ("default", *PEERS):
         points = [(sizes[case], runs[case][solver]) for case in cases if solver in runs[case]]
-        if points:
+        if points := [(n, run) for n, run in points if run.status.startswith(("optimal", "more than"))]:
             (line,) = axes.loglog([n for n, _ in points], [run.seconds for _, run in points], "o-", label=solver)
             hits = [(n, run.seconds) for n, run in points if run.status == "more than"]
             axes.plot([n for n, _ in hits], [t for _, t in hits], "^", color=line.get_color(), markersize=12)
