@@ -18,7 +18,7 @@ SHOWN = 5
 def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> Iterator[str]:
     """Sentences on why the solve ended as it did."""
     status = halt.status
-    if status in (Status.OPTIMAL, Status.INTERRUPTED, Status.TIME_LIMIT):
+    if status in (Status.OPTIMAL, Status.INTERRUPTED):
         return
     if halt.x is not None:
         point = Point(point.problem, halt.x, point.multipliers)
@@ -83,9 +83,11 @@ def _violations(compiled: CompiledModel, point: Point, tol: float, with_causes: 
         texts = (f"'{compiled.columns[j].name}' {'>=' if push[j] > 0 else '<='} {limits[j]:g}" for j in columns)
         yield f"These bounds block them: {listing(texts, len(columns))}."
     force = np.abs(weights) * point.sizes.rows
-    others = _top(force * (point.row_errors <= tol), 1e-3 * largest(force))
+    others = _top(force * ~np.isin(np.arange(len(force)), rows), 1e-3 * largest(force))
     if len(others):
-        yield f"They conflict with: {_row_names(compiled, others)}."
+        # A lone row, such as a terminal condition, says more than one of the many rows of the dynamics.
+        families = [len(compiled.row_owner(row).parent_component()) for row in others.tolist()]
+        yield f"They conflict with: {_row_names(compiled, others[np.argsort(families, kind='stable')])}."
 
 
 def _structure(compiled: CompiledModel, point: Point, underdetermined: bool) -> Iterator[str]:
