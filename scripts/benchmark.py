@@ -40,9 +40,11 @@ def main() -> int:
     for case in arguments.cases or EVERYTHING:
         if case in CASES:
             sizes[case], runs[case], agreed = time_case(case, chosen, arguments.time_limit, arguments.peers_up_to)
+            verdicts.append(agreed)
+        elif case == "re-solves":
+            verdicts.append(time_resolves(chosen))
         else:
-            agreed = time_front_end() if case == "front-end" else time_resolves(chosen)
-        verdicts.append(agreed)
+            time_front_end()
     if arguments.plot:
         plot(sizes, runs, arguments.plot)
     return 0 if all(verdicts) else 1

@@ -28,10 +28,9 @@ def write_nl(model: Any) -> Run:
     return Run(time.perf_counter() - start, "done")
 
 
-def time_front_end() -> bool:
+def time_front_end() -> None:
     print("front-end: bilinear")
     for n in (64, 128, 256):
         model = build("bilinear", n=n)
         ours, theirs = (run.seconds for run in measure({"ours": compile_model, "NL": write_nl}, model, 600).values())
         print(f"  {n}²: ours {ours:.3g} s, NL writer {theirs:.3g} s, {theirs / ours:.2f}x", flush=True)
-    return True

@@ -11,6 +11,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from sp_pyomo.frontend.compiled import paused_collector
+
 REPEATS = ((0.5, 15), (10.0, 3))  # a run below so many seconds is made so often, and the median is shown
 GREATEST_RATIO, LEAST_LIMIT = 25, 20.0  # the others may take this many times as long as the first, or these seconds
 
@@ -25,11 +27,8 @@ class Run:
 
 
 def build(name: str, **parameters: Any) -> Any:
-    gc.disable()
-    try:
+    with paused_collector():
         return import_module(f"sp_pyomo.models.{name}").build(**parameters)
-    finally:
-        gc.enable()
 
 
 def memory(field: str) -> float:

@@ -71,7 +71,7 @@ def lorenz_run(stages: int, intervals: int, damping: float) -> tuple[list[float]
     weights = np.tile([*weights, 0.0], intervals) * model.t.last() / intervals / 2
 
     def states() -> Vector:
-        return np.array([[model.x[i, t].value for i in model.axes] for t in list(model.t)[1:]])
+        return np.array([[model.x[i, t].value for i in model.axes] for t in times])
 
     costs, distances, path = [], [], [states()]
     for _ in iterates(model, "sqp", damping, 10):

@@ -83,16 +83,19 @@ def _match(graph: Matrix, entry_prices: Vector) -> Indices | None:
     choice[owners[best]] = prices.indices[best]
     if np.bincount(choice).max() == 1:
         return choice
-    # The assignment algorithm takes quadratic time. At scale, the least surcharge that any row must pay has to do.
-    surcharges = prices.data - cheapest[owners]
-    for limit in (np.inf,) if rows <= LARGEST_ASSIGNMENT else (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, np.inf):
+    if rows > LARGEST_ASSIGNMENT:
+        return _match_by_thresholds(prices, owners, prices.data - cheapest[owners])
+    if csgraph.maximum_bipartite_matching(prices, perm_type="column").min() < 0:
+        return None
+    # Whole numbers keep the assignment algorithm from crawling through near ties.
+    return csgraph.min_weight_full_bipartite_matching(with_data(prices, np.round(2 * prices.data)))[1]
+
+
+def _match_by_thresholds(prices: Matrix, owners: Indices, surcharges: Vector) -> Indices | None:
+    """The assignment algorithm takes quadratic time. At scale, the least surcharge that any row must pay has to do."""
+    for limit in (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, np.inf):
         allowed = surcharges <= limit
         edges = sparse.csr_array((np.ones(allowed.sum()), (owners[allowed], prices.indices[allowed])), prices.shape)
         if (choice := csgraph.maximum_bipartite_matching(edges, perm_type="column")).min() >= 0:
-            break
-    else:
-        return None
-    if rows > LARGEST_ASSIGNMENT:
-        return choice
-    # Whole numbers keep the algorithm from crawling through near ties.
-    return csgraph.min_weight_full_bipartite_matching(with_data(prices, np.round(2 * prices.data)))[1]
+            return choice
+    return None

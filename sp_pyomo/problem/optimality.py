@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Matrix, Vector, excess, largest, row_maxima, shrink, with_data
+from .arrays import Matrix, Pattern, Vector, excess, largest, row_maxima, shrink, with_data
 from .function import sides
 from .problem import Bounds
 
@@ -39,15 +39,22 @@ class Sizes:
 
     @classmethod
     def at(
-        cls, x: Vector, pull: Vector, gradient: Vector, hessian: Matrix, jacobian: Matrix, start: Magnitudes
+        cls,
+        x: Vector,
+        multipliers: Vector,
+        gradient: Vector,
+        hessian: Matrix,
+        jacobian: Matrix,
+        pattern: Pattern,
+        start: Magnitudes,
     ) -> "Sizes":
-        """`pull` is |jacobian|ᵀ|multipliers|, the size of the rows' terms in the Lagrangian's gradient."""
         here = Magnitudes.of(gradient, hessian, jacobian)
         steepest = largest(gradient)
         # Derivatives may vanish at a degenerate solution; a fraction of those at the start is then the floor.
         cost = max(min(1.0, max(here.cost, 1e-6 * start.cost)), 1e-4 * steepest)
         rows = np.maximum(here.rows, 1e-3 * np.minimum(start.rows, 1.0))
         slopes = with_data(jacobian, np.abs(jacobian.data))
+        pull = pattern.transpose(slopes.data) @ np.abs(multipliers)
         # Huge multipliers cancel each other at any point, so they may only loosen the test so far.
         ceiling = max(cost, steepest)
         variables = np.maximum(np.maximum(np.abs(gradient), np.minimum(pull, 1e3 * ceiling)), cost)

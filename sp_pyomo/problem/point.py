@@ -91,8 +91,8 @@ class Point:
 
     @cached_property
     def sizes(self) -> Sizes:
-        pull = self.problem.rows.pattern.transpose(np.abs(self.jacobian.data)) @ np.abs(self.multipliers)
-        return Sizes.at(self.x, pull, self.gradient, self.cost_hessian, self.jacobian, self.start_magnitudes)
+        derivatives = self.gradient, self.cost_hessian, self.jacobian
+        return Sizes.at(self.x, self.multipliers, *derivatives, self.problem.rows.pattern, self.start_magnitudes)
 
     @property
     def has_convex_cost(self) -> bool:

@@ -33,8 +33,10 @@ class InteriorPoint:
         best, least, violation, error, idle = (state.x, state.multipliers), np.inf, np.inf, np.inf, 0
         for _ in range(ITERATIONS):
             previous, error = error, state.error()
-            idle -= sub.target < least < error < 0.9 * previous  # on its way back from an excursion
-            idle = 0 if error < 0.9 * least or sub.target < state.violation < 0.9 * violation else idle + 1
+            if error < 0.9 * least or sub.target < state.violation < 0.9 * violation:
+                idle = 0
+            elif not sub.target < least < error < 0.9 * previous:  # unless on its way back from an excursion
+                idle += 1
             violation = min(violation, state.violation)
             if error < least:
                 best, least = (state.x, state.multipliers), error
