@@ -64,6 +64,12 @@ def test_an_abstract_model_with_its_data(folder, encoding):
     assert cost_of("abstract.py", "OTHER.DAT") == pytest.approx(9)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_data_in_another_of_pyomos_formats(folder, encoding):
+    (folder / "data.json").write_text('{"target": 4}', encoding=encoding)
+    assert cost_of("abstract.py", "data.json") == pytest.approx(9)
+
+
 @pytest.mark.parametrize(("content", "text"), [(b"\n# Gr\xf6\xdfe", "line 2: this is not UTF-8"), (b"", "is empty")])
 def test_an_unreadable_data_file(folder, capsys, content, text):
     (folder / "data.dat").write_bytes(content)

@@ -19,9 +19,13 @@ def readable_source(file: str) -> AbstractContextManager[str]:
 
 def readable_data(file: str | None) -> AbstractContextManager[str | None]:
     """Pyomo trips over a byte-order mark, and over an ending in capitals."""
-    if file is None or (path := Path(file)).suffix.lower() != ".dat":
+    if file is None:
         return nullcontext(file)
-    content = path.read_bytes()
+    path = Path(file)
+    content, name = path.read_bytes(), path.stem + path.suffix.lower()
+    is_marked = content.startswith((*WIDE, codecs.BOM_UTF8))
+    if not (is_marked or name.endswith(".dat")):  # other formats may be binary, or declare their encoding
+        return nullcontext(file)
     try:
         text = content.decode("utf-16" if content.startswith(WIDE) else "utf-8-sig")
     except UnicodeDecodeError as error:
@@ -29,8 +33,7 @@ def readable_data(file: str | None) -> AbstractContextManager[str | None]:
         raise ModelError(f"'{file}', line {line}: this is not UTF-8. Save the file as UTF-8.") from None
     if not text.strip():
         raise ModelError(f"The data file '{file}' is empty.")
-    is_plain = path.suffix == ".dat" and not content.startswith((*WIDE, codecs.BOM_UTF8))
-    return nullcontext(file) if is_plain else _copy(text, f"{path.stem}.dat")
+    return _copy(text, name) if is_marked or name != path.name else nullcontext(file)
 
 
 @contextmanager

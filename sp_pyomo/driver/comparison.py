@@ -63,7 +63,7 @@ class Comparison(Mapping[str, Result]):
                     verdict = "better" if gap * int(result._solution.objective.sense) < 0 else "worse"
                     notes.append(
                         f"{label} and direct Ipopt found different local minima: "
-                        f"the cost of {label} is {verdict} by {100 * abs(gap) / size:.2g}%."
+                        f"the cost of {label} is {verdict} by {100 * abs(gap) / size:.3g}%."
                     )
         return notes
 
