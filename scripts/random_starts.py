@@ -23,7 +23,7 @@ def main() -> None:
     print("| model | plain sp1 | plain sp2 | default | direct Ipopt |\n|---|---|---|---|---|")
     for name, (build, damping) in MODELS.items():
         plain: list[Any] = [{"method": m, "damping": damping, "subsolver": "kkt"} for m in ("sp1", "sp2")]
-        rows = sp.study(build, methods=[*plain, "auto", "ipopt"], starts=starts, max_iter=500).rows
+        rows = sp.study(build, methods=[*plain, "auto", "ipopt"], starts=starts, max_iter=500, fallback=False).rows
         costs = [[row["objective"] for row in rows[k::4] if row["status"] == "optimal"] for k in range(4)]
         best = min(cost for each in costs for cost in each)
         cells = [f"{len(each)} ({sum(cost <= 1.01 * best for cost in each)})" for each in costs]

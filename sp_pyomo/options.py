@@ -33,6 +33,8 @@ class Options:
     hessian: str = "exact"
     augmentation: float | None = None
     norm: str = "second"
+    constr_viol_tol: float = 1e-4
+    fallback: bool = True
 
     @classmethod
     def names(cls) -> list[str]:
@@ -49,6 +51,9 @@ class Options:
         is_auto = isinstance(self.damping, str) and self.damping == "auto"
         self._require("damping", is_auto or (is_number(self.damping) and 0 < self.damping <= 1), "'auto' or in (0, 1]")
         self._require("tol", is_number(self.tol) and 0 < self.tol < math.inf, "a positive number")
+        allowed = self.constr_viol_tol
+        self._require("constr_viol_tol", is_number(allowed) and allowed > 0, "a positive number")
+        self._require("fallback", self.fallback in (True, False), "True or False")
         is_count = is_number(self.max_iter) and (isinstance(self.max_iter, Integral) or self.max_iter % 1 == 0)
         self._require("max_iter", is_count and self.max_iter >= 0, "a whole number, 0 or more")
         limit = self.time_limit

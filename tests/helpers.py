@@ -44,6 +44,7 @@ def state_of(model):
 
 
 def solved(model, **options):
+    options = {"fallback": False} | options
     result = sp.solve(model, **options)
     assert result.converged, result.message
     return result

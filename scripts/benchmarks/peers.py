@@ -23,7 +23,7 @@ NOT_IPOPTS_OWN = ("history", "refinement")  # phases that serve our KKT measure 
 
 def with_sp(model: Any, **options: Any) -> Run:
     start = time.perf_counter()
-    result = sp.solve(model, **options)
+    result = sp.solve(model, fallback=False, **options)
     seconds = time.perf_counter() - start - sum(result.timings.get(phase, 0.0) for phase in NOT_IPOPTS_OWN)
     route = " ".join(filter(None, [result.method, result.subsolver]))
     status = f"{result.status}: {route}, {result.iterations} outer, {result.inner_iterations} inner"

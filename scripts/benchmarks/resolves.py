@@ -35,7 +35,7 @@ def timed(solve: Callable[[], float]) -> Resolve:
 
 
 def with_solver(model: Any) -> Resolve:
-    solver = sp.Solver(model)
+    solver = sp.Solver(model, fallback=False)
     return timed(lambda: solver.solve().objective)
 
 

@@ -110,7 +110,7 @@ def _program(model: Any) -> QuadraticProgram:
     compiled = CompiledModel(model)
     problem = compiled.problem
     point = Point(problem, compiled.values(), np.zeros(problem.m))
-    scaling = Scaling(1 / point.cost_hessian.diagonal().max(), Scaling.at(point).rows)
+    scaling = Scaling(problem, 1 / point.cost_hessian.diagonal().max(), Scaling.at(point).rows, np.ones(problem.n))
     subproblem = Subproblem(point, ExactCost(point), scaling, Safeguard(EXACT, 0.0))
     return QuadraticProgram(subproblem, point.x, point.multipliers, Accuracy(EXACT, 1e-13, Meter()))
 

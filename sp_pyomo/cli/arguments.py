@@ -14,10 +14,11 @@ HELP = {
     "tol": "the KKT error at which to stop (1e-8)",
     "max_iter": "the most outer iterations",
     "time_limit": "the most seconds for each solve",
+    "constr_viol_tol": "the violation that a row may keep, as it is written (1e-4)",
     "ipopt_binding": "auto, cyipopt or casadi",
 }
 OUTPUTS = {"report": "html", "json": "json", "csv": "csv"}
-NOT_SCALAR = ("tee", "callback", "controls", "warmstart", "ipopt_options")
+NOT_SCALAR = ("tee", "callback", "controls", "warmstart", "ipopt_options", "fallback")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -34,7 +35,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--report", metavar="FILE", help="write one HTML page with the table and the pictures")
         command.add_argument("--json", metavar="FILE", help="write the table, the history and the solution")
         command.add_argument("--csv", metavar="FILE", help="the same as FILE, FILE-history and FILE-solution")
-    compare.add_argument("--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp2, ipopt)")
+    compare.add_argument("--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp1 with Ipopt, sp2, ipopt)")
     _add_study(study)
     return main
 
@@ -69,6 +70,8 @@ def _add_solver_options(command: argparse.ArgumentParser) -> None:
             group.add_argument(*flags, dest=name, type=parse_value, metavar="VALUE", help=HELP.get(name))
     group.add_argument("--tee", action="store_true", help="print the iteration table")
     group.add_argument("--warmstart", action="store_true", help="start from the model's dual suffix")
+    fallback = "whether a failed auto gives the model to direct Ipopt (yes, but not in compare)"
+    group.add_argument("--fallback", action=argparse.BooleanOptionalAction, help=fallback)
     group.add_argument("--controls", nargs="+", metavar="VARIABLE", help="the controls, where the split matters")
     group.add_argument("--ipopt-option", action="append", default=[], metavar="NAME=VALUE", help="passed to Ipopt")
 
@@ -94,7 +97,7 @@ def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return given | {"ipopt_options": assignments(arguments.ipopt_option, "--ipopt-option")}
 
 
-def methods(arguments: argparse.Namespace, default: list[str]) -> list[str]:
+def methods(arguments: argparse.Namespace, default: list[Any]) -> list[Any]:
     """--methods, split at commas too; or --method beside direct Ipopt; or the default."""
     if arguments.methods:
         return [name for entry in arguments.methods for name in entry.split(",") if name]

@@ -19,6 +19,10 @@ from .arguments import OUTPUTS, grid, methods, parser, settings, solver_options
 from .loading import Builder, gallery, load_model
 
 
+# The third is the founding method: the first-order subproblem, each one solved by Ipopt.
+COMPARED: list[Any] = ["auto", "sp1", {"method": "sp1", "subsolver": "ipopt"}, "sp2", "ipopt"]
+
+
 def main(command_line: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(command_line)
     try:
@@ -51,7 +55,7 @@ def _solve(arguments: argparse.Namespace) -> bool:
 
 
 def _compare(arguments: argparse.Namespace) -> bool:
-    options, names = solver_options(arguments), methods(arguments, ["auto", "sp1", "sp2", "ipopt"])
+    options, names = solver_options(arguments), methods(arguments, COMPARED)
     model = load_model(arguments.model, arguments.data, settings(arguments))
     comparison = compare(model, names, **options)
     print(comparison)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..problem.subproblem import EXACT, Fault, Safeguard, SubproblemError
 from .rule import Move, Propose
@@ -16,7 +17,7 @@ class FixedDamping:
         self._damping, self._exact = damping, Safeguard(forcing=EXACT, tolerance=0.05 * tol)
         self._least_error, self._steps_since = np.inf, 0
 
-    def advance(self, point: Point, propose: Propose) -> Move:
+    def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         self._check_progress(point)
         try:
             step = propose(self._exact)
@@ -24,7 +25,7 @@ class FixedDamping:
             raise halt_for(point, error) from None
         following = point.toward(step.x, step.multipliers, self._damping)
         if not following.has_derivatives:
-            raise Halt(Status.EVALUATION_ERROR, f"The step left the model's domain. {ADVICE}", following.x)
+            raise Halt(Status.EVALUATION_ERROR, f"The step left the model's domain. {ADVICE}", following)
         return Move(following, self._damping)
 
     def _check_progress(self, point: Point) -> None:
@@ -38,9 +39,7 @@ def halt_for(point: Point, error: SubproblemError) -> Exception:
     """What a subproblem's failure means when nothing regularises it."""
     if error.fault is Fault.UNSUITED:
         return error
-    if error.x is not None and not point.problem.rows.nonlinear.any():  # the subproblem is the problem
-        if error.fault is Fault.INFEASIBLE:
-            return Halt(Status.INFEASIBLE, "No point satisfies the linear rows and the bounds.", error.x)
-        if error.fault is Fault.UNBOUNDED:
-            return Halt(Status.UNBOUNDED, "The cost improves without limit.", error.x)
+    is_whole = not point.problem.rows.nonlinear.any()  # the subproblem is the problem
+    if error.fault is Fault.UNBOUNDED and error.x is not None and is_whole:
+        return Halt(Status.UNBOUNDED, "The cost improves without limit.", point.moved(error.x, point.multipliers))
     return Halt(Status.DIVERGED if error.fault is Fault.UNBOUNDED else Status.STALLED, f"{error} {ADVICE}")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..problem.subproblem import EXACT, Safeguard, SubproblemError
 from .fixed import halt_for
@@ -20,7 +21,7 @@ class MonitoredDamping:
         self._norm, self._damping, self._tol, self._is_inexact = norm, damping, tol, is_inexact
         self._accuracy = SAFETY * CONTRACTION / 10 if is_inexact else EXACT
 
-    def advance(self, point: Point, propose: Propose) -> Move:
+    def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         while True:
             try:
                 move = self._attempt(point, propose)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
 
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.subproblem import Safeguard, Step
 
 Propose: TypeAlias = Callable[[Safeguard], Step]
@@ -17,5 +18,5 @@ class Move(NamedTuple):
 
 
 class DampingRule(Protocol):
-    def advance(self, point: Point, propose: Propose) -> Move:
+    def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         """The next iterate, from one or more solutions of the method's subproblem. May raise Halt."""

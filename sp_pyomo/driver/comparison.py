@@ -87,7 +87,7 @@ class Comparison(Mapping[str, Result]):
         return Report(self, summary_table(self, {label: self.distance(label) for label in self}), self.notes)
 
     def _baseline(self) -> Result | None:
-        return next((r for r in self.values() if r.method in DIRECT_METHODS and r.converged), None)
+        return next((r for r in self.values() if r.converged and r.history[0].method in DIRECT_METHODS), None)
 
 
 def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "ipopt"), **options: Any) -> Comparison:
@@ -95,9 +95,9 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
 
     An entry of `methods` is a method's name, or a dict of options that add to the common `options`.
     Direct Ipopt gets a second row, "ipopt-smooth", if an abs in the model has an exact smooth form.
-    Each time includes compiling the model.
+    Each time includes compiling the model. "auto" does not fall back on Ipopt here, unless `fallback` says so.
     """
-    variants, results = labelled_options(methods, options), {}
+    variants, results = labelled_options(methods, {"fallback": False} | options), {}
     for label, own in variants.items():
         resolve_binding(checked(own).ipopt_binding)  # loads the library, which is no method's time
         results[label] = result = Solver(model, **own)._solve()

@@ -11,11 +11,11 @@ from ..ipopt.settings import warm_start
 from ..problem.arrays import Vector
 from ..problem.function import sides
 from ..problem.point import Point
-from ..problem.problem import Bounds
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..subsolvers.context import Context
 from .monitor import Monitor
+from .polish import refitted
 
 STATUSES: dict[int, Status] = {
     Code.INFEASIBLE: Status.INFEASIBLE,
@@ -26,6 +26,12 @@ STATUSES: dict[int, Status] = {
     Code.INVALID_NUMBER: Status.EVALUATION_ERROR,
 }
 SUCCESSES = (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT)
+# In each round of refinement: Ipopt's tolerance relative to ours, and by how much of it Ipopt may widen the limits.
+# A bound of 1e-12 needs none of that, and a model without an interior needs some.
+ROUNDS = ((0.1, 0.0), (1e-3, 1.0), (1e-5, 1.0), (1e-5, 0.0))
+TIGHTEST = 1e-15  # rounding allows no less
+BARRIER_SHARE, LARGEST_BARRIER = 1e-2, 1e-3  # a round's first μ, by the KKT error: low enough to stay near its start
+ROUND_STEPS = 200  # from so near a solution, more are of no use
 
 
 class DirectIpopt:
@@ -40,32 +46,41 @@ class DirectIpopt:
         problem = context.problem
         weights = problem.kink_weights(np.zeros(problem.m))
         kinks = problem.convex_kinks() if split_abs else np.zeros(0, int)
-        self._slacks, self._weights = Slacks(problem.n, problem.m, kinks, elastic=kinks[:0]), weights[kinks]
+        self._slacks, self._weights = Slacks(problem.n, problem.m, kinks), weights[kinks]
         self._split = np.isin(np.arange(problem.n), kinks)
 
-    def solve(self, start: Point, bound_multipliers: tuple[Vector, Vector] | None) -> None:
+    def solve(self, start: Point, bound_multipliers: tuple[Vector, Vector] | None, remark: str = "") -> None:
         options, monitor, problem = self._context.options, self._monitor, start.problem
-        monitor.record(Move(start, 0.0), self._name)
-        settings: dict[str, Any] = {"tol": float(options.tol)}
+        monitor.record(Move(start, 0.0, remark), self._name)
+        settings: dict[str, Any] = {"tol": float(options.tol), "constr_viol_tol": float(options.constr_viol_tol)}
         if options.warmstart:
             settings["warm_start_init_point"] = "yes"
         given = np.nan_to_num(np.append(problem.given_row_factors, problem.given_cost_factor), nan=1.0)
+        as_written = Scaling(problem, given[-1], given[:-1], np.ones(problem.n))
         with monitor.meter.phase("ipopt"):
             settings |= self._context.ipopt_options
-            outcome = self._run(start, Scaling(given[-1], given[:-1]), settings, bound_multipliers)
-        for tightening in (0.1, 1e-3):
-            point = monitor.point
-            if point.error <= options.tol or outcome.code not in SUCCESSES:
-                break
-            scaling = Scaling.at(point)
-            tolerance = max(tightening * options.tol * min(1.0, scaling.cost * point.sizes.cost), 1e-15)
-            settings |= warm_start(max(tolerance, min(1e-2 * point.error, 1e-3)))
-            settings |= dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance)
-            settings |= {"nlp_scaling_method": "none", "bound_relax_factor": 0.0}
+            outcome = self._run(start, as_written, settings, bound_multipliers)
+        if outcome.code in SUCCESSES:
             with monitor.meter.phase("refinement"):
-                outcome = self._run(point, scaling, settings, None, "refinement")
+                self._refine(settings)
         if monitor.point.error > options.tol:
-            raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{describe(outcome.code)}.")
+            reason = "Ipopt stopped short of the KKT conditions" if outcome.code in SUCCESSES else describe(outcome.code)
+            raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{reason}.")
+
+    def _refine(self, settings: dict[str, Any]) -> None:
+        monitor = self._monitor
+        best = refitted(monitor.point, monitor.point, monitor.tol)
+        for tightening, widening in ROUNDS:
+            if best.error <= monitor.tol or not best.has_derivatives:
+                break
+            scaling = Scaling.at(best)
+            tolerance = max(tightening * monitor.tol * min(1.0, scaling.cost * best.sizes.cost), TIGHTEST)
+            barrier = max(tolerance, min(BARRIER_SHARE * best.error, LARGEST_BARRIER))
+            tolerances = dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance)
+            own = {"nlp_scaling_method": "none", "bound_relax_factor": widening * tolerance, "max_iter": ROUND_STEPS}
+            self._run(best, scaling, settings | warm_start(barrier) | tolerances | own, None, "refinement")
+            best = min(best, monitor.point, key=lambda point: point.error)
+        monitor.point = best
 
     def _run(
         self,
@@ -76,31 +91,34 @@ class DirectIpopt:
         remark: str = "",
     ) -> Outcome:
         monitor, slacks, problem = self._monitor, self._slacks, start.problem
-        slacks.prices = scaling.cost * self._weights
+        units = scaling.units
+        slacks.prices = scaling.cost * self._weights * units[slacks.kinks]
         kinks = problem.rows.kinks
-        in_rows = None if kinks is None else kinks[:, slacks.kinks] * scaling.rows[:, None]
+        in_rows = None if kinks is None else kinks[:, slacks.kinks] * scaling.rows[:, None] * units[slacks.kinks]
         session = Session(self._context.ipopt_binding, slacks.extend(self._nlp(scaling), in_rows))
         session.set_options({"max_iter": int(self._context.options.max_iter) + 1} | settings)
 
         def point_at(x: Vector, multipliers: Vector) -> Point:
-            return start.moved(x[: problem.n], multipliers[: problem.m] * scaling.rows / scaling.cost)
+            return start.moved(x[: problem.n] * units, multipliers[: problem.m] * scaling.rows / scaling.cost)
 
         def proceed(iteration: int, length: float) -> bool:
             if iteration > 0:
                 with monitor.meter.phase("history"):
                     current = session.current_iterate()
                     point = monitor.point if current is None else point_at(*current)
+                    point = refitted(monitor.point, point, monitor.tol) if remark else point
                     monitor.record(Move(point, length, remark), self._name)
             if monitor.point.error > monitor.tol:
                 monitor.check_limits()
-            return True
+                return True
+            return not remark  # a refinement has done its work
 
-        slope = scaling.cost * (start.slope - (0.0 if start.kinks is None else start.kinks * self._split * start.signs))
-        duals = slacks.dual(start.multipliers * scaling.cost / scaling.rows, slope)
+        slope = start.slope - (0.0 if start.kinks is None else start.kinks * self._split * start.signs)
+        duals = slacks.dual(start.multipliers * scaling.cost / scaling.rows, scaling.cost * units * slope)
         for given, guessed in zip(bound_multipliers or (), duals[1:]):
             guessed[: problem.n] = scaling.cost * given
-        outcome = session.solve(slacks.primal(start.x, start.rows, problem.bounds), duals, proceed)
-        if outcome.code >= Code.RESTORATION_FAILED:  # with any other code Ipopt returns no point
+        outcome = session.solve(slacks.primal(start.x / units), duals, proceed)
+        if outcome.code >= Code.RESTORATION_FAILED and outcome.code != Code.STOPPED:  # with any other code Ipopt returns no point
             monitor.point = point_at(outcome.x, outcome.multipliers)
         return outcome
 
@@ -109,16 +127,18 @@ class DirectIpopt:
         return sides(x) * ~self._split if self._context.problem.has_kinks else None
 
     def _nlp(self, scaling: Scaling) -> Nlp:
-        problem, (cost, factors) = self._context.problem, (scaling.cost, scaling.rows)
-        bounds, pattern = problem.bounds, problem.rows.pattern
-        entry_factors = factors[pattern.rows]
+        problem, cost, factors, units = self._context.problem, scaling.cost, scaling.rows, scaling.units
+        pattern, curved = problem.rows.pattern, problem.lagrangian_pattern
         return Nlp(
-            Bounds(bounds.lower, bounds.upper, factors * bounds.row_lower, factors * bounds.row_upper),
+            scaling.scaled_bounds(problem.bounds),
             (pattern.rows, pattern.columns),
-            problem.lagrangian_pattern,
-            lambda x: cost * problem.value(x, self._signs(x)),
-            lambda x: cost * problem.gradient(x, self._signs(x)),
-            lambda x: factors * problem.rows.values(x, self._signs(x)),
-            lambda x: entry_factors * problem.rows.jacobian(x, self._signs(x)).data,
-            lambda x, multipliers, weight: problem.lagrangian_hessian(x, factors * multipliers, cost * weight).data,
+            curved,
+            lambda x: cost * problem.value(x * units, self._signs(x)),
+            lambda x: cost * units * problem.gradient(x * units, self._signs(x)),
+            lambda x: factors * problem.rows.values(x * units, self._signs(x)),
+            lambda x: scaling.jacobian_factors * problem.rows.jacobian(x * units, self._signs(x)).data,
+            lambda x, multipliers, weight: (
+                scaling.hessian_factors(curved)
+                * problem.lagrangian_hessian(x * units, factors * multipliers / cost, weight).data
+            ),
         )

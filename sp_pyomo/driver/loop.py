@@ -11,14 +11,17 @@ from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..problem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from .monitor import Monitor
-from .polish import snapped
+from .polish import refitted, snapped
 
 RUNAWAY = 1e15  # times the size of the start
+NEARLY_FEASIBLE = 1e-3  # the relative violation up to which a runaway with a falling cost counts as unbounded
 
 
 def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
-    point, scaling, damping = start, Scaling.at(start), method.damping_rule(start)
+    with monitor.meter.phase("subproblems"):
+        inequalities = subsolver.inequalities(start)
+    point, scaling, damping = start, None, method.damping_rule(start, inequalities)
 
     def propose(safeguard: Safeguard) -> Step:
         def solve(cost: Cost, *changes: Any, **named: Any) -> Step:
@@ -32,14 +35,14 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor
         monitor.check_limits()
         _check_runaway(start, point)
         scaling = Scaling.at(point, scaling)
-        move, used = damping.advance(point, propose), method.name
+        move, used = damping.advance(point, scaling, propose), method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
-        point = snapped(move.point, monitor.tol)
+        point = snapped(refitted(point, move.point, monitor.tol), monitor.tol)
         monitor.record(move._replace(point=point), used, subsolver.name, remark)
 
 
 def _check_runaway(start: Point, point: Point) -> None:
-    if largest(point.x) > RUNAWAY * max(1.0, largest(start.x)):
-        if point.cost < start.cost and point.infeasibility < 1e-3 * largest(point.x):
+    if largest(point.x) > RUNAWAY * max(largest(point.reference.variables), 1.0):
+        if point.cost < start.cost and point.infeasibility < NEARLY_FEASIBLE:
             raise Halt(Status.UNBOUNDED, "The cost improves without limit.")
         raise Halt(Status.DIVERGED, "The iterates grow without limit.")

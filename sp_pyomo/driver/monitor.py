@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from ..damping.rule import Move
 from ..options import Options
+from ..problem.arrays import largest
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
 
+ASTRAY = 1e6  # times the size of the start: so far out, rounding would excuse any violation
 HEADER = "iter        objective  infeasib.  KKT error  damping  inner  time (s)  method  subsolver"
 
 
@@ -40,10 +42,19 @@ class Monitor:
         self.tol, self.meter, self._options, self._sense = options.tol, meter, options, sense
         self.point = start
         self.history: list[Iteration] = []
+        self.iterations_left = int(options.max_iter) + 1  # the start is recorded too
+        self.has_been_feasible = False
         self._counted = 0
+
+    def notice(self, point: Point) -> None:
+        """Any point of the model that the solve has seen."""
+        if not self.has_been_feasible and point.row_error <= self.tol:
+            self.has_been_feasible = largest(point.x) <= ASTRAY * largest(point.reference.variables)
 
     def record(self, move: Move, method: str, subsolver: str = "", remark: str = "") -> None:
         point = self.point = move.point
+        self.notice(point)
+        self.iterations_left -= 1
         inner, self._counted = self.meter.inner_iterations - self._counted, self.meter.inner_iterations
         entry = Iteration(
             iteration=len(self.history),
@@ -68,7 +79,7 @@ class Monitor:
 
     def check_limits(self) -> None:
         self.meter.check()
-        if len(self.history) > self._options.max_iter:
+        if self.iterations_left <= 0:
             limit = int(self._options.max_iter)
             raise Halt(Status.ITERATION_LIMIT, f"The limit of {limit} iterations is reached. Raise max_iter.")
 

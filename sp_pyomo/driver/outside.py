@@ -14,8 +14,9 @@ from ..frontend.compiled import CompiledModel
 from ..frontend.linearized import Linearization, like, store
 from ..problem.arrays import Vector
 from ..problem.costs import ExactCost, LagrangianCost
+from ..problem.point import Point
 from ..problem.status import Meter
-from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
 
 FAULTS = {TerminationCondition.infeasible: Fault.INFEASIBLE, TerminationCondition.unbounded: Fault.UNBOUNDED}
 
@@ -31,10 +32,13 @@ class OutsideSubsolver:
         self._compiled = compiled
         self._copy: _Copy | None = None
 
+    def inequalities(self, start: Point) -> Inequalities:
+        return Inequalities.OWN
+
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         if type(subproblem.cost) not in (ExactCost, LagrangianCost):
             raise OptionError(f"The subsolver '{self.name}' can only be used with the methods auto, sp1 and sp2.")
-        copy = self._copy = self._copy or _Copy(self._compiled, subproblem.centre)
+        copy = self._copy = self._copy or _Copy(self._compiled, subproblem.point.x)
         copy.pose(subproblem)
         try:
             condition = self._run(copy.model, meter.remaining)
@@ -44,7 +48,8 @@ class OutsideSubsolver:
         meter.count()
         if condition is not None:
             raise SubproblemError(FAULTS.get(condition, Fault.UNSOLVED), f"'{self.name}' reported '{condition}'")
-        return subproblem.step(*copy.solution())
+        x, multipliers = copy.solution()
+        return subproblem.step(x / subproblem.scaling.units, multipliers)
 
     def _run(self, model: Any, seconds: float | None) -> Any:
         """Load the solution, or return the termination condition."""
@@ -84,20 +89,18 @@ class _Copy:
 
         block, rows, self._sense = linearization.block, linearization.compiled.constraints, original.sense
         row_set, column_set = range(len(rows)), range(len(self._variables))
-        block.factor, block.shift, block.price = (pyo.Param(row_set, mutable=True, initialize=1.0) for _ in range(3))
+        block.factor, block.shift = (pyo.Param(row_set, mutable=True, initialize=1.0) for _ in range(2))
         block.centre, block.proximal = (pyo.Param(column_set, mutable=True, initialize=0.0) for _ in range(2))
         block.weight = pyo.Param(mutable=True, initialize=1.0)
-        block.over, block.under = (pyo.Var(row_set, bounds=(0, None), initialize=0.0) for _ in range(2))
         block.scaled = pyo.Constraint(row_set)
         for i, row in enumerate(rows):
             body = (row.body if row.active else linearization.tangents[row.name]) + block.shift[i]
-            relation = like(row, body + (block.under[i] - block.over[i]) / block.factor[i])
+            relation = like(row, body)
             block.scaled[i] = tuple(None if side is None else block.factor[i] * side for side in relation)
             row.deactivate()
         block.rows.deactivate()
         distance = sum(block.proximal[j] * (v - block.centre[j]) ** 2 for j, v in enumerate(self._variables))
-        slack = sum(block.price[i] * (block.over[i] + block.under[i]) for i in row_set)
-        block.objective.set_value(block.weight * (self._sense * block.objective.expr + distance / 2) + slack)
+        block.objective.set_value(block.weight * (self._sense * block.objective.expr + distance / 2))
         block.objective.sense = pyo.minimize
 
     def pose(self, sub: Subproblem) -> None:
@@ -109,7 +112,7 @@ class _Copy:
         )
         factors = sub.scaling.rows
         linearization.place(
-            point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / factors[sub.row_pattern.rows])
+            point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / sub.scaling.jacobian_factors)
         )
         self._set_values(point.x)
         store(block.dual, -self._sense * point.multipliers[linearization.rows] * isinstance(sub.cost, LagrangianCost))
@@ -117,11 +120,7 @@ class _Copy:
         store(block.shift, np.zeros(len(factors)) if safeguard.shift is None else safeguard.shift)
         store(block.centre, point.x * self._units)
         store(block.proximal, (0.0 if safeguard.proximal is None else safeguard.proximal) / self._units**2)
-        store(block.price, np.nan_to_num(sub.prices, posinf=0.0))
         block.weight = sub.scaling.cost
-        for slack in (block.over, block.under):
-            for variable, price in zip(slack.values(), sub.prices):
-                variable.fix(0.0) if price == np.inf else variable.unfix()
 
     def solution(self) -> tuple[Vector, Vector]:
         duals = [self.model.dual.get(row, 0.0) for row in self._linearization.block.scaled.values()]

@@ -11,14 +11,17 @@ from ..frontend.compiled import CompiledModel, paused_collector
 from ..frontend.diagnosis import explain
 from ..frontend.solution import Solution, starting_bound_multipliers
 from ..methods import METHODS
+from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError
 from ..subsolvers.context import Context
 from .direct import DirectIpopt
+from .fallback import fall_back, is_worth_trying
 from .loop import iterate
 from .monitor import Monitor
 from .result import Result
 from .threads import one_blas_thread
+from .verdict import confirmed
 from .workspace import DIRECT_METHODS, Workspace, checked
 
 logger = logging.getLogger("sp_pyomo")
@@ -55,13 +58,34 @@ class Solver:
             with meter.phase("compile"):
                 context, compiled = self._workspace.prepare(options, meter), self._workspace.compiled
             with meter.phase("evaluation"):
-                monitor = Monitor(options, meter, compiled.sense, self._workspace.start(options))
-                halt = self._run(compiled, context, monitor)
+                own, start = self._workspace.starts(options)
+                monitor = Monitor(options, meter, compiled.sense, start)
+                halt = self._conclude(own, context, monitor)
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
             return self._report(compiled, context, monitor, halt)
 
-    def _run(self, compiled: CompiledModel, context: Context, monitor: Monitor) -> Halt:
-        options, start, problem = context.options, monitor.point, compiled.problem
+    def _conclude(self, own: Point, context: Context, monitor: Monitor) -> Halt:
+        """Run the method, check its verdict, and fall back if it failed. `own` is the model's own start."""
+        try:
+            halt = self._run(context, monitor)
+            if halt.status is Status.OPTIMAL or not context.problem.n:
+                return halt
+            monitor.notice(own)
+            halt = confirmed(halt, own, context, monitor)
+            if not is_worth_trying(halt, context, monitor):
+                return halt
+            ending = fall_back(halt, own, context, monitor)
+            if ending.status is Status.INFEASIBLE:  # Ipopt may have passed a feasible point on its way
+                ending, sequel = confirmed(ending, own, context, monitor), ending.sequel
+                ending.sequel = sequel
+            return ending
+        except Halt as halt:
+            return halt
+        except KeyboardInterrupt:
+            return Halt(Status.INTERRUPTED, "Interrupted from the keyboard.")
+
+    def _run(self, context: Context, monitor: Monitor) -> Halt:
+        options, start, problem = context.options, monitor.point, context.problem
         monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} rows ({problem.rows.nonlinear.sum()} nonlinear)")
         try:
             if not (start.has_derivatives and problem.n):
@@ -72,7 +96,7 @@ class Solver:
                     raise Halt(Status.INFEASIBLE, "The model has no free variables.")
             elif options.method in DIRECT_METHODS:
                 direct = DirectIpopt(context, monitor, options.method, split_abs=options.method == "ipopt-smooth")
-                direct.solve(start, starting_bound_multipliers(compiled) if options.warmstart else None)
+                direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
             else:
                 method = METHODS[options.method](context)
                 with one_blas_thread():
@@ -83,14 +107,12 @@ class Solver:
             return Halt(Status.STALLED, f"{error} Try subsolver='auto'.")
         except Halt as halt:
             return halt
-        except KeyboardInterrupt:
-            return Halt(Status.INTERRUPTED, "Interrupted from the keyboard.")
         return Halt(Status.OPTIMAL, f"The KKT conditions hold to {options.tol:g}.")
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
         point, meter, history = monitor.point, monitor.meter, monitor.history
         with meter.phase("report"):
-            message = " ".join([halt.reason, *explain(compiled, halt, point, context.options.tol)])
+            message = " ".join(filter(None, [halt.reason, *explain(compiled, halt, point, context.options.tol), halt.sequel]))
             solution = Solution(compiled, point)
         used_ipopt = any(entry.subsolver == "ipopt" or entry.method in DIRECT_METHODS for entry in history)
         result = Result(

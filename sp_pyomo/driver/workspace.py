@@ -1,5 +1,6 @@
 """What a Solver keeps between solves: the compiled model, its recent points, and the subsolver with its factors."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,24 @@ from ..ipopt.settings import checked_options
 from ..linalg.structure import Structure
 from ..methods import METHODS
 from ..methods.method import Method
-from ..options import Options, choose
+from ..options import Options, choose, parse_value
 from ..problem.arrays import Vector, join
 from ..problem.point import Point
+from ..problem.reference import Reference
 from ..problem.status import Meter
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
 from ..subsolvers.context import Context
 from .outside import OutsideSubsolver
-from .start import first_point
+from .start import first_point, nudged
 
 DIRECT_METHODS = ("ipopt", "ipopt-smooth")
 
 
 def checked(given: dict[str, Any]) -> Options:
     options = Options.of(given)
+    if given.get("constr_viol_tol") is None and "constr_viol_tol" in options.ipopt_options:
+        options = replace(options, constr_viol_tol=parse_value(str(options.ipopt_options["constr_viol_tol"])))
     choose("method", options.method, [*METHODS, *DIRECT_METHODS])
     if isinstance(options.subsolver, str):
         choose("subsolver", options.subsolver, SUBSOLVERS)
@@ -64,15 +68,20 @@ class Workspace:
         if self._multipliers is None or signature != self._signature:
             self._structure = Structure(compiled.problem, controls, lambda: differential_columns(compiled))
             self._signature, self._subsolvers = signature, {}
-        return Context(compiled.problem, options, binding, ipopt_options, self._structure, meter)
+        return Context(compiled.problem, options, binding, ipopt_options, self._structure, meter, self._is_warm(options))
 
-    def start(self, options: Options) -> Point:
-        compiled, problem = self.compiled, self.compiled.problem
+    def starts(self, options: Options) -> tuple[Point, Point]:
+        """The model's own point, and the one that the iteration begins at."""
+        problem = self.compiled.problem
         multipliers = np.zeros(problem.m) if self._multipliers is None else self._multipliers
-        is_warm = options.warmstart or self._multipliers is not None
-        nudge = not (options.is_plain or is_warm or options.method in DIRECT_METHODS)
-        point = first_point(problem, self._values, multipliers, nudge)
-        return Point(problem, compiled.settle_lifted(point.x), multipliers) if compiled.lifted else point
+        own = self._settled(first_point(problem, self._values, multipliers))
+        if not own.has_derivatives:
+            return own, own
+        own.reference = replace(own.reference, largest_row=options.constr_viol_tol / options.tol)
+        if options.is_plain or self._is_warm(options) or options.method in DIRECT_METHODS:
+            return own, own
+        start = nudged(own)
+        return own, own if start is own else self._settled(start, own.reference)
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:
         choice = context.options.subsolver
@@ -89,6 +98,14 @@ class Workspace:
             self._points["last"] = bare = Point(point.problem, point.x, point.multipliers)
             if converged:
                 self._points["converged"] = bare
+
+    def _settled(self, point: Point, reference: Reference | None = None) -> Point:
+        if not self.compiled.lifted:
+            return point
+        return Point(point.problem, self.compiled.settle_lifted(point.x), point.multipliers, reference)
+
+    def _is_warm(self, options: Options) -> bool:
+        return options.warmstart or self._multipliers is not None
 
     def _compile(self, lift_abs: bool) -> None:
         old = self.compiled if self._is_compiled else None

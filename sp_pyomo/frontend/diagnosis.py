@@ -6,6 +6,7 @@ import numpy as np
 
 from ..problem.arrays import Indices, Vector, largest, row_maxima, with_data
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from .checks import listing
 from .compiled import CompiledModel
@@ -20,15 +21,14 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
     status = halt.status
     if status in (Status.OPTIMAL, Status.INTERRUPTED):
         return
-    if halt.x is not None:
-        point = Point(point.problem, halt.x, point.multipliers)
+    point = halt.culprit or point
     if not point.has_derivatives:
         yield from _evaluation(compiled, point)
     elif status in (Status.UNBOUNDED, Status.DIVERGED):
         yield from _runaways(compiled, point, status)
         yield from _structure(compiled, point, underdetermined=status is Status.UNBOUNDED)
-    elif point.infeasibility > tol:
-        yield from _violations(compiled, point, tol, with_causes=status is Status.INFEASIBLE)
+    elif point.row_error > tol:
+        yield from _violations(compiled, point, with_causes=status is Status.INFEASIBLE)
         yield from _structure(compiled, point, underdetermined=False)
     else:
         yield f"The rows hold, and the KKT error is {point.error:.1e}."
@@ -62,27 +62,29 @@ def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator
             yield "Bound them, or check the objective's sense."
 
 
-def _violations(compiled: CompiledModel, point: Point, tol: float, with_causes: bool) -> Iterator[str]:
-    rows = _top(point.row_errors, max(tol, 1e-4 * point.infeasibility))
+def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Iterator[str]:
+    scaling = Scaling.at(point)
+    scores = point.violation * scaling.rows
+    rows = _top(scores, 1e-4 * largest(scores))
     names = listing((f"'{compiled.row_owner(i).name}' by {point.violation[i]:.3g}" for i in rows.tolist()), len(rows))
     yield f"Most violated: {names}."
     if not with_causes:
         return
 
-    # Elastic multipliers carry the violation along the rows that hold, to the bounds and rows that cause it.
+    # The restoration's multipliers carry the violation along the rows that hold, to the bounds and rows that cause it.
     bounds = point.problem.bounds
     weights = np.zeros(point.problem.m)
-    weights[rows] = np.where(point.rows > bounds.row_upper, 1.0, -1.0)[rows] / point.sizes.rows[rows]
+    weights[rows] = np.where(point.rows > bounds.row_upper, 1.0, -1.0)[rows] * scaling.rows[rows]
     if (point.multipliers[rows] * weights[rows] > 0).all():
         weights = point.multipliers
-    push = weights @ point.jacobian
+    push = (weights @ point.jacobian) * scaling.units
     room = np.where(push > 0, point.x - bounds.lower, bounds.upper - point.x)
-    columns = _top(np.abs(push) * (room < 1e-5 * np.maximum(np.abs(point.x), 1.0)), 1e-5 * largest(push))
+    columns = _top(np.abs(push) * (room < 1e-5 * scaling.units), 1e-5 * largest(push))
     if len(columns):
         limits = np.where(push > 0, bounds.lower, bounds.upper) * compiled.units
         texts = (f"'{compiled.columns[j].name}' {'>=' if push[j] > 0 else '<='} {limits[j]:g}" for j in columns)
         yield f"These bounds block them: {listing(texts, len(columns))}."
-    force = np.abs(weights) * point.sizes.rows
+    force = np.abs(weights) / scaling.rows
     others = _top(force * ~np.isin(np.arange(len(force)), rows), 1e-3 * largest(force))
     if len(others):
         # A lone row, such as a terminal condition, says more than one of the many rows of the dynamics.

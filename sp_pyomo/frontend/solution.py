@@ -20,7 +20,7 @@ class Solution:
         self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
         self.objective, self.has_linear_rows = compiled.objective, not compiled.problem.rows.nonlinear.any()
         self.has_abs, self.lifts_abs = compiled.has_abs, compiled.lifts_abs
-        self._point = (point.x, point.multipliers, point.start_magnitudes if point.has_derivatives else None)
+        self._point = (point.x, point.multipliers, point.reference if point.has_derivatives else None)
         self._error, self.gap = point.error, point.gap
         own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
         self.values = (point.x * compiled.units)[own]

@@ -1,4 +1,4 @@
-"""A smooth problem as Ipopt wants it, and exact smooth forms of L¹ costs and elastic rows."""
+"""A smooth problem as Ipopt wants it, and the exact smooth form of an L¹ cost."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,13 +25,13 @@ class Nlp:
 class Slacks:
     """Extends a problem by non-negative variables that enter linearly.
 
-    Each kink j gets xⱼ = p − q, which turns |xⱼ| into p + q. Each `elastic` row gets v − w.
-    `prices` are the weights of the kinks and then of the rows, and may change between solves.
+    Each kink j gets xⱼ = p − q, which turns |xⱼ| into p + q.
+    `prices` are the weights of the kinks, and may change between solves.
     """
 
-    def __init__(self, n: int, m: int, kinks: Indices, elastic: Indices) -> None:
-        self.n, self.m, self.kinks, self.elastic = n, m, kinks, elastic
-        self._rows = join([m + np.arange(len(kinks)), elastic], int)
+    def __init__(self, n: int, m: int, kinks: Indices) -> None:
+        self.n, self.m, self.kinks = n, m, kinks
+        self._rows = m + np.arange(len(kinks))
         self.prices = np.zeros(len(self._rows))
 
     def extend(self, nlp: Nlp, in_rows: Matrix = None) -> Nlp:
@@ -39,7 +39,7 @@ class Slacks:
         n, m, count, ties = self.n, self.m, len(self._rows), np.zeros(len(self.kinks))
         if not count:
             return nlp
-        rows = join([self._rows[: len(ties)], self._rows, self._rows], int)
+        rows = np.tile(self._rows, 3)
         columns = join([self.kinks, n + np.arange(2 * count)], int)
         slopes = join([ties + 1, -np.ones(count), np.ones(count)])
         if in_rows is not None:
@@ -64,15 +64,14 @@ class Slacks:
             lambda z, multipliers, weight: nlp.hessian(z[:n], multipliers[:m], weight),
         )
 
-    def primal(self, x: Vector, rows: Vector, bounds: Bounds) -> Vector:
+    def primal(self, x: Vector) -> Vector:
         """x followed by the least slacks that fit it."""
-        gaps = join([x[self.kinks], (rows - np.clip(rows, bounds.row_lower, bounds.row_upper))[self.elastic]])
+        gaps = x[self.kinks]
         return join([x, np.maximum(gaps, 0.0), np.maximum(-gaps, 0.0)])
 
     def dual(self, multipliers: Vector, slope: Vector) -> tuple[Vector, Vector, Vector]:
         """The multipliers of the rows, lower bounds and upper bounds, from the smooth Lagrangian's slope."""
-        limits = self.prices[: len(self.kinks)]
-        ties, slope = np.clip(-slope[self.kinks], -limits, limits), slope.copy()
+        ties, slope = np.clip(-slope[self.kinks], -self.prices, self.prices), slope.copy()
         slope[self.kinks] += ties
         multipliers = join([multipliers, ties])
         slope = join([slope, self.prices - multipliers[self._rows], self.prices + multipliers[self._rows]])

@@ -30,7 +30,7 @@ class BlockTriangular:
     """`positions` has no zero on its diagonal, and its data index the values that `factor` is given."""
 
     def __init__(self, positions: Matrix) -> None:
-        labels = _components(positions)
+        labels = ordered_components(positions)
         self._order = np.argsort(labels, kind="stable")
         ends = np.cumsum(np.bincount(labels))
         self.largest_block = int(np.diff(ends, prepend=0).max())
@@ -88,7 +88,7 @@ class BlockTriangular:
         return result
 
 
-def _components(pattern: Matrix) -> Indices:
+def ordered_components(pattern: Matrix) -> Indices:
     """Strong components, numbered so that each depends on earlier ones only."""
     graph = with_data(pattern, np.ones(pattern.nnz))
     _, labels = csgraph.connected_components(graph, connection="strong")

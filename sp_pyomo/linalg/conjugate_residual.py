@@ -73,7 +73,7 @@ class ConjugateResidual:
         pattern = system.row_pattern
         rows, columns = np.zeros(pattern.shape[0], int), np.zeros(pattern.shape[1], int)
         try:
-            split = self._structure.split(system.matrix, system.diagonal)
+            split = self._structure.split(system.jacobian, system.diagonal)
         except SubproblemError:
             return join([columns, rows], int)
         steps = rows[split.equations] = self._structure.blocks(split).labels()

@@ -7,7 +7,7 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..problem.arrays import Vector, accumulate, join, largest
+from ..problem.arrays import Vector, join, largest, with_data
 from ..problem.subproblem import Fault, SubproblemError
 from .system import Accuracy, SaddleSystem
 
@@ -16,6 +16,7 @@ from .system import Accuracy, SaddleSystem
 REGULARISATIONS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 TINY = 1e-15  # what is left of δ with pivoting
 WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
+ROUGH = 1e-4  # a relative residual that is good enough for a step that a line search checks
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 
 
@@ -40,7 +41,7 @@ class KktFactorization:
         solution, error = _refine(system, factor, rhs, min(1e-3 * accuracy.relative, 1e-8))
         if error <= 1e-8:  # this δ does no harm, so the next factorization need not try a smaller one
             self._level = self._last_level
-        elif largest(rhs - system.apply(solution)) > accuracy.absolute:
+        elif largest(rhs - system.apply(solution)) > accuracy.absolute and not (system.is_rough and error <= ROUGH):
             stuck = factor.scale * (rhs - system.apply(solution))
             if error > 1e-6 and factor.pivot():
                 solution, error = _refine(system, factor, rhs, 1e-10)
@@ -94,6 +95,7 @@ class _Factor:
         starts = np.searchsorted(self._columns, np.arange(n + m + 1))
         self._diagonal = starts[1:] - 1
         self._upper = sparse.csc_matrix((np.zeros(len(indices)), self._rows, starts), shape=(n + m, n + m))
+        self._transpose = self._upper.T
         self._signs = join([np.ones(n), -np.ones(m)])
         self._probe = np.random.default_rng(0).uniform(-1, 1, n + m)
         self._solver: Any = None
@@ -121,7 +123,7 @@ class _Factor:
         self._regularisation = regularisation
         corner = -system.softness * np.ones(len(system.active))
         values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
-        data = values[self._order] * self.scale[self._rows] * self.scale[self._columns]
+        data = values.take(self._order) * self.scale.take(self._rows) * self.scale.take(self._columns)
         data[self._diagonal] += self._signs * np.where(join([system.free, system.active], bool), regularisation, 1.0)
         if not np.isfinite(data).all():
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
@@ -133,9 +135,9 @@ class _Factor:
                 self._solver.update(self._upper, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot
             return False
-        solution, size = self._solver.solve(self._probe), len(self._probe)
-        image = accumulate(self._rows, data * solution[self._columns], size) - data[self._diagonal] * solution
-        if not largest(image + accumulate(self._columns, data * solution[self._rows], size) - self._probe) < 0.01:
+        solution = self._solver.solve(self._probe)
+        image = self._upper @ solution + with_data(self._transpose, data) @ solution - data[self._diagonal] * solution
+        if not largest(image - self._probe) < 0.01:
             return False
         self.system = system
         return True

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.arrays import Vector, largest, with_data
+from ..problem.arrays import Vector, largest
 from ..problem.subproblem import Fault, SubproblemError
 from .conjugate_gradients import conjugate_gradients
 from .structure import Structure
@@ -19,20 +19,19 @@ class ReducedCg:
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         split = self._structure.split_of(system)
-        # The equations as they were written keep their symmetry, and their time steps stay equal.
-        unscale = 1 / system.row_factors
-        jacobian = with_data(system.matrix, system.matrix.data * unscale[system.row_pattern.rows])
+        unscale, units, jacobian = 1 / system.scaling.rows, system.scaling.units, system.jacobian
         factors = self._structure.state_solver(split, jacobian, accuracy.relative, accuracy.meter)
         states, controls = split.states, split.controls[system.free[split.controls]]
-        coupling = jacobian[split.equations][:, controls]
+        coupling, state_units = jacobian[split.equations][:, controls], units[states]
+        coupling.data *= units[controls][coupling.indices]
         transposed = coupling.T
 
         def respond(change: Vector, source: Vector, force: Vector | float) -> tuple[Vector, Vector, Vector]:
             """The step for a change of the controls, its adjoint, and the controls' residual."""
             step = np.zeros(len(top))
-            step[controls], step[states] = change, factors.solve(source)
+            step[controls], step[states] = change, factors.solve(source) / state_units
             residual = force - system.hessian @ step
-            adjoint = factors.solve_transposed(residual[states])
+            adjoint = factors.solve_transposed(residual[states] / state_units)
             return step, adjoint, residual[controls] - transposed @ adjoint
 
         step, adjoint, residual = respond(np.zeros(len(controls)), (unscale * bottom)[split.equations], top)

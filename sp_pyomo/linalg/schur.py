@@ -30,7 +30,7 @@ class SchurCg:
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.is_diagonal and (system.diagonal[system.free] > 0).all()):
             raise SubproblemError(Fault.UNSUITED, "the cost's Hessian is not diagonal and positive")
-        split = self._structure.split(system.matrix, system.diagonal)
+        split = self._structure.split(system.jacobian, system.diagonal)
         inverse = np.where(system.free, 1 / system.diagonal, 0.0)
         matrix, transpose = system.masked_matrix, system.transpose
         if self._precondition is None or self._wasted > 15:
@@ -53,11 +53,12 @@ def _preconditioner(system: SaddleSystem, split: Split, inverse: Vector) -> Oper
     squares = with_data(system.matrix, system.matrix.data**2)
     curvature, reach = system.positive_diagonal[split.states], inverse.copy()
     reach[split.states] = 0.0
-    state = split.state_matrix(system.matrix)
+    state, units = split.state_matrix(system.jacobian), system.scaling.units[split.states]
+    unscale, curvature = 1 / system.scaling.rows[split.equations], curvature / units**2
     signs = np.where(state.diagonal() < 0, -1.0, 1.0)
-    shift = signs * np.sqrt((squares @ reach)[split.equations] * curvature)
-    unscale = signs / system.row_factors[split.equations]  # a self-adjoint equation is symmetric as it was written
-    forward, backward = _inverses((sparse.diags_array(unscale) @ (state + sparse.diags_array(shift))).tocsr(), split)
+    shift = unscale * np.sqrt((squares @ reach)[split.equations] * curvature)
+    forward, backward = _inverses((sparse.diags_array(signs) @ state + sparse.diags_array(shift)).tocsr(), split)
+    unscale = signs * unscale
     others = 1 / np.maximum(squares @ inverse, 1e-12)  # Jacobi, for inequality rows
 
     def precondition(residual: Vector) -> Vector:

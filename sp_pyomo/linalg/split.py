@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import qdldl
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -12,6 +13,7 @@ from ..problem.problem import Bounds
 from ..problem.subproblem import Fault, SubproblemError
 
 LARGEST_ASSIGNMENT = 12_000
+NO_PIVOT = 1e-12  # of its row's largest entry
 
 
 @dataclass
@@ -24,12 +26,22 @@ class Split:
     positions: Matrix  # the state Jacobian's pattern; its data say where its entries are in the whole Jacobian
 
     @cached_property
+    def _graph(self) -> Matrix:
+        graph = with_data(self.positions, np.ones(self.positions.nnz, np.int8))
+        return (graph + graph.T).tocsr()
+
+    @cached_property
     def width(self) -> int:
         """The state Jacobian's bandwidth after reordering: the size of a cross-section of its mesh."""
-        graph = with_data(self.positions, np.ones(self.positions.nnz, np.int8))
-        graph = (graph + graph.T).tocsr()
+        graph = self._graph
         place = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
         return int(np.abs(np.repeat(place, np.diff(graph.indptr)) - place[graph.indices]).max(initial=0))
+
+    @property
+    def fill(self) -> float:
+        """The entries for each state in the factor of a matrix on the same graph. Finding it costs that factor."""
+        dominant = self._graph + sparse.diags_array(2.0 * np.diff(self._graph.indptr))
+        return qdldl.Solver(sparse.csc_matrix(dominant)).factors()[0].nnz / len(self.states)
 
     @property
     def is_three_dimensional(self) -> bool:
@@ -47,19 +59,19 @@ def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Ma
         raise SubproblemError(Fault.UNSUITED, "the model has no equations")
     positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
     graph = with_data(positions, np.abs(jacobian.data[positions.data]))
-    graph.data = graph.data / np.repeat(row_maxima(graph), np.diff(graph.indptr))
+    prices = pivot_prices(graph)
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
-    usable = (graph.data > 1e-12) & eligible[graph.indices]
-    # Prices are in bits of lost pivot size. A control mostly enters a single equation, which breaks ties.
+    usable = (prices < 1 - np.log2(NO_PIVOT)) & eligible[graph.indices]
+    # A control mostly enters a single equation, which breaks ties.
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
     is_single = np.bincount(graph.indices, minlength=len(eligible)) == 1
     column_prices = 3.0 * is_bounded + 3.0 * (curvature > 0) + 1.0 * is_single
-    prices = 1 - np.log2(np.maximum(graph.data, 1e-12)) + column_prices[graph.indices]
+    prices = prices + column_prices[graph.indices]
     if likely.any():
         # Large pivots alone would shoot some states backward in time. So the set is chosen first, then the pivots.
-        states = _match(graph, np.where(likely[graph.indices], 1.0, prices + 10) * usable)
+        states = match(graph, np.where(likely[graph.indices], 1.0, prices + 10) * usable)
         usable &= np.isin(graph.indices, [] if states is None else states)
-    states = _match(graph, prices * usable)
+    states = match(graph, prices * usable)
     if states is None:
         reason = "with these controls " if declared is not None else ""
         raise SubproblemError(Fault.UNSUITED, f"{reason}the equations do not determine a set of states")
@@ -68,7 +80,13 @@ def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Ma
     return Split(equations, states, np.flatnonzero(is_control), positions[:, states].tocsr())
 
 
-def _match(graph: Matrix, entry_prices: Vector) -> Indices | None:
+def pivot_prices(graph: Matrix) -> Vector:
+    """For each magnitude, 1 plus the bits by which it falls short of its row's largest."""
+    relative = graph.data / np.repeat(row_maxima(graph), np.diff(graph.indptr))
+    return 1 - np.log2(np.fmax(relative, NO_PIVOT))
+
+
+def match(graph: Matrix, entry_prices: Vector) -> Indices | None:
     """A cheap column for every row, all different. A price of 0 forbids an entry."""
     prices = sparse.csr_array((entry_prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
     prices.eliminate_zeros()

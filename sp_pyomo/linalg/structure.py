@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Vector, largest
+from ..problem.arrays import Mask, Matrix, Vector, largest, with_data
+from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.problem import Problem
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, SubproblemError
 from .block_triangular import BlockTriangular
+from .causal import Causality, find_causality
 from .split import Split, find_split
 from .system import SaddleSystem
 
@@ -18,6 +21,7 @@ class Structure:
         self._problem, self._controls, self._likely_states = problem, controls, likely_states
         self._split: Split | None = None
         self._blocks: BlockTriangular | None = None
+        self._causalities: list[Causality | None] = []  # empty until it has been looked for
         self._factored: Vector = np.zeros(0)
 
     def split(self, jacobian: Matrix, curvature: Vector) -> Split:
@@ -26,9 +30,15 @@ class Structure:
             self._split = find_split(jacobian, curvature, bounds, self._controls, self._likely_states())
         return self._split
 
+    def causality(self, point: Point) -> Causality | None:
+        if not self._causalities:
+            scaled = with_data(point.jacobian, point.jacobian.data * Scaling.at(point).jacobian_factors)
+            self._causalities = [find_causality(scaled, self._problem.bounds, self._controls, self._likely_states())]
+        return self._causalities[0]
+
     def split_of(self, system: SaddleSystem) -> Split:
         """The split, if only controls are held and only its equations are active."""
-        split = self.split(system.matrix, system.diagonal)
+        split = self.split(system.jacobian, system.diagonal)
         if np.count_nonzero(system.active) != len(split.equations) or not system.active[split.equations].all():
             raise SubproblemError(Fault.UNSUITED, "an inequality row is active")
         if not system.free[split.states].all():

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, row_maxima, with_data
+from ..problem.scaling import Scaling
 from ..problem.status import Meter
 
 
@@ -30,13 +31,22 @@ class SaddleSystem:
     hessian: Matrix
     matrix: Matrix
     hessian_pattern: Pattern
-    row_pattern: Pattern
+    scaling: Scaling  # that H and A have had
     free: Mask
     active: Mask
-    row_factors: Vector  # by which the rows of A are scaled
     must_minimise: bool = True  # then H has to be positive on the kernel of A
     softness: Vector | float = 0.0  # a diagonal to subtract from the zero block; the factorization alone reads it
+    is_rough: bool = False  # whether a line search checks the step, so that that of a regularised matrix will do
     remainder: Callable[[Vector], Vector] = np.zeros_like  # what H dx misses of the change in the cost's gradient
+
+    @property
+    def row_pattern(self) -> Pattern:
+        return self.scaling.problem.rows.pattern
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """A as it was written: so a self-adjoint equation is symmetric, and equal time steps are equal."""
+        return with_data(self.matrix, self.matrix.data / self.scaling.jacobian_factors)
 
     @cached_property
     def diagonal(self) -> Vector:

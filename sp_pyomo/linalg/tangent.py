@@ -23,15 +23,15 @@ class Tangents:
 
     def __init__(self, point: Point) -> None:
         problem, self._point, self._scaling = point.problem, point, Scaling.at(point)
-        self._sides, self._weak = _active_set(point)
+        self._sides, self._weak = _active_set(point, self._scaling)
         hessian = problem.lagrangian_hessian(point.x, point.multipliers)
         held, active = np.split(~np.isnan(self._sides), [problem.n])
         hessian.data[held[problem.lagrangian_pattern.rows] & ~np.isfinite(hessian.data)] = 0.0
         if not np.isfinite(hessian.data).all():
             raise NoDerivative("a second derivative is not finite at the solution")
-        factors, patterns = self._scaling.rows, (problem.lagrangian_pattern, problem.rows.pattern)
-        matrix = with_data(point.jacobian, point.jacobian.data * factors[problem.rows.pattern.rows])
-        self._system = SaddleSystem(self._scaling.cost * hessian, matrix, *patterns, ~held, active, factors)
+        hessian = with_data(hessian, hessian.data * self._scaling.hessian_factors(problem.lagrangian_pattern))
+        matrix = with_data(point.jacobian, point.jacobian.data * self._scaling.jacobian_factors)
+        self._system = SaddleSystem(hessian, matrix, problem.lagrangian_pattern, self._scaling, ~held, active)
         self._factorization = KktFactorization()
         if not self._factorization.factor(self._system):
             raise NoDerivative("the point is a saddle, not a minimum")
@@ -47,8 +47,8 @@ class Tangents:
         rows, rows_slope = point.problem.rows.data_derivatives(point.x, point.multipliers, data)
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         moves = np.where(self._sides > 0, upper, np.where(self._sides < 0, lower, 0.0))
-        top = -(scaling.cost * (cost_slope + rows_slope) + system.hessian @ moves[:n])
-        bottom = scaling.rows * (moves[n:] - rows) - system.matrix @ moves[:n]
+        top = -(scaling.cost * scaling.units * (cost_slope + rows_slope) + system.hessian @ (moves[:n] / scaling.units))
+        bottom = scaling.rows * (moves[n:] - rows) - system.matrix @ (moves[:n] / scaling.units)
         rhs = join([np.where(system.free, top, 0.0), np.where(system.active, bottom, 0.0)])
         if not (np.isfinite(rhs).all() and np.isfinite(cost[0])):
             raise NoDerivative("the model is not differentiable in it")
@@ -56,15 +56,16 @@ class Tangents:
         residual = np.abs(scale * (rhs - system.apply(solution)))
         if largest(residual) > 1e-6 * largest(scale * rhs):
             raise NoDerivative("the KKT matrix is singular", int(residual.argmax()))
-        dx = solution[:n] * system.free + moves[:n]
+        dx = solution[:n] * system.free * scaling.units + moves[:n]
         self._check_weak(join([dx, point.jacobian @ dx + rows]), lower, upper)
         return dx, solution[n:] * system.active * scaling.rows / scaling.cost, float(cost[0] + point.gradient @ dx)
 
     def _check_weak(self, motion: Vector, lower: Vector, upper: Vector) -> None:
         """A limit that is reached with a zero multiplier is harmless only if the solution moves along with it."""
         drift = motion - np.where(self._weak > 0, upper, np.where(self._weak < 0, lower, 0.0))
-        drift = np.abs(drift) / join([np.ones(len(self._point.x)), self._point.sizes.rows]) * ~np.isnan(self._weak)
-        if largest(drift * ~self.is_undetermined) > 1e-6 * largest(motion[: len(self._point.x)]):
+        units = self._scaling.units
+        drift = np.abs(drift) * join([1 / units, self._scaling.rows]) * ~np.isnan(self._weak)
+        if largest(drift * ~self.is_undetermined) > 1e-6 * largest(motion[: len(units)] / units):
             reason = "a limit is reached with a zero multiplier, so the two one-sided derivatives differ"
             raise NoDerivative(reason, int((drift * ~self.is_undetermined).argmax()))
 
@@ -72,20 +73,21 @@ class Tangents:
         return join(self._factorization.refined(self._system, *np.split(rhs, [len(self._point.x)])))
 
 
-def _active_set(point: Point) -> tuple[Vector, Vector]:
+def _active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
     """The strongly and the weakly active limits: +1 for an upper one, −1 for a lower one, 0 for a kink, else NaN."""
     bounds, sizes, floor = point.problem.independent_bounds, point.sizes, 10 * max(point.error, 1e-9)
-    values, lengths = join([point.x, point.rows]), join([np.ones(len(point.x)), sizes.rows])
+    values, lengths = join([point.x, point.rows]), join([scaling.units, 1 / scaling.rows])
     lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
     weights = np.zeros(len(point.x)) if point.kinks is None else np.maximum(point.kinks, 0.0)
     smooth = point.slope - weights * (0.0 if point.signs is None else point.signs)
     # How steeply the Lagrangian rises on moving down and up. A kink counts against leaving it.
-    at_kink = (weights > 0) & (np.abs(point.x) <= floor)
-    down, up = (np.where(at_kink, weights + s * smooth, s * point.slope) / sizes.variables for s in (-1, 1))
-    push = point.multipliers * sizes.rows / sizes.cost
+    at_kink = (weights > 0) & (np.abs(point.x) <= floor * scaling.units)
+    slopes = np.maximum(sizes.slopes, sizes.cost / scaling.units)
+    down, up = (np.where(at_kink, weights + s * smooth, s * point.slope) / slopes for s in (-1, 1))
+    push = point.multipliers / (scaling.rows * sizes.cost)
     no_kink = np.full(len(push), np.inf)
     limits = [
-        (0.0, join([np.where(weights > 0, np.abs(point.x), np.inf), no_kink]), join([np.minimum(down, up), 0 * push])),
+        (0.0, join([np.where(weights > 0, np.abs(point.x) / scaling.units, np.inf), no_kink]), join([np.minimum(down, up), 0 * push])),
         (-1.0, (values - lower) / lengths, join([up, -push])),
         (1.0, (upper - values) / lengths, join([down, push])),
     ]

@@ -9,7 +9,7 @@ from ..problem.arrays import Vector
 from ..problem.costs import QuadraticCost
 from ..problem.point import Point
 from ..problem.status import Halt, Status
-from ..problem.subproblem import Fault, Step, SubproblemError
+from ..problem.subproblem import Fault, Inequalities, Step, SubproblemError
 from ..subsolvers.context import Context
 from .method import Method, Solve
 
@@ -32,7 +32,7 @@ class AugmentedSqp(Method):
         self._c = context.options.augmentation or 0.0
         self._is_c_chosen = context.options.augmentation is not None
 
-    def damping_rule(self, start: Point) -> DampingRule:
+    def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
         options = self.context.options
         is_inexact = options.subsolver in ("gmres", "minres", "conjugate-residual")
         return MonitoredDamping(self.norm, options.damping if options.is_plain else None, options.tol, is_inexact)

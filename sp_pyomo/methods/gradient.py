@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..damping.restoring import RestoringDamping
+from ..damping.reduced_search import ReducedSearch
 from ..damping.rule import DampingRule
 from ..errors import OptionError
+from ..problem.arrays import largest
 from ..problem.costs import QuadraticCost
 from ..problem.point import Point
-from ..problem.subproblem import Step, SubproblemError
+from ..problem.sizes import COST_RANGE
+from ..problem.subproblem import Inequalities, Step, SubproblemError
 from .method import Method, Solve
 
 
@@ -20,11 +22,11 @@ class Gradient(Method):
     name = "gradient"
     preferred_subsolver = "reduced-cg"
 
-    def damping_rule(self, start: Point) -> DampingRule:
+    def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
         context, bounds = self.context, start.problem.independent_bounds
         if (bounds.row_lower < bounds.row_upper).any():
             raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequality rows.")
-        split, self._weights = None, np.full(start.problem.n, start.sizes.cost)
+        split, self._weights = None, np.full(start.problem.n, _cost_size(start))
         if start.problem.m:
             try:
                 split = context.structure.split(start.jacobian, start.cost_hessian.diagonal())
@@ -36,7 +38,7 @@ class Gradient(Method):
                 )
             self._weights[split.states] = 0.0
         damping = context.options.damping if context.options.is_plain else None
-        return RestoringDamping(context.structure, split, damping, context.options.tol, context.meter)
+        return ReducedSearch(context.structure, split, damping, context.options.tol, context.meter)
 
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
         if previous is None:
@@ -52,6 +54,12 @@ class Gradient(Method):
         data = np.zeros(pattern.size)
         data[pattern.diagonal] = self._weights / np.clip(self._length, 1e-12, 1e12)
         return solve(QuadraticCost(point, pattern, pattern.matrix(data)))
+
+
+def _cost_size(start: Point) -> float:
+    """The largest derivative of the cost, which for a tracking cost is the volume of a mesh cell."""
+    steepest = largest(start.gradient)
+    return max(min(max(steepest, largest(start.cost_curvature)), 1.0), COST_RANGE * steepest) or 1.0
 
 
 def _smooth_slope(point: Point) -> np.ndarray:

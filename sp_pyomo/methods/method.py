@@ -1,17 +1,17 @@
 """What the outer loop asks of a method."""
 
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import Protocol
 
-from ..damping.confirmed import ConfirmedDamping
 from ..damping.fixed import FixedDamping
 from ..damping.rule import DampingRule
-from ..damping.safeguarded import SafeguardedDamping
+from ..damping.line_search import LineSearch
+from ..damping.recovery import Recovery
 from ..problem.arrays import Matrix, Vector
 from ..problem.costs import Cost
 from ..problem.point import Point
-from ..problem.subproblem import Step
+from ..problem.subproblem import Inequalities, Step
+from ..subsolvers import SUBSOLVERS
 from ..subsolvers.context import Context
 
 
@@ -39,9 +39,12 @@ class Method(ABC):
         """See each iterate once, before its step. A remark that is returned goes into the history."""
         return ""
 
-    def damping_rule(self, start: Point) -> DampingRule:
-        options = self.context.options
+    def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
+        context, options = self.context, self.context.options
         if options.is_plain:
             return FixedDamping(options.damping, options.tol)
-        make_rule = partial(SafeguardedDamping, converges_linearly=lambda: self.converges_linearly, tol=options.tol)
-        return ConfirmedDamping(start, make_rule, options.tol)
+        if inequalities is Inequalities.BARRIER and (context.is_warm or start.problem.has_kinks):
+            inequalities = Inequalities.ACTIVE_SET
+        recovery = Recovery(start, context.structure, SUBSOLVERS["kkt"](context), context.meter)
+        is_nonlinear = bool(start.problem.rows.nonlinear.any())
+        return LineSearch(start, inequalities, recovery, lambda: self.converges_linearly and is_nonlinear, options.tol)

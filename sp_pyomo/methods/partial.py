@@ -5,6 +5,7 @@ import numpy as np
 from ..problem.arrays import Matrix, Vector
 from ..problem.costs import ExactCost, QuadraticCost
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.subproblem import Step
 from .method import Method, Solve
 
@@ -51,7 +52,7 @@ class Partial(Method):
             return solve(cost, must_minimise=not self.context.options.is_plain)
         # Where the cost is not C², the secant (4.3) stands in for its second derivative.
         data, at = cost.hessian(point.x).data, cost.pattern.diagonal[rough]
-        data[at] = np.where(np.isfinite(data[at]), data[at], point.metric[rough])
+        data[at] = np.where(np.isfinite(data[at]), data[at], Scaling.at(point).metric(point)[rough])
         if (old := self._previous) is not None:
             change = (point.x - old.x)[rough]
             secant = (point.gradient - old.gradient)[rough] / change

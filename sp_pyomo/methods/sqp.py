@@ -6,6 +6,7 @@ from ..errors import OptionError
 from ..problem.arrays import Pattern, Vector
 from ..problem.costs import QuadraticCost, departure_slope
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.subproblem import Step
 from ..subsolvers.context import Context
 from .method import Method, Solve
@@ -31,7 +32,7 @@ class Sqp(Method):
         if self._bfgs is not None:
             pattern = self._bfgs.pattern
             return solve(QuadraticCost(point, pattern, pattern.matrix(self._bfgs.matrix.ravel())))
-        hessian = point.problem.lagrangian_hessian(point.x, point.multipliers)
+        hessian = point.hessian
         cost = QuadraticCost(point, point.problem.lagrangian_pattern, hessian)
         return solve(cost, must_minimise=not self.context.options.is_plain)
 
@@ -48,7 +49,7 @@ class Bfgs:
 
     def update(self, previous: Point | None, point: Point) -> None:
         if previous is None:
-            self.matrix = np.diag(point.metric)
+            self.matrix = np.diag(Scaling.at(point).metric(point))
             return
         step = point.x - previous.x
         signs, problem = previous.signs, point.problem  # |x| keeps one slope, because its kink is no curvature

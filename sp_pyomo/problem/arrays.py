@@ -45,6 +45,15 @@ def with_data(matrix: Matrix, data: Vector) -> Matrix:
     return twin
 
 
+def magnitudes(matrix: Matrix) -> Matrix:
+    return with_data(matrix, np.abs(matrix.data))
+
+
+def reciprocal(values: Vector) -> Vector:
+    """1 / values, and 0 where they are 0."""
+    return np.divide(1.0, values, out=np.zeros(len(values)), where=values != 0)
+
+
 def row_maxima(matrix: Matrix) -> Vector:
     """The largest magnitude in each row."""
     filled = matrix.indptr[1:] > matrix.indptr[:-1]

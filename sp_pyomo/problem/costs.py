@@ -52,7 +52,7 @@ class LagrangianCost(ExactCost):
         return point.gradient if x is point.x else super().gradient(x) + departure_slope(point, x)
 
     def hessian(self, x: Vector) -> Matrix:
-        return self.problem.lagrangian_hessian(x, self.point.multipliers)
+        return self.point.hessian if x is self.point.x else self.problem.lagrangian_hessian(x, self.point.multipliers)
 
 
 class QuadraticCost:

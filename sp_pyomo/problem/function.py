@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join
+from .domain import positive_inputs
 from .terms import ROUGH, Entries, TermGroup
 
 
@@ -66,6 +67,11 @@ class VectorFunction:
     def rough_columns(self) -> Indices:
         """The variables of the terms that are not twice differentiable."""
         return np.unique(join((group.rough_columns() for group in self._groups), int))
+
+    @cached_property
+    def positive_columns(self) -> Indices:
+        """The variables that a term cannot take below 0."""
+        return join((group.entries.columns[:, positive_inputs(group.variables, group.constants, group.outputs)] for group in self._groups), int)
 
     @cached_property
     def varying_entries(self) -> Mask:

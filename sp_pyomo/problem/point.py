@@ -6,18 +6,20 @@ import numpy as np
 
 from .arrays import Matrix, Vector, excess, join, largest
 from .function import sides
-from .optimality import Magnitudes, Sizes, gap_error, kkt_error, row_errors
+from .optimality import gap_error, kkt_error, row_errors
 from .problem import Problem
+from .reference import Reference
+from .sizes import Sizes
 
 
 class Point:
-    def __init__(self, problem: Problem, x: Vector, multipliers: Vector, start: Magnitudes | None = None) -> None:
+    def __init__(self, problem: Problem, x: Vector, multipliers: Vector, reference: Reference | None = None) -> None:
         self.problem, self.x, self.multipliers = problem, x, multipliers
-        if start is not None:
-            self.start_magnitudes = start
+        if reference is not None:
+            self.reference = reference
 
     def moved(self, x: Vector, multipliers: Vector) -> "Point":
-        return Point(self.problem, self.problem.bounds.clip(x), multipliers, self.start_magnitudes)
+        return Point(self.problem, self.problem.bounds.clip(x), multipliers, self.reference)
 
     def toward(self, x: Vector, multipliers: Vector, damping: float) -> "Point":
         """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
@@ -46,6 +48,17 @@ class Point:
     @cached_property
     def cost_hessian(self) -> Matrix:
         return self.problem.cost_hessian(self.x)
+
+    @cached_property
+    def cost_curvature(self) -> Vector:
+        """The magnitudes on the diagonal of F'', with 0 for one that is not finite."""
+        diagonal = np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal])
+        return np.where(diagonal < np.inf, diagonal, 0.0)
+
+    @cached_property
+    def hessian(self) -> Matrix:
+        """Of the Lagrangian."""
+        return self.problem.lagrangian_hessian(self.x, self.multipliers)
 
     @cached_property
     def slope(self) -> Vector:
@@ -78,47 +91,35 @@ class Point:
         return self.has_values and bool(np.isfinite(self.gradient).all() and np.isfinite(self.jacobian.data).all())
 
     @cached_property
-    def start_magnitudes(self) -> Magnitudes:
-        """Magnitudes here or, where derivatives vanish here, at a point nearby. A constant has the size 1."""
-        here = Magnitudes.of(self.gradient, self.cost_hessian, self.jacobian)
-        cost, rows = here.cost, here.rows
-        if not (cost > 0 and (rows > 0).all()):
-            problem = self.problem
-            x = self.x + np.random.default_rng(0).uniform(0.1, 0.5, problem.n) * np.maximum(np.abs(self.x), 1.0)
-            nearby = Magnitudes.of(problem.gradient(x), problem.cost_hessian(x), problem.rows.jacobian(x))
-            cost, rows = cost or nearby.cost, np.where(rows > 0, rows, nearby.rows)
-        return Magnitudes(cost if 0 < cost < np.inf else 1e6, np.where((rows > 0) & (rows < np.inf), rows, 1.0))
+    def reference(self) -> Reference:
+        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian)
 
     @cached_property
     def sizes(self) -> Sizes:
         derivatives = self.gradient, self.cost_hessian, self.jacobian
-        return Sizes.at(self.x, self.multipliers, *derivatives, self.problem.rows.pattern, self.start_magnitudes)
+        return Sizes.at(self.problem, self.reference, self.x, self.multipliers, self.rows, *derivatives)
 
     @property
     def has_convex_cost(self) -> bool:
         """A necessary sign of it: the cost curves upward in as many variables as the equations leave free."""
-        bounds = self.problem.bounds
-        freedom = np.count_nonzero(bounds.lower < bounds.upper) - np.count_nonzero(bounds.row_lower == bounds.row_upper)
-        return bool(np.count_nonzero(self.cost_hessian.diagonal() > 0) >= freedom)
-
-    @cached_property
-    def metric(self) -> Vector:
-        """The diagonal of the norm of steps: the cost's own curvature, or else one of relative changes."""
-        relative = max(self.sizes.cost, largest(self.gradient)) / np.maximum(np.abs(self.x), 1.0) ** 2
-        curvature = np.nan_to_num(np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal]), posinf=0.0)
-        # A variable that enters linearly misleads no model, and holding it back only inflates the multipliers.
-        flat = 1e-4 * relative
-        for function in (self.problem.cost, self.problem.rows):
-            flat[function.curved_columns] = relative[function.curved_columns]
-        return np.where(curvature > 0, np.clip(curvature, 1e-4 * relative, 1e2 * relative), flat)
+        return bool(np.count_nonzero(self.cost_hessian.diagonal() > 0) >= self.problem.bounds.freedom)
 
     @cached_property
     def row_errors(self) -> Vector:
         return row_errors(self.problem.bounds, self.sizes, self.rows)
 
-    @property
+    @cached_property
     def infeasibility(self) -> float:
+        """The largest violation of a row, relative to its terms."""
         return largest(self.row_errors) if self.has_derivatives else np.inf
+
+    @cached_property
+    def row_error(self) -> float:
+        """The infeasibility, or more if a row with large terms misses constr_viol_tol as it is written."""
+        if not self.has_derivatives:
+            return np.inf
+        as_written = (self.violation - self.sizes.row_noise).max(initial=0.0) / self.reference.largest_row
+        return max(self.infeasibility, float(as_written))
 
     @property
     def gap(self) -> float:
@@ -138,4 +139,4 @@ class Point:
             return np.inf
         bounds, sizes = self.problem.bounds, self.sizes
         error = kkt_error(bounds, sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
-        return max(error, gap_error(bounds, sizes, self.cost, self.rows, self.multipliers))
+        return max(error, self.row_error, gap_error(bounds, sizes, self.cost, self.rows, self.multipliers))

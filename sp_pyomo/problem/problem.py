@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Indices, Matrix, Pattern, Vector, accumulate, join
+from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join, magnitudes
 from .copies import surplus_copies
 from .function import VectorFunction
 from .terms import ROUGH
@@ -21,11 +21,30 @@ class Bounds:
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def clip_rows(self, rows: Vector) -> Vector:
+        return np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
+
     @cached_property
+    def has_variable_bounds(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @cached_property
+    def has_inequality_rows(self) -> bool:
+        return bool((self.row_lower < self.row_upper).any())
+
+    @property
     def has_inequalities(self) -> bool:
-        return bool(
-            np.isfinite(self.lower).any() or np.isfinite(self.upper).any() or (self.row_lower < self.row_upper).any()
-        )
+        return self.has_variable_bounds or self.has_inequality_rows
+
+    @cached_property
+    def limit_count(self) -> int:
+        """The number of finite bounds and of inequality rows."""
+        return int(np.isfinite([self.lower, self.upper]).sum() + np.count_nonzero(self.row_lower < self.row_upper))
+
+    @cached_property
+    def freedom(self) -> int:
+        """The number of free variables less that of the equations."""
+        return int(np.count_nonzero(self.lower < self.upper) - np.count_nonzero(self.row_lower == self.row_upper))
 
 
 class Problem:
@@ -53,12 +72,35 @@ class Problem:
         `independent_bounds` leave each such bound on one copy, which describes the same feasible set.
         """
         self.bounds = self.independent_bounds = bounds
+        # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
+        linear_terms = magnitudes(self.rows.linear_part) @ np.ones(self.n)
+        self.may_vanish = (linear_terms == 0) & (self.anchors(np.zeros(self.m)) == 0)
         if bounds.has_inequalities:
             vanishes, in_cost = (bounds.row_lower == 0) & (bounds.row_upper == 0), np.zeros(self.n, bool)
             in_cost[self.cost.pattern.columns] = True
             surplus = surplus_copies(self.rows, vanishes, np.column_stack([bounds.lower, bounds.upper]), in_cost)
             lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
             self.independent_bounds = Bounds(lower, upper, bounds.row_lower, bounds.row_upper)
+
+    @property
+    def domain_bounds(self) -> Bounds:
+        """The bounds, with x ≥ 0 for each variable that a root, a logarithm or a fractional power takes as it is."""
+        bounds, lower = self.bounds, self.bounds.lower.copy()
+        columns = join([self.cost.positive_columns, self.rows.positive_columns], int)
+        columns = columns[bounds.upper[columns] > 0]
+        lower[columns] = np.maximum(lower[columns], 0.0)
+        return Bounds(lower, bounds.upper, bounds.row_lower, bounds.row_upper)
+
+    def anchors(self, rows: Vector) -> Vector:
+        """The size of the constants in each row, these values and the limits nearest to them included."""
+        return np.maximum(np.maximum(np.abs(self.rows.constant_part), np.abs(rows)), np.abs(self.bounds.clip_rows(rows)))
+
+    @cached_property
+    def is_curved(self) -> Mask:
+        """Which variables appear in a nonlinear term."""
+        is_curved = np.zeros(self.n, bool)
+        is_curved[self.cost.curved_columns] = is_curved[self.rows.curved_columns] = True
+        return is_curved
 
     def value(self, x: Vector, signs: Vector | None = None) -> float:
         return float(self.cost.values(x, signs)[0])
@@ -79,11 +121,11 @@ class Problem:
             is_convex[pattern.columns[(weights != 0) & np.isfinite(opposed)]] = False
         return self.kinked_columns[is_convex[self.kinked_columns]]
 
-    def kink_weights(self, multipliers: Vector) -> Vector:
+    def kink_weights(self, multipliers: Vector, cost_weight: float = 1.0) -> Vector:
         """The weight of each |xⱼ| in the Lagrangian."""
         weights = np.zeros(self.n)
         if self.cost.kinks is not None:
-            weights[self.cost.pattern.columns] += self.cost.kinks.data
+            weights[self.cost.pattern.columns] += cost_weight * self.cost.kinks.data
         if self.rows.kinks is not None:
             weights += self.rows.kinks.T @ multipliers
         return weights

@@ -1,27 +1,76 @@
-"""The factors that bring a subproblem's cost and rows to a size near 1."""
+"""The factors that bring a subproblem's variables, rows and cost to a size near 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from .arrays import Vector, largest
+from .arrays import Pattern, Vector, largest, row_maxima, with_data
 from .point import Point
+from .problem import Bounds, Problem
+from .sizes import NEGLIGIBLE
 
-DRIFT = 30.0  # a factor stays until it is wrong by this much, so that factorizations stay useful
+DRIFT = 30.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
+STEEPEST = 1e2  # the largest slope that the scaled cost may have
+FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
 
 @dataclass(frozen=True)
 class Scaling:
+    """The scaled problem has the variables x / units, the rows `rows` · c and the cost `cost` · F."""
+
+    problem: Problem
     cost: float
     rows: Vector
+    units: Vector  # powers of two, so that scaling rounds nothing
+    _hessian_factors: dict[int, Vector] = field(default_factory=dict)
 
     @classmethod
     def at(cls, point: Point, previous: "Scaling | None" = None) -> "Scaling":
-        problem, sizes = point.problem, point.sizes
-        factors = 1 / np.append(sizes.rows, max(sizes.cost, 1e-2 * largest(point.gradient)))
-        if previous is not None:
-            old = np.append(previous.rows, previous.cost)
-            factors = np.where((old < DRIFT * factors) & (factors < DRIFT * old), old, factors)
-        given = np.append(problem.given_row_factors, problem.given_cost_factor)
-        factors = np.where(np.isnan(given), factors, given)
-        return cls(float(factors[-1]), factors[:-1])
+        """`previous` itself, if it still fits."""
+        problem, reference, sizes = point.problem, point.reference, point.sizes
+        lengths = np.maximum(np.abs(point.x), reference.units)
+        # A slope that explodes, as that of log x near 0, must not make its row look small.
+        slopes = row_maxima(with_data(point.jacobian, point.jacobian.data * lengths[problem.rows.pattern.columns]))
+        row_sizes = np.minimum(slopes, np.maximum(sizes.rows, reference.rows))
+        row_sizes = np.maximum(row_sizes, NEGLIGIBLE * np.minimum(reference.rows, 1.0))
+        steepest = largest(point.gradient * lengths)
+        cost_size = max(sizes.cost, min(max(steepest, largest(point.cost_curvature * lengths**2)), 1.0), steepest / STEEPEST)
+        rows = np.where(np.isnan(problem.given_row_factors), 1 / row_sizes, problem.given_row_factors)
+        cost = 1 / cost_size if np.isnan(problem.given_cost_factor) else problem.given_cost_factor
+        if previous is not None and all(
+            _is_near(new / old) for new, old in ((lengths, previous.units), (rows, previous.rows), (cost, previous.cost))
+        ):
+            return previous
+        return cls(problem, float(cost), rows, np.exp2(np.round(np.log2(lengths))))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return self.scaled_bounds(self.problem.independent_bounds)
+
+    def scaled_bounds(self, bounds: Bounds) -> Bounds:
+        units, rows = self.units, self.rows
+        return Bounds(bounds.lower / units, bounds.upper / units, bounds.row_lower * rows, bounds.row_upper * rows)
+
+    @cached_property
+    def jacobian_factors(self) -> Vector:
+        pattern = self.problem.rows.pattern
+        return self.rows[pattern.rows] * self.units[pattern.columns]
+
+    def hessian_factors(self, pattern: Pattern) -> Vector:
+        if id(pattern) not in self._hessian_factors:
+            self._hessian_factors[id(pattern)] = self.cost * self.units[pattern.rows] * self.units[pattern.columns]
+        return self._hessian_factors[id(pattern)]
+
+    def metric(self, point: Point) -> Vector:
+        """The diagonal of a norm of steps: the cost's own curvature, or else one of relative changes."""
+        lengths = np.maximum(np.abs(point.x), point.reference.units)
+        relative = max(1 / self.cost, largest(point.gradient * lengths)) / lengths**2
+        curvature = point.cost_curvature
+        # A variable that enters linearly misleads no model, and holding it back only inflates the multipliers.
+        flat = np.where(self.problem.is_curved, relative, FLAT * relative)
+        return np.where(curvature > 0, np.clip(curvature, FLAT * relative, STEEPEST * relative), flat)
+
+
+def _is_near(ratios: Vector | float) -> bool:
+    return bool(np.max(ratios, initial=1.0) < DRIFT and np.min(ratios, initial=1.0) > 1 / DRIFT)

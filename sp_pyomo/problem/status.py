@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
 
-from .arrays import Vector
+from .point import Point
 
 
 class Status(Enum):
@@ -21,11 +21,13 @@ class Status(Enum):
 
 
 class Halt(Exception):
-    """Ends the iteration from any depth. `x` is the point to blame, if that is not the iterate."""
+    """Ends the iteration from any depth. `culprit` is the point to blame, if that is not the iterate."""
 
-    def __init__(self, status: Status, reason: str, x: Vector | None = None) -> None:
+    def __init__(self, status: Status, reason: str, culprit: Point | None = None, is_certain: bool = False) -> None:
         super().__init__(reason)
-        self.status, self.reason, self.x = status, reason, x
+        self.status, self.reason, self.culprit = status, reason, culprit
+        self.is_certain = is_certain  # of a verdict of infeasibility: whether its minimum has been checked
+        self.sequel = ""  # what was tried afterwards
 
 
 class Meter:

@@ -7,16 +7,19 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Matrix, Vector, excess, with_data
+from .arrays import Matrix, Vector, with_data
+from .barrier import BarrierModel
 from .costs import Cost
 from .function import sides
 from .optimality import kkt_error
 from .point import Point
-from .problem import Bounds
 from .scaling import Scaling
+from .sizes import Sizes
 from .status import Meter
 
 EXACT = 1e-9  # the forcing term of a plain iteration
+SHARPEST = 1e6  # stands in for an infinite scaled curvature, as that of x^1.5 at 0
+FINEST = 1e-5  # of the scaled problem, below which a solver's own rounding decides
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,9 @@ class Safeguard:
     forcing: float  # the KKT error must fall by this factor,
     tolerance: float  # or below this
     proximal: Vector | None = None  # adds ½ Σ proximal · (x − xₙ)²
-    elastic: Vector | None = None  # the price of violating each row, in scaled units; infinite for a hard row
     shift: Vector | None = None  # added to the linearized rows: a second-order correction
+    barrier: BarrierModel | None = None  # takes the place of all inequalities, and asks for one Newton step
+    passes: int | None = None  # the most active sets that are worth trying, where the barrier can take over
 
     @property
     def is_checked(self) -> bool:
@@ -42,18 +46,13 @@ class Step:
     x: Vector
     multipliers: Vector
     subproblem: "Subproblem"
-
-    @cached_property
-    def violation(self) -> Vector:
-        """Of the linearized rows."""
-        sub = self.subproblem
-        return excess(sub.rows(self.x), sub.bounds.row_lower, sub.bounds.row_upper) / sub.scaling.rows
+    change: Vector  # x̄ − xₙ, without the rounding of that difference
 
     @cached_property
     def decrease(self) -> float:
         """Of the subproblem's cost."""
         sub = self.subproblem
-        return (sub.total(sub.centre) - sub.total(self.x)) / sub.scaling.cost
+        return (sub.total(sub.centre) - sub.total(self.x / sub.scaling.units)) / sub.scaling.cost
 
 
 class Fault(Enum):
@@ -64,6 +63,8 @@ class Fault(Enum):
 
 
 class SubproblemError(Exception):
+    """`x` is a point that shows the subproblem to be unbounded, in the problem's units."""
+
     def __init__(self, fault: Fault, detail: str = "", x: Vector | None = None) -> None:
         super().__init__(f"The subproblem {fault.value}" + (f": {detail}." if detail else "."))
         self.fault, self.detail, self.x = fault, detail, x
@@ -73,8 +74,8 @@ class SubproblemError(Exception):
 class Subproblem:
     """Minimise value(x) + Σ l1·|x| subject to bounds on x and on rows(x) = offset + matrix (x − centre).
 
-    With ω the positive weights of |x| in the Lagrangian and s the slopes that linearize it, the cost
-    gains ω(|x| − s x). That keeps an L¹ cost exact, and lets a kink inside a row hold its variable.
+    All of it is scaled, x included. With ω the positive weights of |x| in the Lagrangian and s the slopes that
+    linearize it, the cost gains ω(|x| − s x). That keeps an L¹ cost exact, and lets a kink in a row hold its variable.
     """
 
     point: Point
@@ -85,22 +86,33 @@ class Subproblem:
     row_values: Vector | None = None  # in place of the rows' values at the iterate
     must_minimise: bool = True  # else any stationary point will do, as in plain Newton steps
     matrix: Matrix = field(init=False)
-    was_convexified: bool = field(init=False, default=False)  # by its solver, which shortens the step
 
     def __post_init__(self) -> None:
-        point, factors, problem = self.point, self.scaling.rows, self.point.problem
-        bounds = problem.independent_bounds if self.safeguard.elastic is None else problem.bounds
-        self.centre, self.row_pattern = point.x, point.problem.rows.pattern
-        self.bounds = Bounds(bounds.lower, bounds.upper, bounds.row_lower * factors, bounds.row_upper * factors)
+        point, scaling, safeguard = self.point, self.scaling, self.safeguard
+        self.centre = point.x / scaling.units
+        self.bounds = scaling.bounds
+        self.row_pattern = point.problem.rows.pattern
         jacobian = point.jacobian if self.jacobian is None else self.jacobian
-        self.matrix = with_data(jacobian, jacobian.data * factors[self.row_pattern.rows])
+        shift = None if safeguard.barrier is None else safeguard.barrier.jacobian_shift
+        slopes = jacobian.data if shift is None else jacobian.data + shift.data
+        self.matrix = with_data(jacobian, slopes * scaling.jacobian_factors)
         self.transpose = self.row_pattern.transpose(self.matrix.data)
         rows = point.rows if self.row_values is None else self.row_values
-        self.offset = factors * (rows if self.safeguard.shift is None else rows + self.safeguard.shift)
-        self.multipliers = point.multipliers * self.scaling.cost / factors
-        self.l1 = None if point.kinks is None else self.scaling.cost * np.maximum(point.kinks, 0.0)
-        self.prices = np.full(len(factors), np.inf) if self.safeguard.elastic is None else self.safeguard.elastic
-        self.sizes = point.sizes.scaled(self.scaling.cost, factors)
+        self.offset = scaling.rows * (rows if safeguard.shift is None else rows + safeguard.shift)
+        self.multipliers = point.multipliers * scaling.cost / scaling.rows
+        self.slope_factors = scaling.cost * scaling.units
+        kinks = point.kinks if safeguard.barrier is None else None  # the barrier rounds them
+        self.l1 = None if kinks is None else self.slope_factors * np.maximum(kinks, 0.0)
+        self._proximal = None if safeguard.proximal is None else safeguard.proximal * self.slope_factors * scaling.units
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The size of the smallest slopes that the KKT error judges: it turns a tolerance into an absolute one."""
+        return float(np.clip((self.point.sizes.slopes * self.slope_factors).min(initial=1.0), FINEST, 1.0))
 
     @property
     def target(self) -> float:
@@ -111,41 +123,64 @@ class Subproblem:
         return self.offset + self.matrix @ (x - self.centre)
 
     def value(self, x: Vector) -> float:
-        value = self.cost.value(x)
-        if self.safeguard.proximal is not None:
-            value += 0.5 * float(self.safeguard.proximal @ (x - self.centre) ** 2)
-        return self.scaling.cost * value - (0.0 if self.l1 is None else float(self.l1 @ (sides(self.centre) * x)))
+        value = self.scaling.cost * self.cost.value(self._unscaled(x))
+        if self._proximal is not None:
+            value += 0.5 * float(self._proximal @ (x - self.centre) ** 2)
+        return value - (0.0 if self.l1 is None else float(self.l1 @ (sides(self.centre) * x)))
 
     def total(self, x: Vector) -> float:
         return self.value(x) + (0.0 if self.l1 is None else float(self.l1 @ np.abs(x)))
 
     def gradient(self, x: Vector) -> Vector:
-        gradient = self.cost.gradient(x)
-        if self.safeguard.proximal is not None:
-            gradient = gradient + self.safeguard.proximal * (x - self.centre)
-        return self.scaling.cost * gradient - (0.0 if self.l1 is None else self.l1 * sides(self.centre))
+        gradient = self.slope_factors * self.cost.gradient(self._unscaled(x))
+        if self._proximal is not None and x is not self.centre:
+            gradient += self._proximal * (x - self.centre)
+        return gradient if self.l1 is None else gradient - self.l1 * sides(self.centre)
 
     def hessian(self, x: Vector) -> Matrix:
-        data = self.scaling.cost * self.cost.hessian(x).data
-        if self.safeguard.is_checked and not np.isfinite(data).all():  # as that of x^1.5 at 0
-            data = np.nan_to_num(data, nan=0.0, posinf=1e6, neginf=0.0)
-        if self.safeguard.proximal is not None:
-            data[self.cost.pattern.diagonal] += self.scaling.cost * self.safeguard.proximal
-        return self.cost.pattern.matrix(data)
+        pattern = self.cost.pattern
+        data = self.scaling.hessian_factors(pattern) * self.cost.hessian(self._unscaled(x)).data
+        if self.safeguard.is_checked and not np.isfinite(data).all():
+            data = np.nan_to_num(data, nan=0.0, posinf=SHARPEST, neginf=0.0)
+        if self._proximal is not None:
+            data[pattern.diagonal] += self._proximal
+        return pattern.matrix(data)
 
     def error(self, x: Vector, multipliers: Vector) -> float:
-        """The KKT error of the subproblem without elastic rows."""
+        """The KKT error of the subproblem."""
         slope = self.gradient(x) + self.transpose @ multipliers
         if self.l1 is not None:
             slope += self.l1 * sides(x)
         return kkt_error(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1)
 
     def step(self, x: Vector, multipliers: Vector) -> Step:
-        return Step(self.bounds.clip(x), multipliers * self.scaling.rows / self.scaling.cost, self)
+        """The step to a solution."""
+        x = self.bounds.clip(x) * self.scaling.units
+        return Step(x, multipliers * self.scaling.rows / self.scaling.cost, self, x - self.point.x)
+
+    def newton_step(self, change: Vector, multipliers: Vector) -> Step:
+        """A step under the barrier, which may cross the bounds: the damping rule stops short of them."""
+        change = change * self.scaling.units
+        return Step(self.point.x + change, multipliers * self.scaling.rows / self.scaling.cost, self, change)
+
+    def _unscaled(self, x: Vector) -> Vector:
+        """The iterate is passed as itself, so that a cost can use what the point remembers."""
+        return self.point.x if x is self.centre else x * self.scaling.units
+
+
+class Inequalities(Enum):
+    """How a subsolver would have the inequalities and kinks of a problem treated under damping="auto"."""
+
+    BARRIER = "as part of the cost"
+    ACTIVE_SET = "kept in the subproblem, until that fails and the barrier takes over"
+    OWN = "always kept in the subproblem"
 
 
 class Subsolver(Protocol):
     name: str
+
+    def inequalities(self, start: Point) -> Inequalities:
+        """Asked once, before the first step."""
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         """Return the solution or raise SubproblemError."""

@@ -6,7 +6,7 @@ from ..linalg.conjugate_residual import ConjugateResidual
 from ..linalg.krylov import Gmres, Minres
 from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
-from ..linalg.system import SaddleSolver
+from ..linalg.factorization import KktFactorization
 from ..linalg.uzawa import Uzawa
 from ..problem.subproblem import Subsolver
 from .admm import Admm
@@ -16,24 +16,25 @@ from .context import Context
 from .direct import Direct
 from .ipopt import IpoptSubsolver
 from .primal import PrimalActiveSet
-from .primal_dual import PrimalDualActiveSet
+from .saddle_point import SaddlePoint
 from .quadratic import Newton
 
 
-def _saddle_point(name: str, solver: SaddleSolver) -> Subsolver:
-    return Newton(name, PrimalDualActiveSet(solver))
+def _factorization(_: Context) -> Subsolver:
+    factorization = KktFactorization()
+    return SaddlePoint("kkt", factorization, Direct(factorization))
 
 
 SUBSOLVERS: dict[str, Callable[[Context], Subsolver]] = {
     "auto": lambda context: Automatic(context, SUBSOLVERS),
     "ipopt": IpoptSubsolver,
-    "kkt": lambda _: Newton("kkt", Direct()),
-    "reduced-cg": lambda context: _saddle_point("reduced-cg", ReducedCg(context.structure)),
-    "schur-cg": lambda context: _saddle_point("schur-cg", SchurCg(context.structure)),
-    "minres": lambda _: _saddle_point("minres", Minres()),
-    "gmres": lambda _: _saddle_point("gmres", Gmres()),
-    "conjugate-residual": lambda context: _saddle_point("conjugate-residual", ConjugateResidual(context.structure)),
-    "uzawa": lambda _: _saddle_point("uzawa", Uzawa()),
+    "kkt": _factorization,
+    "reduced-cg": lambda context: SaddlePoint("reduced-cg", ReducedCg(context.structure)),
+    "schur-cg": lambda context: SaddlePoint("schur-cg", SchurCg(context.structure)),
+    "minres": lambda _: SaddlePoint("minres", Minres()),
+    "gmres": lambda _: SaddlePoint("gmres", Gmres()),
+    "conjugate-residual": lambda context: SaddlePoint("conjugate-residual", ConjugateResidual(context.structure)),
+    "uzawa": lambda _: SaddlePoint("uzawa", Uzawa()),
     "augmented-lagrangian": lambda _: Newton("augmented-lagrangian", AugmentedLagrangian()),
     "admm": lambda _: Newton("admm", Admm()),
     "active-set": lambda _: Newton("active-set", PrimalActiveSet()),

@@ -22,7 +22,6 @@ class Admm:
         self._factorization = KktFactorization()
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        program.require_hard_rows()
         bounds, limited, is_inequality = (
             program.bounds,
             program.is_limited,

@@ -17,7 +17,6 @@ class AugmentedLagrangian:
     """
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        program.require_hard_rows()
         bounds, matrix, hessian = program.bounds, program.matrix, program.hessian
         if (hessian.diagonal() < 0).any():
             raise SubproblemError(Fault.UNBOUNDED)

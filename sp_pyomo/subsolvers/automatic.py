@@ -5,49 +5,42 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ..problem.point import Point
 from ..problem.status import Meter
-from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError, Subsolver
+from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
 from .context import Context
 
 SMALL = 3000  # equations below which nothing beats a factorization of the whole system
 THIN = 45  # nor on a mesh with a cross-section of fewer points
-TRIES = 2  # failures after which a subsolver of large problems is given up
-SHORT_STEPS = 4  # convexified steps without gain, after which Ipopt tries a subproblem as it stands
+DOUBTFUL = 120  # collocation makes the band of an ODE about this wide,
+SPARSE = 10.0  # but its factor still has fewer entries than this for each state
+TRIES = 2  # failures after which an iterative subsolver is given up
 
 
 class Automatic:
     def __init__(self, context: Context, table: Mapping[str, Callable[[Context], Subsolver]]) -> None:
         self._context, self._table = context, table
-        self._chain: list[Subsolver] = []
+        self._iterative: list[Subsolver] | None = None
+        self._factorization, self._ipopt = table["kkt"](context), table["ipopt"](context)
+        self._is_three_dimensional = False
         self._failures: Counter[str] = Counter()
         self.name = "auto"
-        self._short_steps, self._patience, self._last_error = 0, SHORT_STEPS, np.inf
+
+    def inequalities(self, start: Point) -> Inequalities:
+        """With bounds on the controls of a PDE, the active set settles in as few steps on any mesh."""
+        if self._iterative is None:
+            self._iterative = [self._table[name](self._context) for name in self._choose(start)]
+        return Inequalities.ACTIVE_SET if self._iterative else Inequalities.BARRIER
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
-        if not self._chain:
-            self._chain = [self._table[name](self._context) for name in self._choose(subproblem)]
-        step, error = self._solve_by_chain(subproblem, meter), subproblem.point.error
-        is_short = subproblem.was_convexified and subproblem.safeguard.proximal is None
-        self._short_steps = self._short_steps + 1 if is_short and error > 0.8 * self._last_error else 0
-        self._last_error = error
-        if self._short_steps >= self._patience:
-            self._short_steps = 0
-            try:
-                step, self.name = self._chain[-1].solve(subproblem, meter), self._chain[-1].name
-            except SubproblemError:
-                self._patience *= 4
-        return step
-
-    def _solve_by_chain(self, subproblem: Subproblem, meter: Meter) -> Step:
-        *fast, last = self._chain
+        *fast, last = self._chain(subproblem)
         for subsolver in fast:
-            if self._failures[subsolver.name] >= TRIES and subsolver.name != "kkt":
-                continue
             try:
                 step = subsolver.solve(subproblem, meter)
             except SubproblemError as error:
                 self._failures[subsolver.name] += error.fault is Fault.UNSOLVED
-                if self._is_final(subsolver, error, subproblem):
+                # A proximal term cures this more cheaply than the next subsolver would confirm it.
+                if error.fault is Fault.UNBOUNDED and subproblem.safeguard.is_checked:
                     raise
             else:
                 self._failures[subsolver.name], self.name = 0, subsolver.name
@@ -55,27 +48,29 @@ class Automatic:
         self.name = last.name
         return last.solve(subproblem, meter)
 
-    def _is_final(self, subsolver: Subsolver, error: SubproblemError, subproblem: Subproblem) -> bool:
-        """Under damping="auto" a safeguard cures a faulty subproblem more cheaply than Ipopt would confirm it."""
-        if not subproblem.safeguard.is_checked:
-            return False
-        if subsolver.name == "kkt":
-            return error.fault is not Fault.UNSOLVED or self._failures["kkt"] < 4
-        return error.fault is Fault.UNBOUNDED and not subproblem.bounds.has_inequalities
+    def _chain(self, subproblem: Subproblem) -> list[Subsolver]:
+        safeguard = subproblem.safeguard
+        chain = [each for each in self._iterative or [] if self._failures[each.name] < TRIES]
+        if safeguard.barrier is not None:
+            return [*([] if subproblem.bounds.has_inequality_rows else chain), self._factorization]
+        if safeguard.passes is not None:  # the barrier takes over if these fail
+            return chain or [self._factorization]
+        if self._is_three_dimensional:  # QDLDL has no dense kernels, so Ipopt's MUMPS factors faster
+            return [*chain, self._ipopt]
+        return [*chain, self._factorization, *([] if safeguard.is_checked else [self._ipopt])]
 
-    def _choose(self, subproblem: Subproblem) -> list[str]:
-        problem, structure, hessian = self._context.problem, self._context.structure, subproblem.point.cost_hessian
-        if np.count_nonzero(problem.bounds.row_lower == problem.bounds.row_upper) < SMALL:
-            return ["kkt", "ipopt"]
+    def _choose(self, start: Point) -> list[str]:
+        bounds, structure = start.problem.bounds, self._context.structure
+        if np.count_nonzero(bounds.row_lower == bounds.row_upper) < SMALL:
+            return []
         try:
-            split = structure.split(subproblem.matrix, hessian.diagonal())
+            split = structure.split(start.jacobian, start.cost_hessian.diagonal())
         except SubproblemError:
-            return ["kkt", "ipopt"]
-        if split.width < THIN:
-            return ["kkt", "ipopt"]
-        # QDLDL has no dense kernels, so in three dimensions Ipopt's MUMPS factors faster.
-        direct = ["ipopt"] if split.is_three_dimensional else ["kkt", "ipopt"]
+            return []
+        if split.width < THIN or (split.width < DOUBTFUL and split.fill < SPARSE):
+            return []
+        self._is_three_dimensional = split.is_three_dimensional
         is_stationary = structure.blocks(split).largest_block > len(split.states) / 2
         if is_stationary and len(split.controls) >= len(split.states) / 2:
-            return ["schur-cg", *(["reduced-cg"] if split.is_three_dimensional else []), *direct]
-        return ["reduced-cg", *direct]
+            return ["schur-cg", *(["reduced-cg"] if split.is_three_dimensional else [])]
+        return ["reduced-cg"]

@@ -18,3 +18,4 @@ class Context:
     ipopt_options: Mapping[str, Any]  # checked
     structure: Structure
     meter: Meter
+    is_warm: bool  # whether the start is near a solution, so that its active set is nearly right

@@ -1,25 +1,26 @@
-"""subsolver="kkt": one sparse factorization, under the active set method or else the interior-point method."""
+"""The quadratic programs of subsolver="kkt", on one sparse factorization."""
 
 from ..linalg.factorization import KktFactorization
 from ..problem.arrays import Vector
 from ..problem.subproblem import SubproblemError
-from .interior import InteriorPoint
+from .barrier import follow_barrier
 from .primal_dual import PrimalDualActiveSet
 from .quadratic import QuadraticProgram
+
+PASSES = 25  # an active set that has not settled by then seldom does
 
 
 class Direct:
     """The active set method needs a pass or two from a warm start, but nonsingular systems on the way."""
 
-    def __init__(self) -> None:
-        factorization = KktFactorization()
-        self._active_set, self._interior = PrimalDualActiveSet(factorization, 25), InteriorPoint(factorization)
+    def __init__(self, factorization: KktFactorization) -> None:
+        self._factorization, self._active_set = factorization, PrimalDualActiveSet(factorization, PASSES)
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        if program.subproblem.safeguard.elastic is None:
-            try:
-                return self._active_set.solve(program)
-            except SubproblemError:
-                if not (program.bounds.has_inequalities or program.l1.any()):
-                    raise
-        return self._interior.solve(program)
+        try:
+            return self._active_set.solve(program)
+        except SubproblemError:
+            # Under damping="auto" the barrier takes over the whole iteration instead.
+            if program.subproblem.safeguard.is_checked or not (program.bounds.has_inequalities or program.l1.any()):
+                raise
+        return follow_barrier(program, self._factorization)

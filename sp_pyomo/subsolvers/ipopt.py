@@ -6,8 +6,9 @@ from ..ipopt.nlp import Nlp, Slacks
 from ..ipopt.session import Code, Outcome, Session, describe
 from ..ipopt.settings import warm_start
 from ..problem.arrays import Vector, join, largest
+from ..problem.point import Point
 from ..problem.status import Meter
-from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
 from .context import Context
 
 SUBPROBLEM_OPTIONS = {
@@ -27,16 +28,18 @@ class IpoptSubsolver:
 
     def __init__(self, context: Context) -> None:
         self._binding, self._options = context.ipopt_binding, context.ipopt_options
-        self._setups: dict[tuple[int, int], tuple[Vector, Slacks, Session]] = {}
+        self._setups: dict[int, tuple[Vector, Slacks, Session]] = {}
         self._has_solved = False
+
+    def inequalities(self, start: Point) -> Inequalities:
+        return Inequalities.OWN
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         sub = self._subproblem = subproblem
         slacks, session = self._setup(sub)
-        slacks.prices = join([np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks], sub.prices[slacks.elastic]])
-        start = slacks.primal(sub.centre, sub.offset, sub.bounds)
-        multipliers = np.clip(sub.multipliers, -sub.prices, sub.prices)
-        duals = slacks.dual(multipliers, sub.gradient(sub.centre) + sub.transpose @ multipliers)
+        slacks.prices = np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks]
+        start = slacks.primal(sub.centre)
+        duals = slacks.dual(sub.multipliers, sub.gradient(sub.centre) + sub.transpose @ sub.multipliers)
         reach = RUNAWAY * (1 + largest(sub.centre))
 
         def proceed(iteration: int, _length: float) -> bool:
@@ -44,7 +47,7 @@ class IpoptSubsolver:
             return self._reached < reach
 
         # Digits are cheap for an interior-point method, and its barrier must not hide the step's decrease.
-        tolerance = max(1e-3 * sub.target, sub.safeguard.tolerance) * min(sub.sizes.cost, 1.0)
+        tolerance = max(1e-3 * sub.target, sub.safeguard.tolerance) * sub.resolution
         is_warm = self._has_solved or bool(sub.multipliers.any())
         barrier = float(np.clip(1e-2 * sub.point.error, tolerance, 1e-2))
         session.set_options(
@@ -63,23 +66,22 @@ class IpoptSubsolver:
         sub, code = self._subproblem, outcome.code
         x, multipliers = outcome.x[: slacks.n], outcome.multipliers[: slacks.m]
         if code in (Code.STOPPED, Code.DIVERGING):
-            raise SubproblemError(Fault.UNBOUNDED, x=x)
+            raise SubproblemError(Fault.UNBOUNDED, x=x * sub.scaling.units)
         if code in (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT):
             return sub.step(x, multipliers)
         if sub.error(x, multipliers) <= max(sub.target, 1e-6):  # it could not reach digits that are not needed
             return sub.step(x, multipliers)
         if code in (Code.INFEASIBLE, Code.RESTORATION_FAILED, Code.TOO_FEW_DEGREES_OF_FREEDOM):
-            raise SubproblemError(Fault.INFEASIBLE, describe(code), x)
+            raise SubproblemError(Fault.INFEASIBLE, describe(code))
         raise SubproblemError(Fault.UNSOLVED, describe(code))
 
     def _setup(self, sub: Subproblem) -> tuple[Slacks, Session]:
         """Ipopt's structure and bounds are fixed, so each form of subproblem keeps a set-up of its own."""
         bounds, problem = sub.bounds, sub.point.problem
-        elastic = np.flatnonzero(sub.prices < np.inf)
-        key = (id(sub.cost.pattern), len(elastic))
+        key = id(sub.cost.pattern)
         limits = join([bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
         if key not in self._setups or not np.array_equal(self._setups[key][0], limits):
-            slacks = Slacks(problem.n, problem.m, problem.kinked_columns, elastic)
+            slacks = Slacks(problem.n, problem.m, problem.kinked_columns)
             nlp = Nlp(
                 bounds,
                 (sub.row_pattern.rows, sub.row_pattern.columns),

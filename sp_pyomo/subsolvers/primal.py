@@ -19,7 +19,6 @@ class PrimalActiveSet:
         self._factorization = KktFactorization()
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        program.require_hard_rows()
         working, x = self._feasible_start(program)
         multipliers = program.multipliers
         for _ in range(10 * (len(x) + len(multipliers)) + 10):
@@ -58,7 +57,7 @@ class PrimalActiveSet:
         room = Bounds(0, join([bounds.upper - x, x - bounds.lower]))
         solution = milp(np.ones(2 * len(x)), constraints=[rows] if len(offset) else [], bounds=room).x
         if solution is None:
-            raise SubproblemError(Fault.INFEASIBLE, x=x)
+            raise SubproblemError(Fault.INFEASIBLE)
         x = bounds.clip(x + solution[: len(x)] - solution[len(x) :])
         held = np.where(bounds.lower == bounds.upper, x, np.nan)
         return WorkingSet(held, sides(x), 1.0 * (bounds.row_lower == bounds.row_upper)), x

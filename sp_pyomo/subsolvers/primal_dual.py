@@ -21,7 +21,6 @@ class PrimalDualActiveSet:
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         bounds = program.bounds
-        program.require_hard_rows()
         start = self._warm_start(program) or WorkingSet.predicted(program)
         self._last = None
         for working, x, multipliers in self.passes(program, start):
@@ -34,7 +33,7 @@ class PrimalDualActiveSet:
         x, multipliers, bounds = program.centre, program.multipliers, program.bounds
         is_free = not (bounds.has_inequalities or program.l1.any())
         seen, is_cycling = set[int](), False
-        for _ in range(self._most_passes):
+        for _ in range(min(self._most_passes, program.subproblem.safeguard.passes or self._most_passes)):
             x, multipliers = working.solve(program, self.solver, x, multipliers)
             yield working, x, multipliers
             if is_free:

@@ -9,11 +9,14 @@ import numpy as np
 from ..linalg.system import Accuracy, SaddleSystem
 from ..problem.arrays import Mask, Matrix, Vector, excess, largest
 from ..problem.function import sides
-from ..problem.optimality import ROUNDING, kkt_error, variable_errors
+from ..problem.optimality import kkt_error, variable_errors
+from ..problem.point import Point
+from ..problem.sizes import ROUNDING
 from ..problem.status import Meter
-from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
 
 NEWTON_STEPS, CHECKED_STEPS = 50, 2
+RESERVE = 0.1  # of a subproblem's tolerance, that each linear solve may use
 
 
 @dataclass
@@ -39,15 +42,11 @@ class QuadraticProgram:
     def slope(self, x: Vector, multipliers: Vector) -> Vector:
         return self.gradient(x) + self.transpose @ multipliers
 
-    def require_hard_rows(self) -> None:
-        if self.subproblem.safeguard.elastic is not None:
-            raise SubproblemError(Fault.UNSUITED, "its rows had to be made elastic")
-
     def system(self, free: Mask, active: Mask, x: Vector | None = None) -> SaddleSystem:
         """The system for a correction of x."""
         sub = self.subproblem
-        patterns = sub.cost.pattern, sub.row_pattern
-        system = SaddleSystem(self.hessian, self.matrix, *patterns, free, active, sub.scaling.rows, sub.must_minimise)
+        system = SaddleSystem(self.hessian, self.matrix, sub.cost.pattern, sub.scaling, free, active, sub.must_minimise)
+        system.is_rough = sub.safeguard.is_checked and not (self.bounds.has_inequalities or self.l1.any())
         if x is not None and not (sub.cost.is_quadratic or self.is_limited.any()):
             system.remainder = lambda step: sub.gradient(x + step) - self.gradient(x + step)
         return system
@@ -64,6 +63,10 @@ class QuadraticProgram:
         return whole, largest(variable_errors(self.bounds, sizes, x, slope, self.l1))
 
 
+def accuracy_for(sub: Subproblem, meter: Meter) -> Accuracy:
+    return Accuracy(sub.safeguard.forcing, RESERVE * sub.safeguard.tolerance * sub.resolution, meter)
+
+
 class QuadraticSolver(Protocol):
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """Return x and the rows' multipliers, or raise SubproblemError."""
@@ -73,9 +76,12 @@ class Newton:
     def __init__(self, name: str, solver: QuadraticSolver) -> None:
         self.name, self.solver = name, solver
 
+    def inequalities(self, start: Point) -> Inequalities:
+        return Inequalities.OWN
+
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         sub, safeguard = subproblem, subproblem.safeguard
-        accuracy = Accuracy(safeguard.forcing, 0.1 * safeguard.tolerance * min(sub.sizes.cost, 1.0), meter)
+        accuracy = accuracy_for(sub, meter)
         x, multipliers = sub.centre, sub.multipliers
         # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
         for count in range(CHECKED_STEPS if safeguard.is_checked else NEWTON_STEPS):
@@ -102,7 +108,7 @@ class Newton:
 
 def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) -> float:
     """The rows are linear, so an ℓ¹ merit function takes full steps near the solution."""
-    weights = np.minimum(2 * np.abs(multipliers), sub.prices)
+    weights = 2 * np.abs(multipliers)
 
     def merit(x: Vector) -> float:
         return sub.total(x) + float(weights @ excess(sub.rows(x), sub.bounds.row_lower, sub.bounds.row_upper))

@@ -7,8 +7,9 @@ import numpy as np
 from ..linalg.split import Split
 from ..linalg.structure import Structure
 from ..problem.arrays import largest
-from ..problem.optimality import ROUNDING
+from ..problem.sizes import ROUNDING
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import EXACT, Safeguard, SubproblemError
 from .fixed import halt_for
@@ -17,14 +18,14 @@ from .rule import Move, Propose
 NEWTON_STEPS = 100
 
 
-class RestoringDamping:
+class ReducedSearch:
     def __init__(
         self, structure: Structure, split: Split | None, damping: float | None, tol: float, meter: Meter
     ) -> None:
         self._structure, self._split, self._damping, self._tol, self._meter = structure, split, damping, tol, meter
         self._costs: deque[float] = deque(maxlen=10)  # a trial must beat the worst of these
 
-    def advance(self, point: Point, propose: Propose) -> Move:
+    def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         if not self._costs:
             if (start := self._restored(point)) is None:
                 raise Halt(Status.STALLED, "Newton's method found no state for the starting controls.")

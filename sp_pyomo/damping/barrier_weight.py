@@ -1,0 +1,35 @@
+"""How the barrier's weight μ falls: Fiacco and McCormick's monotone rule, in Wächter and Biegler's form (7).
+
+μ is meant for the scaled cost.
+"""
+
+from ..problem.point import Point
+from ..problem.status import Halt, Status
+from .iterates import InteriorIterate
+
+FIRST = 0.1
+LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
+SOLVED = 10.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
+SOLVED_NONCONVEX = 1.0  # or of fewer while its steps need convexifying, in which the barrier helps
+SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
+ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
+BEYOND = 0.05  # and from there on falls by this factor,
+USELESS = 1e-10  # until it is this fraction of that
+
+
+def fitting(point: Point) -> float:
+    """A first weight that neither throws away how near the point is to a solution, nor traps it at a limit."""
+    return min(max(point.error, LEAST_FIRST), FIRST)
+
+
+def lowered(iterate: InteriorIterate, tol: float, is_nonconvex: bool) -> InteriorIterate:
+    """The same iterate if its barrier problem is not solved yet."""
+    enough = ENOUGH * tol * iterate.point.sizes.cost * iterate.scaling.cost
+    while iterate.error <= (SOLVED_NONCONVEX if is_nonconvex else SOLVED) * iterate.weight:
+        weight = iterate.weight
+        if weight < USELESS * enough:
+            raise Halt(Status.STALLED, "The barrier has vanished, and the KKT conditions still do not hold.")
+        iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), min(enough, BEYOND * weight)))
+        if iterate.weight <= enough:
+            break
+    return iterate

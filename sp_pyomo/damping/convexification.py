@@ -1,0 +1,43 @@
+"""The weight δ of the proximal term that makes a subproblem convex.
+
+It follows Algorithm IC of A. Wächter, L. T. Biegler: On the implementation of an interior-point filter line-search
+algorithm for large-scale nonlinear programming, Math. Program. 106 (2006). The constants are theirs.
+"""
+
+from ..problem.status import Halt, Status
+
+FIRST = 1e-4
+LEAST, GREATEST = 1e-20, 1e20
+FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0
+HABIT = 3  # steps in a row that make it likely that the next needs δ too
+FADED = 1e-6  # a weight that holds back no first-order step
+
+
+class Convexification:
+    def __init__(self) -> None:
+        self.weight = 0.0
+        self.was_used = False  # in the last step
+        self._streak = 0  # of steps that needed it
+        self._last = 0.0  # the last weight that was needed
+
+    def tighten(self) -> None:
+        if self.weight >= GREATEST:
+            raise Halt(Status.STALLED, "No step makes progress.")
+        if self.weight:
+            self.weight *= GROWTH if self._last else FIRST_GROWTH
+        else:
+            self.weight = max(self._last / DECAY, LEAST) if self._last else FIRST
+
+    def relax(self) -> None:
+        """After a step. The next subproblem is first tried as it is, but only now and then where that keeps failing."""
+        self.was_used, self._last = self.weight > 0, self.weight or self._last
+        self._streak = self._streak + 1 if self.was_used else 0
+        self.weight = self._last / DECAY if self._streak > HABIT and self._streak % HABIT else 0.0
+
+    def fade(self) -> None:
+        """After a full step of a method that needs δ as its only curvature."""
+        self._last = self.weight or self._last
+        self.weight = self.weight / DECAY if self.weight > FADED else 0.0
+
+    def raise_to(self, weight: float) -> None:
+        self.weight = self._last = max(DECAY * self.weight, weight)

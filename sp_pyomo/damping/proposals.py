@@ -1,0 +1,94 @@
+"""Asks the method for a step, with as much regularisation as it takes to get one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem.arrays import Vector, largest
+from ..problem.barrier import BarrierModel
+from ..problem.point import Point
+from ..problem.subproblem import Fault, Safeguard, Step, SubproblemError
+from .convexification import Convexification
+from .iterates import Iterate, Ray
+from .rule import Propose
+
+FORCING, FINEST_FORCING = 0.02, 1e-4  # the inner error as a fraction of the outer one
+INNER_TOLERANCE = 0.1  # of the outer one
+PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
+WITHOUT_CURVATURE = 1e-2  # δ while neither the cost nor any multiplier bends the subproblem
+INCONSISTENT = 1e-2  # the scaled softness of rows whose linearization has no solution
+DEPENDENT = 1e-2  # and that of dependent rows, relative to their violation: Wright's stabilised SQP
+# Far from feasibility δ inflates the multipliers, and they the curvature that δ must outweigh. This is that spiral:
+SPIRAL_WEIGHT, SPIRAL_MULTIPLIER = 1e3, 1e3
+CUT = 0.25  # a first-order step cut to less than this lacked curvature
+
+
+class Proposals:
+    def __init__(self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float) -> None:
+        self._is_first_order, self._may_use_barrier, self._tolerance = is_first_order, may_use_barrier, INNER_TOLERANCE * tol
+        self.has_dependent_rows = False
+        self.reset()
+
+    def reset(self) -> None:
+        self.convexification = Convexification()
+
+    def step(self, iterate: Iterate, propose: Propose) -> Step | None:
+        """None if no regularisation helps here."""
+        point, convexification, model = iterate.point, self.convexification, iterate.model
+        is_nonlinear = bool(point.problem.rows.nonlinear.any())
+        if is_nonlinear and not (convexification.weight or point.multipliers.any() or point.has_convex_cost):
+            convexification.weight = WITHOUT_CURVATURE
+        softness = DEPENDENT * min(iterate.distance, 1.0) if self.has_dependent_rows else 0.0
+        forcing = FORCING if self._is_first_order() else float(np.clip(point.error, FINEST_FORCING, FORCING))
+        passes = PASSES if self._may_use_barrier else None
+        while True:
+            proximal = convexification.weight * _metric(iterate) if convexification.weight else None
+            barrier = _softened(iterate, softness) if softness else model
+            try:
+                return propose(Safeguard(forcing, self._tolerance, proximal, barrier=barrier, passes=passes))
+            except SubproblemError as error:
+                if self._may_use_barrier and model is None and error.fault is not Fault.UNBOUNDED:
+                    return None
+                if error.fault is Fault.UNSUITED:
+                    raise
+                if error.fault is Fault.INFEASIBLE:
+                    if softness >= INCONSISTENT or not (is_nonlinear and self._can_soften(iterate)):
+                        return None
+                    softness = INCONSISTENT
+                    continue
+            convexification.tighten()
+            if convexification.weight > SPIRAL_WEIGHT and iterate.is_far and iterate.largest_multiplier > SPIRAL_MULTIPLIER:
+                return None
+
+    def finishing_step(self, point: Point, propose: Propose) -> Step | None:
+        try:
+            return propose(Safeguard(FINEST_FORCING, self._tolerance, passes=FINISHING_PASSES))
+        except SubproblemError:
+            return None
+
+    def learn(self, step: Step, ray: Ray, length: float) -> None:
+        """Newton's model has the curvature that it needs. A first-order one has to learn it from its steps."""
+        convexification = self.convexification
+        if not self._is_first_order():
+            convexification.relax()
+        elif length >= ray.longest:
+            convexification.fade()
+        elif length < CUT * ray.longest:
+            # The model's own curvature along the step is −slope / |d|², and the cut says how much more there is.
+            sub = step.subproblem
+            size = sub.scaling.cost * float(_metric(Iterate(sub.point, sub.scaling)) @ step.change**2)
+            convexification.raise_to(abs(ray.slope) / size if size else 0.0)
+
+    def _can_soften(self, iterate: Iterate) -> bool:
+        return iterate.model is not None
+
+
+def _metric(iterate: Iterate) -> Vector:
+    """A convex cost knows best how large a step is."""
+    scaling = iterate.scaling
+    return scaling.metric(iterate.point) if iterate.point.has_convex_cost else 1 / (scaling.cost * scaling.units**2)
+
+
+def _softened(iterate: Iterate, softness: float) -> BarrierModel | None:
+    return iterate.model and replace(iterate.model, give=softness * iterate.scaling.cost / iterate.scaling.rows**2)

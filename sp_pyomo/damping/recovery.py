@@ -1,0 +1,104 @@
+"""What follows when no step is of use at an infeasible point: the dynamics first, then the restoration phase."""
+
+import numpy as np
+
+from ..linalg.rank import has_dependent_equations
+from ..linalg.structure import Structure
+from ..problem.point import Point
+from ..problem.scaling import Scaling
+from ..problem.status import Halt, Meter, Status
+from ..problem.subproblem import Subsolver
+from .iterates import Iterate
+from .restoration import SOME_GAIN, Restoration
+from .rule import Move
+from .simulation import WIDEST, simulate
+
+GAIN = 0.1  # a restoration aims at this fraction of the violation and of the last one's aim, so that it digs deeper,
+DEEPEST = 1e-4  # down to this fraction of the violation
+ENOUGH = 0.5  # where its progress is slow, this fraction will do
+SHAKE = 1e-2  # of each variable's size
+EXACTLY = 1e-7  # the scaled violation below which dependent rows can be told from ill-conditioned ones
+LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Newton's method on all steps at once
+
+
+class Recovery:
+    def __init__(self, start: Point, structure: Structure, subsolver: Subsolver, meter: Meter) -> None:
+        self._start, self._structure, self._meter = start, structure, meter
+        self._restoration = Restoration(subsolver, meter)
+        self._is_linear = not start.problem.rows.nonlinear.any()
+        self._may_simulate = not self._is_linear
+        self._goal = np.inf
+        self._verdict: Halt | None = None
+        self.has_dependent_rows = False
+
+    @property
+    def has_verdict(self) -> bool:
+        return self._verdict is not None
+
+    def check_verdict(self) -> None:
+        """The point of least violation has gone into the history by now."""
+        if self._verdict is not None:
+            raise self._verdict
+
+    def solve_square(self, start: Point) -> Point | None:
+        """A model without freedom is a simulation."""
+        if start.problem.bounds.freedom or not self._may_simulate or start.infeasibility == 0:
+            return None
+        causality = self._structure.causality(start)
+        if causality is None or (start.problem.m > WIDEST and causality.largest_block > LARGEST_BLOCK):
+            return None
+        return self._simulated(start)
+
+    def recover(self, point: Point, scaling: Scaling) -> Move:
+        simulated = self._simulated(point)
+        move = self._restored(point, scaling) if simulated is None else Move(simulated, 0.0, "simulated")
+        if not (self.has_dependent_rows or self._is_linear) and Iterate(move.point, scaling).distance < EXACTLY:
+            self.has_dependent_rows = has_dependent_equations(move.point, scaling)
+        return move
+
+    def _simulated(self, point: Point) -> Point | None:
+        """The point whose states follow from these controls, if that is much nearer to feasibility. It is tried once."""
+        if not self._may_simulate or (causality := self._structure.causality(self._start)) is None:
+            return None
+        self._may_simulate = False
+        # A state limit is for the controls to meet. Without controls, a bound chooses among the roots.
+        x = simulate(point, causality, point.problem.bounds.freedom == 0, self._meter)
+        if x is None:
+            return None
+        following = point.moved(x, np.zeros(point.problem.m))
+        is_better = following.has_derivatives and following.row_errors.sum() <= ENOUGH * point.row_errors.sum()
+        return following if is_better else None
+
+    def _restored(self, point: Point, scaling: Scaling) -> Move:
+        def violation_at(point: Point) -> float:
+            return Iterate(point, scaling).violation
+
+        violation = violation_at(point)
+        self._goal = max(GAIN * min(violation, self._goal), DEEPEST * violation)
+        limits = (0.0, 0.0) if self._is_linear else (self._goal, ENOUGH * violation)
+        restored = self._restoration.run(point, scaling, *limits)
+        # The violation is stationary at its saddles too, and a minimum may be a local one.
+        for find_other in () if self._is_linear else (_shaken, self._simulated_start, self._nudged_start):
+            if restored.is_stuck and (other := find_other(restored.point)) is not None:
+                again = self._restoration.run(other, scaling, min(self._goal, GAIN * violation_at(restored.point)))
+                if violation_at(again.point) < SOME_GAIN * violation_at(restored.point) or (again.verdict and not restored.verdict):
+                    restored = again
+        self._verdict = restored.verdict
+        if restored.verdict is not None:
+            return Move(restored.point, 0.0, "restored")
+        if violation_at(restored.point) > SOME_GAIN * violation:
+            raise Halt(Status.STALLED, "No step makes progress, nor does one reduce the violation.")
+        return Move(point.moved(restored.point.x, np.zeros(point.problem.m)), 0.0, "restored")
+
+    def _simulated_start(self, _: Point) -> Point | None:
+        self._may_simulate = True
+        return self._simulated(self._start)
+
+    def _nudged_start(self, _: Point) -> Point | None:
+        return _shaken(self._start)
+
+
+def _shaken(point: Point) -> Point | None:
+    noise = np.random.default_rng(0).uniform(-SHAKE, SHAKE, len(point.x))
+    aside = point.moved(point.x + noise * np.maximum(np.abs(point.x), point.reference.units), point.multipliers)
+    return aside if aside.has_derivatives else None

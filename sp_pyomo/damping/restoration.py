@@ -1,0 +1,156 @@
+"""The restoration phase: it minimises the violation alone, and so either frees the iteration or shows why it cannot.
+
+The steps are Levenberg and Marquardt's on ψ = ½‖scaled residual‖², under the barrier. Where ψ levels off, the rows'
+curvature joins the model, as in R. Fletcher, C. Xu: Hybrid methods for nonlinear least squares, IMA J. Numer. Anal. 7
+(1987). Its place in the filter method is §3.3 of A. Wächter, L. T. Biegler: On the implementation of an interior-point
+filter line-search algorithm for large-scale nonlinear programming, Math. Program. 106 (2006).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..problem.arrays import join
+from ..problem.barrier import PUSH
+from ..problem.costs import QuadraticCost
+from ..problem.point import Point
+from ..problem.scaling import Scaling
+from ..problem.status import Halt, Meter, Status
+from ..problem.subproblem import Safeguard, Step, Subproblem, SubproblemError, Subsolver
+from .iterates import InteriorIterate, Iterate
+
+STEPS = 300  # a valley that takes more shows no minimum
+IDLE = 20  # stationary steps that show no minimum: a saddle, or the edge of a domain
+FORCING = 1e-4  # of each linear solve
+FIRST_DAMPING = 1e-4  # small beside a scaled row's slope of 1
+LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
+DAMPING_FACTOR = 10.0
+BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
+FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
+RAPID = 1e-2  # a ratio that shows quadratic convergence, so that full feasibility is a step or two away
+LEVEL = 0.1  # a step that promises less than this fraction of ψ shows that ψ will not vanish soon
+STATIONARY = 1e-7  # and less than this, with no barrier or damping to speak of, shows a minimum
+CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
+SOME_GAIN = 0.9  # of the violation: a run that ends above this is stuck
+ARMIJO = 1e-4
+HALVINGS = 8  # of a step, before its damping rises instead
+
+
+@dataclass(frozen=True)
+class Restored:
+    point: Point  # its multipliers say how hard each row resists
+    is_stuck: bool = False  # short of its goal
+    verdict: Halt | None = None  # if the violation has a clearly positive minimum there
+
+
+class Restoration:
+    def __init__(self, subsolver: Subsolver, meter: Meter) -> None:
+        self._subsolver, self._meter = subsolver, meter
+
+    def run(self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0) -> Restored:
+        """Until the violation is at most `goal`, or falls only slowly below `enough`, or falls no further."""
+        scaling = Scaling(scaling.problem, 1.0, scaling.rows, scaling.units)
+        first = Iterate(point.moved(point.x, np.zeros(point.problem.m)), scaling)
+        if not first.violation:
+            return Restored(first.point)
+        limits = max(point.problem.bounds.limit_count, 1)
+        share, damping, idle = BARRIER_SHARE, FIRST_DAMPING, 0
+        is_level, is_curved = False, len(point.problem.rows.curved_columns) > 0
+        push = PUSH * min(first.distance, 1.0)
+        iterate = InteriorIterate.near(first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push)
+        for _ in range(STEPS):
+            squares = _squares(iterate)
+            if damping > GREATEST_DAMPING or not squares or idle > IDLE:
+                break
+            iterate = iterate.weighted(min(iterate.weight, share * squares / limits))
+            # Where ψ is not convex, convexifying Newton's model would only slow it down.
+            newton = self._step(iterate, max(damping, STATIONARY), with_curvature=True) if is_level and is_curved else None
+            if (step := newton or self._step(iterate, damping, with_curvature=False)) is None:
+                damping *= DAMPING_FACTOR
+                continue
+            following, length, promise = self._search(iterate, step)
+            is_stationary = promise <= STATIONARY * squares
+            if is_stationary and share <= STATIONARY and damping <= STATIONARY and (newton or not is_curved):
+                return _at_minimum(iterate)
+            idle = idle + 1 if is_stationary else 0
+            if is_stationary or promise <= BARRIER_SHARE * share * squares:
+                share = max(share * BARRIER_SHARE, STATIONARY * BARRIER_SHARE)
+            if length == 1 or is_stationary:
+                damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
+            elif length < 0.5:
+                damping *= DAMPING_FACTOR
+            if following is None:
+                is_level = True
+                continue
+            iterate, ratio = following, _squares(following) / squares
+            is_level = ratio > FAST and (is_level or promise < LEVEL * squares)
+            reached = Iterate(iterate.point, scaling)
+            if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
+                return Restored(_resisting(iterate))
+        return Restored(_resisting(iterate), is_stuck=Iterate(iterate.point, scaling).violation > max(goal, SOME_GAIN * first.violation))
+
+    def _step(self, iterate: InteriorIterate, damping: float, with_curvature: bool) -> Step | None:
+        """Each row is soft: its new multiplier is the weighted residual that the step leaves."""
+        point, scaling, problem = iterate.point, iterate.scaling, iterate.point.problem
+        forces, pattern = scaling.rows**2 * iterate.residual, problem.lagrangian_pattern
+        hessian = problem.lagrangian_hessian(point.x, forces, 0.0) if with_curvature else pattern.matrix(np.zeros(pattern.size))
+        model = replace(iterate.model_for(forces, 0.0), give=scaling.rows**-2.0)
+        safeguard = Safeguard(FORCING, 0.0, damping / scaling.units**2, barrier=model)
+        cost = QuadraticCost(point, pattern, hessian, np.zeros(problem.n))
+        return self._solve(Subproblem(point, cost, scaling, safeguard))
+
+    def _solve(self, subproblem: Subproblem) -> Step | None:
+        try:
+            return self._subsolver.solve(subproblem, self._meter)
+        except SubproblemError:
+            return None
+
+    def _search(self, iterate: InteriorIterate, step: Step) -> tuple[InteriorIterate | None, float, float]:
+        """The next iterate, its share of the longest step, and the decrease of ψ + barrier that the step promised."""
+        scaling, barrier, direction = iterate.scaling, iterate.barrier, iterate.direction(step)
+        change = step.subproblem.matrix @ (step.change / scaling.units) - scaling.rows * direction.slacks
+        slope = (scaling.rows * iterate.residual) @ change + barrier.slope @ join([step.change, direction.slacks])
+        merit, multipliers = _squares(iterate) + barrier.value, iterate.point.multipliers
+        for share in 0.5 ** np.arange(HALVINGS):
+            length = share * direction.longest
+            bar = merit + ARMIJO * length * slope
+            trial = iterate.moved(step, direction, length, multipliers)
+            if share == 1 and not _is_below(trial, bar) and (corrected := self._corrected(step, trial.point)):
+                other = iterate.direction(corrected)
+                trial = iterate.moved(corrected, other, other.longest, multipliers)
+            if _is_below(trial, bar):
+                return trial, float(share), abs(slope)
+        return None, 0.0, abs(slope)
+
+    def _corrected(self, step: Step, reached: Point) -> Step | None:
+        """The second-order correction, which bends the step along a curved valley. It uses the same factors."""
+        sub, point = step.subproblem, step.subproblem.point
+        if not reached.has_values:
+            return None
+        departure = reached.rows - point.rows - point.jacobian @ (reached.x - point.x)
+        return self._solve(replace(sub, safeguard=replace(sub.safeguard, shift=departure)))
+
+
+def _squares(iterate: Iterate) -> float:
+    residual = iterate.scaling.rows * iterate.residual
+    return 0.5 * float(residual @ residual)
+
+
+def _is_below(trial: InteriorIterate, bar: float) -> bool:
+    return _squares(trial) + trial.barrier.value <= bar and trial.point.has_derivatives
+
+
+def _resisting(iterate: InteriorIterate) -> Point:
+    point = iterate.point
+    return point.moved(point.x, iterate.scaling.rows**2 * Iterate(point, iterate.scaling).residual)
+
+
+def _at_minimum(iterate: InteriorIterate) -> Restored:
+    point = _resisting(iterate)
+    if point.infeasibility <= CLEARLY_POSITIVE:
+        return Restored(point)
+    if point.problem.rows.nonlinear.any():
+        reason = "The violation of the rows is at a local minimum."
+    else:
+        reason = "No point satisfies the linear rows and the bounds."
+    return Restored(point, True, Halt(Status.INFEASIBLE, reason, point, is_certain=True))

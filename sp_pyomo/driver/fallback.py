@@ -1,0 +1,37 @@
+"""The last resort of method="auto": direct Ipopt, from the user's own start, within what is left of the limits."""
+
+from ..damping.rule import Move
+from ..problem.point import Point
+from ..problem.status import Halt, Status
+from ..subsolvers.context import Context
+from .direct import DirectIpopt
+from .monitor import Monitor
+
+FAILURES = (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED, Status.STALLED)
+
+
+def is_worth_trying(halt: Halt, context: Context, monitor: Monitor) -> bool:
+    options = context.options
+    is_proven = halt.status is Status.INFEASIBLE and not context.problem.rows.nonlinear.any()
+    is_wanted = options.fallback and options.method == "auto" and not options.is_plain
+    return is_wanted and halt.status in FAILURES and not is_proven and monitor.iterations_left > 2
+
+
+def fall_back(failure: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:
+    """If Ipopt fails too, SP's verdict and last iterate stand."""
+    point, last = monitor.point, monitor.history[-1]
+    monitor.show(f"SP ended with the status '{failure.status.value}'. Falling back on direct Ipopt.")
+    monitor.iterations_left -= 1  # for the way back
+    try:
+        DirectIpopt(context, monitor, "ipopt", split_abs=True).solve(start, None, "fallback")
+    except Halt as halt:
+        if halt.status is Status.INTERRUPTED:
+            raise
+        monitor.record(Move(point, 0.0, "back at SP's last iterate"), last.method, last.subsolver)
+        failure.sequel = f"The fallback on direct Ipopt failed too: {halt.reason}"
+        return failure
+    return Halt(
+        Status.OPTIMAL,
+        f"SP ended with the status '{failure.status.value}', and the fallback on direct Ipopt solved the model. "
+        f"The KKT conditions hold to {monitor.tol:g}.",
+    )

@@ -1,0 +1,74 @@
+"""The order in which equations determine states, once the controls are given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..problem.arrays import Indices, Mask, Matrix, Vector, with_data
+from ..problem.problem import Bounds
+from .block_triangular import ordered_components
+from .split import LARGEST_ASSIGNMENT, match, pivot_prices
+
+BOUNDED = 1.0  # bits of pivot size that a variable between two bounds must offer more, since a control mostly has them
+UNLIKELY = 10.0  # and one that pyomo.dae does not differentiate, in a model where it does
+BACKWARD = 1.0  # and one that would be solved for backward in time
+SPARE = 3.0  # the price of leaving an equation out
+
+
+@dataclass(frozen=True)
+class Causality:
+    """`equations[k]` determines `states[k]`. Each block needs only itself and earlier ones."""
+
+    equations: Indices
+    states: Indices
+    positions: Matrix  # the state Jacobian's pattern; its data say where its entries are in the whole Jacobian
+    ends: Indices  # of the blocks
+
+    @property
+    def largest_block(self) -> int:
+        return int(np.diff(self.ends, prepend=0).max())
+
+
+def find_causality(jacobian: Matrix, bounds: Bounds, declared: Mask | None, likely: Mask) -> Causality | None:
+    """From a scaled Jacobian. Equations that only controls could meet, such as terminal conditions, are left out."""
+    equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
+    eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
+    if not len(equations):
+        return None
+    positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
+    graph = with_data(positions, np.abs(jacobian.data[positions.data]))
+    prices = pivot_prices(graph) * eligible[graph.indices]
+    if eligible.sum() == len(equations):  # every matching of a square system gives the same blocks
+        states = match(graph, prices)
+    else:
+        states = _choose_states(graph, prices, bounds, likely)
+    if states is None or not (kept := states < len(eligible)).any():
+        return None
+    equations, states = equations[kept], states[kept]
+    positions = positions[np.flatnonzero(kept)][:, states].tocsr()
+    labels = ordered_components(positions)
+    order = np.argsort(labels, kind="stable")
+    return Causality(equations[order], states[order], positions[order][:, order].tocsr(), np.cumsum(np.bincount(labels)))
+
+
+def _choose_states(graph: Matrix, prices: Vector, bounds: Bounds, likely: Mask) -> Indices | None:
+    """Each equation may also take a spare column of its own, which leaves it out."""
+    count, columns, is_allowed = graph.shape[0], graph.indices, prices > 0
+    is_bounded = np.isfinite(bounds.lower) & np.isfinite(bounds.upper)
+    if likely.any():
+        prices = np.where(likely[columns], 1.0, prices + UNLIKELY)
+    prices = prices + BOUNDED * (is_bounded & ~likely)[columns]
+
+    # A step's equation has pivots of one size at both of its ends. The later end is the one that later equations use.
+    rows = np.repeat(np.arange(count), np.diff(graph.indptr))
+    is_strong = is_allowed & (prices <= 1 + SPARE)
+    last_uses, latest = np.zeros(len(likely), int), np.zeros(count, int)
+    np.maximum.at(last_uses, columns[is_strong], rows[is_strong])
+    np.maximum.at(latest, rows[is_strong], last_uses[columns[is_strong]])
+    prices = (prices + BACKWARD * (last_uses[columns] < latest[rows])) * is_allowed
+    if count > LARGEST_ASSIGNMENT:
+        return match(graph, prices)
+    spare = np.full(count, 1 + SPARE + BACKWARD + UNLIKELY * likely.any())
+    wide = sparse.hstack([with_data(graph, prices), sparse.diags_array(spare)], format="csr")
+    return match(wide, wide.data)

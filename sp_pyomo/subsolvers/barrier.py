@@ -1,0 +1,76 @@
+"""Newton's step on a subproblem whose inequalities the barrier has turned into cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
+from ..problem.arrays import Matrix, Vector, largest
+from ..problem.barrier import Barrier, BarrierModel, Limits, inside
+from ..problem.status import Meter
+from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+from .quadratic import QuadraticProgram, accuracy_for
+
+STEPS = 200  # on a quadratic program that is to be solved to the end
+FIRST_WEIGHT = 0.1
+DECAY = 0.2  # of μ after a full step
+
+
+def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, meter: Meter) -> Step:
+    scaling = sub.scaling
+    scaled = BarrierModel(
+        model.slope * sub.slope_factors,
+        model.curvature * sub.slope_factors * scaling.units,
+        (model.softness + model.give) * scaling.rows**2 / scaling.cost,
+        model.targets * scaling.rows,
+        model.is_limited,
+    )
+    x, multipliers = sub.centre, sub.multipliers * model.is_limited
+    slope = sub.gradient(x) + sub.transpose @ multipliers
+    change, more = _newton(sub, scaled, sub.hessian(x), slope, sub.offset, solver, accuracy_for(sub, meter))
+    return sub.newton_step(change, multipliers + more)
+
+
+def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vector, Vector]:
+    """The solution of a convex program, by such steps while μ falls: for a plain iteration, which wants it exactly."""
+    sub, bounds, kinks = program.subproblem, program.bounds, np.flatnonzero(program.l1)
+    units, multipliers = np.ones(len(program.centre)), np.zeros(len(program.multipliers))
+    x = inside(program.centre, bounds.lower, bounds.upper, units)
+    limits = Limits(bounds, units, np.ones(len(multipliers)), kinks)
+    barrier = Barrier.around(limits, x, program.rows(x), FIRST_WEIGHT, 1.0)
+    least, best = np.inf, (x, multipliers)
+    for _ in range(STEPS):
+        slope = program.slope(x, multipliers)
+        if barrier.kinks is not None:
+            slope[kinks] += program.l1[kinks] * (barrier.kinks.subgradients + barrier.kinks.drifts)
+        model = barrier.model(multipliers, program.l1)
+        change, more = _newton(sub, model, program.hessian, slope, program.rows(x), solver, program.accuracy)
+        direction = barrier.direction(change, multipliers + more, program.rows(x + change))
+        length = direction.longest
+        x, multipliers, barrier = x + length * change, multipliers + length * more, barrier.moved(direction, length)
+        error = program.errors(x, multipliers)[0]
+        if error <= sub.safeguard.tolerance or least < min(error, sub.target):
+            break
+        least, best = min((least, best), (error, (x, multipliers)), key=lambda pair: pair[0])
+        barrier = barrier.weighted(barrier.weight * max(DECAY, 1 - min(length, direction.dual_length)))
+    if min(error, least) <= sub.target:
+        return (x, multipliers) if error <= least else best
+    raise SubproblemError(Fault.UNSOLVED, "the barrier method did not converge on it")
+
+
+def _newton(
+    sub: Subproblem,
+    model: BarrierModel,
+    hessian: Matrix,
+    slope: Vector,
+    rows: Vector,
+    solver: SaddleSolver,
+    accuracy: Accuracy,
+) -> tuple[Vector, Vector]:
+    """The changes of x and of the multipliers. Everything is scaled."""
+    pattern, free, active = sub.cost.pattern, sub.bounds.lower < sub.bounds.upper, model.is_limited
+    data = hessian.data.copy()
+    data[pattern.diagonal] += model.curvature
+    system = SaddleSystem(pattern.matrix(data), sub.matrix, pattern, sub.scaling, free, active, softness=model.softness, is_rough=sub.safeguard.is_checked)
+    change, more = solver.solve(system, -(slope + model.slope) * free, (model.targets - rows) * active, accuracy)
+    return change * free, more * active

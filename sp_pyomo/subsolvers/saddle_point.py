@@ -1,0 +1,28 @@
+"""A subsolver made from a solver of saddle-point systems."""
+
+from ..linalg.system import SaddleSolver
+from ..problem.point import Point
+from ..problem.status import Meter
+from ..problem.subproblem import Inequalities, Step, Subproblem
+from .barrier import barrier_step
+from .primal_dual import PrimalDualActiveSet
+from .quadratic import Newton, QuadraticSolver
+
+
+class SaddlePoint:
+    """One Newton step if the subproblem has a barrier, else the active set method."""
+
+    def __init__(self, name: str, solver: SaddleSolver, programs: QuadraticSolver | None = None) -> None:
+        self.name, self._solver = name, solver
+        self._active_set = Newton(name, programs or PrimalDualActiveSet(solver))
+
+    def inequalities(self, start: Point) -> Inequalities:
+        if self._solver.is_direct:
+            return Inequalities.BARRIER
+        # Only a factorization takes the soft rows that the barrier makes of inequalities.
+        return Inequalities.OWN if start.problem.bounds.has_inequality_rows else Inequalities.ACTIVE_SET
+
+    def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
+        if subproblem.safeguard.barrier is None:
+            return self._active_set.solve(subproblem, meter)
+        return barrier_step(subproblem, subproblem.safeguard.barrier, self._solver, meter)
