@@ -27,6 +27,18 @@ def circle():
     return m
 
 
+def model(cost=None, rows=(), start=(None, None), bounds=((None, None),) * 2, sense=pyo.minimize):
+    """A model in x and y, from functions of the two."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = (pyo.Var(initialize=value, bounds=limits) for value, limits in zip(start, bounds))
+    m.rows = pyo.ConstraintList()
+    for row in rows:
+        m.rows.add(row(m.x, m.y))
+    if cost is not None:
+        m.cost = pyo.Objective(expr=cost(m.x, m.y), sense=sense)
+    return m
+
+
 def with_suffixes(model):
     for name in ("dual", "ipopt_zL_out", "ipopt_zU_out"):
         model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))

@@ -126,4 +126,4 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=site, capture_output=True, text=True, check=True)
     assert done.stdout.count(str(site)) == 2
-    assert done.stdout.count("231.0597") == 4
+    assert done.stdout.count("231.0597") == 5

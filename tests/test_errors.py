@@ -131,6 +131,8 @@ def test_an_abstract_model_and_something_else():
         ({"damping": 0}, "'damping' must be"),
         ({"damping": 1.5}, "'damping' must be"),
         ({"tol": -1}, "'tol' must be"),
+        ({"constr_viol_tol": 0}, "'constr_viol_tol' must be"),
+        ({"fallback": "never"}, "'fallback' must be"),
         ({"max_iter": 2.5}, "'max_iter' must be"),
         ({"time_limit": "soon"}, "'time_limit' must be"),
         ({"callback": 1}, "'callback' must be"),

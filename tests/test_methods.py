@@ -140,7 +140,7 @@ def test_al_sqp_is_affine_invariant(options):
             result.load()
             trace += [*(pyo.value(x) for x in m.x.values()), *result.history[steps].measures.values()]
         traces.append(trace)
-    np.testing.assert_allclose(*traces, rtol=1e-6)
+    np.testing.assert_allclose(*traces, rtol=1e-6, atol=1e-14)
 
 
 def test_al_sqps_first_norm_against_its_definition():

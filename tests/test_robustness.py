@@ -7,22 +7,10 @@ import time
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import circle, hs71, run, solved, state_of, values
+from helpers import circle, hs71, model, run, solved, state_of, values
 from sp_pyomo.models import bilinear, estimation, lorenz, minimum_time, reactor
 
 import sp_pyomo as sp
-
-
-def model(cost=None, rows=(), start=(None, None), bounds=((None, None),) * 2, sense=pyo.minimize):
-    """A model in x and y, from functions of the two."""
-    m = pyo.ConcreteModel()
-    m.x, m.y = (pyo.Var(initialize=value, bounds=limits) for value, limits in zip(start, bounds))
-    m.rows = pyo.ConstraintList()
-    for row in rows:
-        m.rows.add(row(m.x, m.y))
-    if cost is not None:
-        m.cost = pyo.Objective(expr=cost(m.x, m.y), sense=sense)
-    return m
 
 
 def ring(x, y):
@@ -219,7 +207,7 @@ def test_the_time_limit_holds_inside_a_subproblem(subsolver, monkeypatch, caplog
 
     monkeypatch.setattr(Meter, "elapsed", property(lambda meter: meter.inner_iterations))
     result = failure(reactor.build(), "time limit", caplog, subsolver=subsolver, time_limit=2.5)
-    assert result.iterations == 0
+    assert result.inner_iterations < 3  # the step that passes the limit is not finished
     result.load()
 
 

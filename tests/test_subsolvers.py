@@ -59,11 +59,11 @@ def test_heat_with_bounds():
     assert max(abs(u.value) for u in m.u.values()) == 3
 
 
-def test_a_state_bound_moves_the_default_on_to_another_subsolver():
+def test_a_state_bound_moves_the_default_on_to_the_barrier():
     m = heat.build(16)
     m.y.setlb(-0.8)
     result = solved(m)
-    assert result.subsolver != "reduced-cg"
+    assert any("barrier" in entry.measures for entry in result.history)
     assert min(y.value for y in m.y.values()) == pytest.approx(-0.8, abs=1e-6)
 
 

@@ -35,7 +35,9 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--report", metavar="FILE", help="write one HTML page with the table and the pictures")
         command.add_argument("--json", metavar="FILE", help="write the table, the history and the solution")
         command.add_argument("--csv", metavar="FILE", help="the same as FILE, FILE-history and FILE-solution")
-    compare.add_argument("--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp1 with Ipopt, sp2, ipopt)")
+    compare.add_argument(
+        "--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp1 with Ipopt, sp2, ipopt)"
+    )
     _add_study(study)
     return main
 

@@ -18,7 +18,6 @@ from ..studies.study import study
 from .arguments import OUTPUTS, grid, methods, parser, settings, solver_options
 from .loading import Builder, gallery, load_model
 
-
 # The third is the founding method: the first-order subproblem, each one solved by Ipopt.
 COMPARED: list[Any] = ["auto", "sp1", {"method": "sp1", "subsolver": "ipopt"}, "sp2", "ipopt"]
 

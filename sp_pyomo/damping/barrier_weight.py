@@ -9,8 +9,9 @@ from .iterates import InteriorIterate
 
 FIRST = 0.1
 LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
-SOLVED = 10.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
-SOLVED_NONCONVEX = 1.0  # or of fewer while its steps need convexifying, in which the barrier helps
+RISE, LEAST_RESUMED = 10.0, 1e-2  # after a restoration, whose point is far from the central path
+SOLVED = 20.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
+SOLVED_NONCONVEX = 3.0  # or of fewer while its steps need convexifying, in which the barrier helps
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
 ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
 BEYOND = 0.05  # and from there on falls by this factor,
@@ -22,11 +23,16 @@ def fitting(point: Point) -> float:
     return min(max(point.error, LEAST_FIRST), FIRST)
 
 
-def lowered(iterate: InteriorIterate, tol: float, is_nonconvex: bool) -> InteriorIterate:
-    """The same iterate if its barrier problem is not solved yet."""
+def resumed(weight: float) -> float:
+    """After a restoration."""
+    return min(max(RISE * weight, LEAST_RESUMED), FIRST)
+
+
+def lowered(iterate: InteriorIterate, tol: float, is_nonconvex: bool, has_settled: bool) -> InteriorIterate:
+    """The same iterate if its barrier problem is neither solved yet, nor as nearly as rounding allows."""
     enough = ENOUGH * tol * iterate.point.sizes.cost * iterate.scaling.cost
-    while iterate.error <= (SOLVED_NONCONVEX if is_nonconvex else SOLVED) * iterate.weight:
-        weight = iterate.weight
+    while has_settled or iterate.error <= (SOLVED_NONCONVEX if is_nonconvex else SOLVED) * iterate.weight:
+        weight, has_settled = iterate.weight, False
         if weight < USELESS * enough:
             raise Halt(Status.STALLED, "The barrier has vanished, and the KKT conditions still do not hold.")
         iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), min(enough, BEYOND * weight)))

@@ -6,7 +6,7 @@ line-search algorithm for large-scale nonlinear programming, Math. Program. 106 
 
 import numpy as np
 
-from ..problem.arrays import accumulate
+from ..problem.arrays import accumulate, largest
 from ..problem.sizes import ROUNDING
 from .iterates import Iterate
 
@@ -15,7 +15,7 @@ MERIT_MARGIN = 1e-8  # γ_φ
 ARMIJO = 1e-4  # η_φ
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
 NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
-HOPELESS = 10.0  # in place of θ_max: no step may break a row by this many of its scaled units
+HOPELESS = 3.0  # in place of θ_max: no step may break a row by this many of its scaled units
 GROWTH = 2.0  # of a row that is broken as badly already, and of the ceiling on θ after a restoration
 LEAP = 3.0  # times its own size, that a variable must move to reach a plateau,
 VANISHING = 1e-8  # on which its slopes are this fraction of what they were
@@ -37,7 +37,7 @@ class Filter:
         """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
         if not trial.point.has_values or trial.violation > max(self._ceiling, iterate.violation):
             return False
-        if trial.distance > HOPELESS and (trial.violations > np.maximum(HOPELESS, GROWTH * iterate.violations)).any():
+        if _is_hopeless(iterate, trial):
             return False
         self._least_error = min(self._least_error, iterate.error)
         violation, merit = iterate.violation, iterate.merit + ROUNDING * abs(iterate.merit)
@@ -49,7 +49,11 @@ class Filter:
         else:
             has_gained = trial.violation < corner[0] or trial.merit <= corner[1]  # (18)
         has_gained = has_gained and all(trial.violation < theta or trial.merit < phi for theta, phi in self._pairs)
-        if not (has_gained or self._is_new_low(iterate, trial)) or not trial.point.has_derivatives or _is_plateau(iterate, trial):
+        if (
+            not (has_gained or self._is_new_low(iterate, trial))
+            or not trial.point.has_derivatives
+            or _is_plateau(iterate, trial)
+        ):
             return False
         if has_gained and not has_descended:
             self._pairs.append(corner)  # (22)
@@ -65,10 +69,17 @@ class Filter:
         return iterate.error < CLOSE and trial.point.has_derivatives and trial.error < NEW_LOW * self._least_error
 
 
+def _is_hopeless(iterate: Iterate, trial: Iterate) -> bool:
+    """A cost may fall without limit away from the rows. A short step cannot get there, whatever the scaling says."""
+    if trial.distance <= HOPELESS or largest(iterate.relative(trial.point.x - iterate.point.x)) <= 1:
+        return False
+    return bool((trial.violations > np.maximum(HOPELESS, GROWTH * iterate.violations)).any())
+
+
 def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
     """A leap to where a variable has no effect, as along exp(−x), looks like a gain and leaves no way back."""
     before, after, pattern = iterate.point, trial.point, iterate.point.problem.rows.pattern
-    has_leapt = np.abs(after.x - before.x) > LEAP * np.maximum(np.abs(before.x), before.reference.variables)
+    has_leapt = iterate.relative(after.x - before.x) > LEAP
     if not has_leapt.any():
         return False
     old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))

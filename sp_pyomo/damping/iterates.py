@@ -16,6 +16,7 @@ from ..problem.sizes import ROUNDING
 from ..problem.subproblem import Step
 
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
+FARTHEST = 10.0  # times its size
 LARGE_DUAL = 100.0  # s_max of Wächter and Biegler's (5): duals beyond this loosen the barrier problem's error
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close
 SLACK_UNIT = 0.1  # of its row's terms, at least
@@ -86,6 +87,17 @@ class Iterate:
     def model(self) -> BarrierModel | None:
         return None
 
+    def relative(self, change: Vector) -> Vector:
+        """How far a change moves each variable, in its own sizes."""
+        return np.abs(change) / np.maximum(np.abs(self.point.x), self.point.reference.strides)
+
+    def trusted_length(self, step: Step) -> float:
+        """No variable that bends a row may move by many times its size: an angle would wrap around at random."""
+        moves = self.relative(step.change)
+        if moves.max(initial=0.0) <= FARTHEST:
+            return 1.0
+        return FARTHEST / max(largest(moves[self.point.problem.rows.bent_columns]), FARTHEST)
+
     def rescaled(self, scaling: Scaling) -> "Iterate":
         return Iterate(self.point, scaling)
 
@@ -95,9 +107,12 @@ class Iterate:
             slope += float(np.maximum(point.kinks, 0.0) @ (np.abs(step.x) - point.signs * step.x))
 
         def at(length: float) -> Iterate:
-            return Iterate(point.toward(step.x, step.multipliers, length), self.scaling)
+            moved = point.toward(step.x, step.multipliers, length)
+            if length < 1 and not point.multipliers.any():  # zeros are no estimate that is worth keeping
+                moved = point.moved(moved.x, step.multipliers)
+            return Iterate(moved, self.scaling)
 
-        return Ray(at, 1.0, self.scaling.cost * slope)
+        return Ray(at, self.trusted_length(step), self.scaling.cost * slope)
 
 
 @dataclass(frozen=True)
@@ -109,7 +124,13 @@ class InteriorIterate(Iterate):
 
     @classmethod
     def near(
-        cls, point: Point, scaling: Scaling, bounds: Bounds, weight: float, push: float | None = None, penalised: Mask | None = None
+        cls,
+        point: Point,
+        scaling: Scaling,
+        bounds: Bounds,
+        weight: float,
+        push: float | None = None,
+        penalised: Mask | None = None,
     ) -> "InteriorIterate":
         """The point moves inside the bounds: by less under a lower barrier, or where it could not be evaluated."""
         push = max(min(PUSH, weight) if push is None else push, LEAST_PUSH)
@@ -210,9 +231,11 @@ class InteriorIterate(Iterate):
             slope += (in_cost @ (offsets + (slopes - point.signs) * step.change))[0]
 
         def at(length: float) -> InteriorIterate:
-            return self.moved(step, direction, length, point.multipliers + length * (step.multipliers - point.multipliers))
+            return self.moved(
+                step, direction, length, point.multipliers + length * (step.multipliers - point.multipliers)
+            )
 
-        return Ray(at, direction.longest, self.scaling.cost * float(slope))
+        return Ray(at, min(direction.longest, self.trusted_length(step)), self.scaling.cost * float(slope))
 
     @cached_property
     def _row_shifts(self) -> Vector | float:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..problem.arrays import Vector, join
+from ..problem.arrays import Vector, join, largest
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.subproblem import Inequalities, Step
@@ -18,6 +18,8 @@ from .recovery import Recovery
 from .rule import Move, Propose
 
 SHORTEST = 1e-5  # of the longest step; below this a direction is given up
+TINY_STEP = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
+WANDER = 100.0  # times the KKT error of a nearly optimal point: a step that breaks the rows by more is steadied
 RETRIES = 3  # more careful subproblems, before a point near feasibility is restored
 FINISH = 1e-5  # the KKT error at which the barrier shows the active set
 FINISH_GAIN = 0.1  # of that error, which the active set method must achieve to take over
@@ -25,7 +27,12 @@ FINISH_GAIN = 0.1  # of that error, which the active set method must achieve to 
 
 class LineSearch:
     def __init__(
-        self, start: Point, inequalities: Inequalities, recovery: Recovery, is_first_order: Callable[[], bool], tol: float
+        self,
+        start: Point,
+        inequalities: Inequalities,
+        recovery: Recovery,
+        is_first_order: Callable[[], bool],
+        tol: float,
     ) -> None:
         has_limits = start.problem.bounds.has_inequalities or start.problem.has_kinks
         self._may_use_barrier = has_limits and inequalities is not Inequalities.OWN
@@ -35,7 +42,8 @@ class LineSearch:
         self._progress, self._anderson = Progress(), Anderson()
         self._iterate: Iterate | None = None
         self._metric: Vector | None = None
-        self._may_finish, self._keeps_domain = True, False
+        self._may_finish = self._may_steady = True
+        self._keeps_domain = self._has_settled = False
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         self._recovery.check_verdict()
@@ -48,7 +56,7 @@ class LineSearch:
         is_infeasible = iterate.violation > iterate.noise and point.row_error > self._tol
         if is_infeasible and iterate.is_far and self._progress.is_jammed:
             return self._escape(iterate)
-        attempt = 0
+        attempt, self._may_steady = 0, True
         while True:
             step = self._proposals.step(iterate, propose)
             if step is not None and (taken := self._search(iterate, step)) is not None:
@@ -76,7 +84,7 @@ class LineSearch:
         elif iterate.scaling is not scaling:
             iterate = iterate.rescaled(scaling)
         if isinstance(iterate, InteriorIterate):
-            iterate = barrier_weight.lowered(iterate, self._tol, self._proposals.convexification.was_used)
+            iterate = barrier_weight.lowered(iterate, self._tol, self._proposals.convexification.was_used, self._has_settled)
         if iterate is not self._iterate:
             self._restart(iterate)
         return iterate
@@ -84,23 +92,29 @@ class LineSearch:
     def _search(self, iterate: Iterate, step: Step) -> Move | None:
         ray, convexification = iterate.ray(step), self._proposals.convexification
         for trial, length, remark in self._trials(iterate, step, ray):
+            if _is_wandering(iterate, trial) and self._may_steady:
+                self._may_steady = False
+                return None
             if self._filter.accepts(iterate, trial, length, ray.slope):
                 measures = {"barrier": iterate.weight, "proximal": convexification.weight}
                 self._iterate = trial
-                self._progress.count(iterate, trial, length)
+                self._has_settled = not convexification.weight and largest(step.change / iterate.scaling.units) < TINY_STEP
+                self._progress.count(iterate, trial, 0.0 if self._proposals.was_inconsistent else length)
                 self._proposals.learn(step, ray, length)
                 return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})
             if not (trial.point.has_values or self._keeps_domain) and isinstance(iterate, InteriorIterate):
                 self._keeps_domain, problem = True, iterate.point.problem
                 if (problem.domain_bounds.lower > problem.bounds.lower).any():
-                    return self._restart(self._inside(iterate.point, iterate.scaling, iterate.weight), "kept in the domain")
+                    return self._restart(
+                        self._inside(iterate.point, iterate.scaling, iterate.weight), "kept in the domain"
+                    )
         return None
 
     def _trials(self, iterate: Iterate, step: Step, ray: Ray) -> Iterator[tuple[Iterate, float, str]]:
         """Candidates for the next iterate, from the boldest to the most careful."""
         point, safeguard = iterate.point, step.subproblem.safeguard
         length = ray.longest
-        if self._is_first_order() and length == 1 and safeguard.proximal is None and safeguard.barrier is None:
+        if self._is_accelerating(point) and length == 1 and safeguard.proximal is None and safeguard.barrier is None:
             if self._metric is None:
                 self._metric = np.sqrt(iterate.scaling.metric(point))
             mixed = self._anderson.mix(self._metric * step.change, join([step.x, step.multipliers]))
@@ -136,18 +150,24 @@ class LineSearch:
             return move
         self._proposals.has_dependent_rows = self._recovery.has_dependent_rows
         if isinstance(iterate, InteriorIterate):
-            move = self._restart(self._inside(move.point, scaling, barrier_weight.FIRST), move.remark)
+            move = self._restart(self._inside(move.point, scaling, barrier_weight.resumed(iterate.weight)), move.remark)
         else:
             move = self._restart(Iterate(move.point, scaling), move.remark)
         self._filter.keep_below(iterate.violation)
         return move
+
+    def _is_accelerating(self, point: Point) -> bool:
+        """Once only the rows are short of the tolerance, older steps would only add their errors."""
+        return self._is_first_order() and point.dual_error > self._tol
 
     def _has_barrier_in_reserve(self, iterate: Iterate) -> bool:
         return self._may_use_barrier and not isinstance(iterate, InteriorIterate)
 
     def _inside(self, point: Point, scaling: Scaling, weight: float) -> InteriorIterate:
         bounds = point.problem.domain_bounds if self._keeps_domain else point.problem.bounds
-        is_product = point.problem.may_vanish & (point.problem.rows.degrees == 2) & (bounds.row_lower == bounds.row_upper)
+        is_product = (
+            point.problem.may_vanish & (point.problem.rows.degrees == 2) & (bounds.row_lower == bounds.row_upper)
+        )
         return InteriorIterate.near(point, scaling, bounds, weight, penalised=is_product).with_leeway()
 
     def _restart(self, iterate: Iterate, remark: str = "") -> Move:
@@ -155,3 +175,9 @@ class LineSearch:
         self._iterate, self._filter = iterate, Filter(iterate)
         self._anderson.reset()
         return Move(iterate.point, 0.0, remark)
+
+
+def _is_wandering(iterate: Iterate, trial: Iterate) -> bool:
+    """Where a whole set of points is optimal, Newton's step along it is arbitrary and undoes what was gained."""
+    error = iterate.point.error
+    return error < FINISH and trial.point.has_derivatives and trial.point.infeasibility > WANDER * error

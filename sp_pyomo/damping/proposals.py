@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.arrays import Vector, largest
+from ..problem.arrays import Vector
 from ..problem.barrier import BarrierModel
 from ..problem.point import Point
 from ..problem.subproblem import Fault, Safeguard, Step, SubproblemError
@@ -26,8 +26,9 @@ CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 class Proposals:
     def __init__(self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float) -> None:
-        self._is_first_order, self._may_use_barrier, self._tolerance = is_first_order, may_use_barrier, INNER_TOLERANCE * tol
+        self._is_first_order, self._may_use_barrier, self._tol = is_first_order, may_use_barrier, tol
         self.has_dependent_rows = False
+        self.was_inconsistent = False  # then the last step, however long, left its linearized rows violated
         self.reset()
 
     def reset(self) -> None:
@@ -41,29 +42,36 @@ class Proposals:
             convexification.weight = WITHOUT_CURVATURE
         softness = DEPENDENT * min(iterate.distance, 1.0) if self.has_dependent_rows else 0.0
         forcing = FORCING if self._is_first_order() else float(np.clip(point.error, FINEST_FORCING, FORCING))
+        self.was_inconsistent = False
         passes = PASSES if self._may_use_barrier else None
         while True:
             proximal = convexification.weight * _metric(iterate) if convexification.weight else None
             barrier = _softened(iterate, softness) if softness else model
             try:
-                return propose(Safeguard(forcing, self._tolerance, proximal, barrier=barrier, passes=passes))
+                return propose(
+                    Safeguard(forcing, INNER_TOLERANCE * self._tol, proximal, barrier=barrier, passes=passes)
+                )
             except SubproblemError as error:
                 if self._may_use_barrier and model is None and error.fault is not Fault.UNBOUNDED:
                     return None
                 if error.fault is Fault.UNSUITED:
                     raise
                 if error.fault is Fault.INFEASIBLE:
-                    if softness >= INCONSISTENT or not (is_nonlinear and self._can_soften(iterate)):
+                    if self.was_inconsistent or model is None or not is_nonlinear:
                         return None
-                    softness = INCONSISTENT
+                    softness, self.was_inconsistent = INCONSISTENT, True
                     continue
             convexification.tighten()
-            if convexification.weight > SPIRAL_WEIGHT and iterate.is_far and iterate.largest_multiplier > SPIRAL_MULTIPLIER:
+            if (
+                convexification.weight > SPIRAL_WEIGHT
+                and iterate.is_far
+                and iterate.largest_multiplier > SPIRAL_MULTIPLIER
+            ):
                 return None
 
     def finishing_step(self, point: Point, propose: Propose) -> Step | None:
         try:
-            return propose(Safeguard(FINEST_FORCING, self._tolerance, passes=FINISHING_PASSES))
+            return propose(Safeguard(FINEST_FORCING, INNER_TOLERANCE * self._tol, passes=FINISHING_PASSES))
         except SubproblemError:
             return None
 
@@ -79,9 +87,6 @@ class Proposals:
             sub = step.subproblem
             size = sub.scaling.cost * float(_metric(Iterate(sub.point, sub.scaling)) @ step.change**2)
             convexification.raise_to(abs(ray.slope) / size if size else 0.0)
-
-    def _can_soften(self, iterate: Iterate) -> bool:
-        return iterate.model is not None
 
 
 def _metric(iterate: Iterate) -> Vector:

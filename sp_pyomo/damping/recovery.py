@@ -1,13 +1,16 @@
 """What follows when no step is of use at an infeasible point: the dynamics first, then the restoration phase."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..linalg.multipliers import best_multipliers
 from ..linalg.rank import has_dependent_equations
 from ..linalg.structure import Structure
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Meter, Status
-from ..problem.subproblem import Subsolver
+from ..problem.subproblem import SubproblemError, Subsolver
 from .iterates import Iterate
 from .restoration import SOME_GAIN, Restoration
 from .rule import Move
@@ -17,6 +20,7 @@ GAIN = 0.1  # a restoration aims at this fraction of the violation and of the la
 DEEPEST = 1e-4  # down to this fraction of the violation
 ENOUGH = 0.5  # where its progress is slow, this fraction will do
 SHAKE = 1e-2  # of each variable's size
+SCATTERED, SMALL = 3, 5000  # random starts before a verdict, in a model of up to so many variables
 EXACTLY = 1e-7  # the scaled violation below which dependent rows can be told from ill-conditioned ones
 LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Newton's method on all steps at once
 
@@ -47,7 +51,12 @@ class Recovery:
         causality = self._structure.causality(start)
         if causality is None or (start.problem.m > WIDEST and causality.largest_block > LARGEST_BLOCK):
             return None
-        return self._simulated(start)
+        if (point := self._simulated(start)) is None or not point.gradient.any():
+            return point
+        try:
+            return point.moved(point.x, best_multipliers(point))
+        except SubproblemError:
+            return point
 
     def recover(self, point: Point, scaling: Scaling) -> Move:
         simulated = self._simulated(point)
@@ -57,7 +66,7 @@ class Recovery:
         return move
 
     def _simulated(self, point: Point) -> Point | None:
-        """The point whose states follow from these controls, if that is much nearer to feasibility. It is tried once."""
+        """The point whose states follow from these controls, if it is much nearer to feasibility. Tried once."""
         if not self._may_simulate or (causality := self._structure.causality(self._start)) is None:
             return None
         self._may_simulate = False
@@ -77,12 +86,13 @@ class Recovery:
         self._goal = max(GAIN * min(violation, self._goal), DEEPEST * violation)
         limits = (0.0, 0.0) if self._is_linear else (self._goal, ENOUGH * violation)
         restored = self._restoration.run(point, scaling, *limits)
-        # The violation is stationary at its saddles too, and a minimum may be a local one.
-        for find_other in () if self._is_linear else (_shaken, self._simulated_start, self._nudged_start):
-            if restored.is_stuck and (other := find_other(restored.point)) is not None:
-                again = self._restoration.run(other, scaling, min(self._goal, GAIN * violation_at(restored.point)))
-                if violation_at(again.point) < SOME_GAIN * violation_at(restored.point) or (again.verdict and not restored.verdict):
-                    restored = again
+        for other in self._other_starts(restored.point) if restored.is_stuck and not self._is_linear else ():
+            again = self._restoration.run(other, scaling, min(self._goal, GAIN * violation_at(restored.point)))
+            is_lower = violation_at(again.point) < SOME_GAIN * violation_at(restored.point)
+            if is_lower or (again.verdict and not restored.verdict):
+                restored = again
+            if not restored.is_stuck:
+                break
         self._verdict = restored.verdict
         if restored.verdict is not None:
             return Move(restored.point, 0.0, "restored")
@@ -90,15 +100,18 @@ class Recovery:
             raise Halt(Status.STALLED, "No step makes progress, nor does one reduce the violation.")
         return Move(point.moved(restored.point.x, np.zeros(point.problem.m)), 0.0, "restored")
 
-    def _simulated_start(self, _: Point) -> Point | None:
+    def _other_starts(self, stuck: Point) -> Iterator[Point]:
+        """The violation is stationary at its saddles too, and a minimum may be a local one."""
+        rng = np.random.default_rng(0)
+
+        def shaken(point: Point, size: float) -> list[Point]:
+            lengths = np.maximum(np.abs(point.x), point.reference.units)
+            aside = point.moved(point.x + rng.uniform(-size, size, len(point.x)) * lengths, point.multipliers)
+            return [aside] if aside.has_derivatives else []
+
+        yield from shaken(stuck, SHAKE)
         self._may_simulate = True
-        return self._simulated(self._start)
-
-    def _nudged_start(self, _: Point) -> Point | None:
-        return _shaken(self._start)
-
-
-def _shaken(point: Point) -> Point | None:
-    noise = np.random.default_rng(0).uniform(-SHAKE, SHAKE, len(point.x))
-    aside = point.moved(point.x + noise * np.maximum(np.abs(point.x), point.reference.units), point.multipliers)
-    return aside if aside.has_derivatives else None
+        if (simulated := self._simulated(self._start)) is not None:
+            yield simulated
+        for _ in range(SCATTERED if stuck.problem.n <= SMALL else 0):
+            yield from shaken(self._start, 1.0)

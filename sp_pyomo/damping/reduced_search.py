@@ -7,9 +7,9 @@ import numpy as np
 from ..linalg.split import Split
 from ..linalg.structure import Structure
 from ..problem.arrays import largest
-from ..problem.sizes import ROUNDING
 from ..problem.point import Point
 from ..problem.scaling import Scaling
+from ..problem.sizes import ROUNDING
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import EXACT, Safeguard, SubproblemError
 from .fixed import halt_for

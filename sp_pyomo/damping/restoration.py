@@ -57,14 +57,18 @@ class Restoration:
         share, damping, idle = BARRIER_SHARE, FIRST_DAMPING, 0
         is_level, is_curved = False, len(point.problem.rows.curved_columns) > 0
         push = PUSH * min(first.distance, 1.0)
-        iterate = InteriorIterate.near(first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push)
+        iterate = InteriorIterate.near(
+            first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push
+        )
         for _ in range(STEPS):
             squares = _squares(iterate)
             if damping > GREATEST_DAMPING or not squares or idle > IDLE:
                 break
             iterate = iterate.weighted(min(iterate.weight, share * squares / limits))
             # Where ψ is not convex, convexifying Newton's model would only slow it down.
-            newton = self._step(iterate, max(damping, STATIONARY), with_curvature=True) if is_level and is_curved else None
+            newton = (
+                self._step(iterate, max(damping, STATIONARY), with_curvature=True) if is_level and is_curved else None
+            )
             if (step := newton or self._step(iterate, damping, with_curvature=False)) is None:
                 damping *= DAMPING_FACTOR
                 continue
@@ -87,13 +91,20 @@ class Restoration:
             reached = Iterate(iterate.point, scaling)
             if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
                 return Restored(_resisting(iterate))
-        return Restored(_resisting(iterate), is_stuck=Iterate(iterate.point, scaling).violation > max(goal, SOME_GAIN * first.violation))
+        return Restored(
+            _resisting(iterate),
+            is_stuck=Iterate(iterate.point, scaling).violation > max(goal, SOME_GAIN * first.violation),
+        )
 
     def _step(self, iterate: InteriorIterate, damping: float, with_curvature: bool) -> Step | None:
         """Each row is soft: its new multiplier is the weighted residual that the step leaves."""
         point, scaling, problem = iterate.point, iterate.scaling, iterate.point.problem
         forces, pattern = scaling.rows**2 * iterate.residual, problem.lagrangian_pattern
-        hessian = problem.lagrangian_hessian(point.x, forces, 0.0) if with_curvature else pattern.matrix(np.zeros(pattern.size))
+        hessian = (
+            problem.lagrangian_hessian(point.x, forces, 0.0)
+            if with_curvature
+            else pattern.matrix(np.zeros(pattern.size))
+        )
         model = replace(iterate.model_for(forces, 0.0), give=scaling.rows**-2.0)
         safeguard = Safeguard(FORCING, 0.0, damping / scaling.units**2, barrier=model)
         cost = QuadraticCost(point, pattern, hessian, np.zeros(problem.n))
@@ -112,12 +123,14 @@ class Restoration:
         slope = (scaling.rows * iterate.residual) @ change + barrier.slope @ join([step.change, direction.slacks])
         merit, multipliers = _squares(iterate) + barrier.value, iterate.point.multipliers
         for share in 0.5 ** np.arange(HALVINGS):
-            length = share * direction.longest
+            length = share * min(direction.longest, iterate.trusted_length(step))
             bar = merit + ARMIJO * length * slope
             trial = iterate.moved(step, direction, length, multipliers)
             if share == 1 and not _is_below(trial, bar) and (corrected := self._corrected(step, trial.point)):
                 other = iterate.direction(corrected)
-                trial = iterate.moved(corrected, other, other.longest, multipliers)
+                trial = iterate.moved(
+                    corrected, other, min(other.longest, iterate.trusted_length(corrected)), multipliers
+                )
             if _is_below(trial, bar):
                 return trial, float(share), abs(slope)
         return None, 0.0, abs(slope)

@@ -64,7 +64,9 @@ class DirectIpopt:
             with monitor.meter.phase("refinement"):
                 self._refine(settings)
         if monitor.point.error > options.tol:
-            reason = "Ipopt stopped short of the KKT conditions" if outcome.code in SUCCESSES else describe(outcome.code)
+            reason = (
+                "Ipopt stopped short of the KKT conditions" if outcome.code in SUCCESSES else describe(outcome.code)
+            )
             raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{reason}.")
 
     def _refine(self, settings: dict[str, Any]) -> None:
@@ -106,7 +108,7 @@ class DirectIpopt:
                 with monitor.meter.phase("history"):
                     current = session.current_iterate()
                     point = monitor.point if current is None else point_at(*current)
-                    point = refitted(monitor.point, point, monitor.tol) if remark else point
+                    point = refitted(point, point, monitor.tol) if remark else point
                     monitor.record(Move(point, length, remark), self._name)
             if monitor.point.error > monitor.tol:
                 monitor.check_limits()
@@ -118,7 +120,9 @@ class DirectIpopt:
         for given, guessed in zip(bound_multipliers or (), duals[1:]):
             guessed[: problem.n] = scaling.cost * given
         outcome = session.solve(slacks.primal(start.x / units), duals, proceed)
-        if outcome.code >= Code.RESTORATION_FAILED and outcome.code != Code.STOPPED:  # with any other code Ipopt returns no point
+        if (
+            outcome.code >= Code.RESTORATION_FAILED and outcome.code != Code.STOPPED
+        ):  # with any other code Ipopt returns no point
             monitor.point = point_at(outcome.x, outcome.multipliers)
         return outcome
 

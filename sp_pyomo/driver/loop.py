@@ -7,21 +7,23 @@ from ..methods.method import Method
 from ..problem.arrays import largest
 from ..problem.costs import Cost
 from ..problem.point import Point
-from ..problem.scaling import Scaling
+from ..problem.scaling import Scaler
 from ..problem.status import Halt, Status
 from ..problem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from .monitor import Monitor
 from .polish import refitted, snapped
 
 RUNAWAY = 1e15  # times the size of the start
-NEARLY_FEASIBLE = 1e-3  # the relative violation up to which a runaway with a falling cost counts as unbounded
+NEARLY_FEASIBLE = 1e-3  # the relative violation up to which a runaway's cost counts
+BOTTOMLESS = 10.0  # times its size at the start: even −log x falls by more on the way
 
 
 def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
     with monitor.meter.phase("subproblems"):
         inequalities = subsolver.inequalities(start)
-    point, scaling, damping = start, None, method.damping_rule(start, inequalities)
+    scaler, damping = Scaler(), method.damping_rule(start, inequalities)
+    point = feasible = start
 
     def propose(safeguard: Safeguard) -> Step:
         def solve(cost: Cost, *changes: Any, **named: Any) -> Step:
@@ -33,16 +35,18 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor
     monitor.record(Move(start, 0.0), method.name, remark=method.observe(None, start, 0.0))
     while point.error > monitor.tol:
         monitor.check_limits()
-        _check_runaway(start, point)
-        scaling = Scaling.at(point, scaling)
+        feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible
+        _check_runaway(start, point, feasible)
+        scaling = scaler.at(point)
         move, used = damping.advance(point, scaling, propose), method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
         point = snapped(refitted(point, move.point, monitor.tol), monitor.tol)
         monitor.record(move._replace(point=point), used, subsolver.name, remark)
 
 
-def _check_runaway(start: Point, point: Point) -> None:
-    if largest(point.x) > RUNAWAY * max(largest(point.reference.variables), 1.0):
-        if point.cost < start.cost and point.infeasibility < NEARLY_FEASIBLE:
+def _check_runaway(start: Point, point: Point, feasible: Point) -> None:
+    """`feasible` is the last iterate that nearly was."""
+    if largest(point.x) > RUNAWAY * max(largest(start.reference.variables), 1.0):
+        if feasible.cost < start.cost - BOTTOMLESS * max(abs(start.cost), start.reference.cost):
             raise Halt(Status.UNBOUNDED, "The cost improves without limit.")
         raise Halt(Status.DIVERGED, "The iterates grow without limit.")

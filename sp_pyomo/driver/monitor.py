@@ -70,7 +70,8 @@ class Monitor:
             measures=move.measures or {},
         )
         self.history.append(entry)
-        self.show(f"{HEADER}\n{entry}" if entry.iteration % 25 == 0 else str(entry))
+        if self._options.tee:
+            self.show(f"{HEADER}\n{entry}" if entry.iteration % 25 == 0 else str(entry))
         if self._options.callback is not None:
             try:
                 self._options.callback(entry)

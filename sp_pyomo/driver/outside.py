@@ -111,9 +111,7 @@ class _Copy:
             sub.point,
         )
         factors = sub.scaling.rows
-        linearization.place(
-            point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / sub.scaling.jacobian_factors)
-        )
+        linearization.place(point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / sub.scaling.jacobian_factors))
         self._set_values(point.x)
         store(block.dual, -self._sense * point.multipliers[linearization.rows] * isinstance(sub.cost, LagrangianCost))
         store(block.factor, factors)

@@ -99,7 +99,7 @@ class Solver:
                 direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
             else:
                 method = METHODS[options.method](context)
-                with one_blas_thread():
+                with one_blas_thread(problem.n + problem.m):
                     iterate(start, method, self._workspace.subsolver(context, method), monitor)
         except SubproblemError as error:  # only an unsuited subsolver comes this far
             if len(monitor.history) <= 1:
@@ -112,7 +112,9 @@ class Solver:
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
         point, meter, history = monitor.point, monitor.meter, monitor.history
         with meter.phase("report"):
-            message = " ".join(filter(None, [halt.reason, *explain(compiled, halt, point, context.options.tol), halt.sequel]))
+            message = " ".join(
+                filter(None, [halt.reason, *explain(compiled, halt, point, context.options.tol), halt.sequel])
+            )
             solution = Solution(compiled, point)
         used_ipopt = any(entry.subsolver == "ipopt" or entry.method in DIRECT_METHODS for entry in history)
         result = Result(

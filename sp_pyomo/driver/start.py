@@ -7,6 +7,7 @@ from ..problem.barrier import PUSH, inside
 from ..problem.point import Point
 from ..problem.problem import Bounds, Problem
 
+NARROW = 100.0  # in units of the variable; wider bounds only stand for "none"
 GUESSES = (1.0, 0.5, 2.0, -1.0, 10.0, 0.1, 300.0)
 
 
@@ -16,13 +17,17 @@ def first_point(problem: Problem, values: Vector, multipliers: Vector) -> Point:
     return point if point.has_derivatives else _repaired(point, np.isnan(values))
 
 
-def nudged(point: Point) -> Point:
+def nudged(point: Point, unset: Mask) -> Point:
     """A start that has left its bounds, where saddle points such as x·y at 0 satisfy the KKT conditions.
 
-    It also leaves a point where a violated row has no gradient.
+    A nonlinear variable that has no value and would start on a bound goes halfway to the other, if that is near.
+    The start also leaves a point where a violated row has no gradient.
     """
     problem = point.problem
-    point = _moved_inside(point, point.x)
+    bounds, x = problem.bounds, point.x
+    is_narrow = bounds.upper - bounds.lower <= NARROW * point.reference.units
+    is_lost = unset & problem.is_curved & is_narrow & ((x == bounds.lower) | (x == bounds.upper))
+    point = _moved_inside(point, np.where(is_lost, (bounds.lower + bounds.upper) / 2, x))
     flat = (row_maxima(point.jacobian) == 0) & (point.violation > 0)
     if flat.any():
         noise = np.random.default_rng(0).uniform(1, 10, problem.n) * PUSH * point.reference.variables

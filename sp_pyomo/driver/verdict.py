@@ -15,7 +15,9 @@ def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> H
     if monitor.has_been_feasible:
         return Halt(Status.STALLED, "The iteration lost feasibility and could not regain it.") if is_claimed else halt
     # With linear rows the violation is convex, so one minimisation settles why any method failed.
-    is_open = halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED) and not point.problem.rows.nonlinear.any()
+    is_open = (
+        halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED) and not point.problem.rows.nonlinear.any()
+    )
     if halt.is_certain or not (is_claimed or is_open) or not point.has_derivatives:
         return halt
     point = start if is_open else point

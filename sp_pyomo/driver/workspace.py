@@ -58,8 +58,9 @@ class Workspace:
         self._compile(lift_abs=options.method != "ipopt" and isinstance(options.subsolver, str))
         compiled, self._values = self.compiled, self.compiled.values()
         self._multipliers = self._known_multipliers(options)
-        binding = resolve_binding(options.ipopt_binding)
-        ipopt_options = checked_options(binding, options.ipopt_options)
+        binding, ipopt_options = options.ipopt_binding, {}
+        if binding != "auto" or options.ipopt_options or options.method in DIRECT_METHODS:
+            ipopt_options = checked_options(resolve_binding(binding), options.ipopt_options)
         controls, bounds = control_columns(compiled, options.controls), compiled.problem.independent_bounds
         # All that the split and the choice of a subsolver rest on. Factors check their own matrices.
         kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
@@ -68,7 +69,7 @@ class Workspace:
         if self._multipliers is None or signature != self._signature:
             self._structure = Structure(compiled.problem, controls, lambda: differential_columns(compiled))
             self._signature, self._subsolvers = signature, {}
-        return Context(compiled.problem, options, binding, ipopt_options, self._structure, meter, self._is_warm(options))
+        return Context(compiled.problem, options, ipopt_options, self._structure, meter, self._is_warm(options))
 
     def starts(self, options: Options) -> tuple[Point, Point]:
         """The model's own point, and the one that the iteration begins at."""
@@ -80,7 +81,7 @@ class Workspace:
         own.reference = replace(own.reference, largest_row=options.constr_viol_tol / options.tol)
         if options.is_plain or self._is_warm(options) or options.method in DIRECT_METHODS:
             return own, own
-        start = nudged(own)
+        start = nudged(own, np.isnan(self._values))
         return own, own if start is own else self._settled(start, own.reference)
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:

@@ -6,13 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from ..problem.arrays import Indices, Mask, Matrix, Vector, with_data
+from ..problem.point import Point
 from ..problem.problem import Bounds
+from ..problem.scaling import Scaling
 from .block_triangular import ordered_components
 from .split import LARGEST_ASSIGNMENT, match, pivot_prices
 
 BOUNDED = 1.0  # bits of pivot size that a variable between two bounds must offer more, since a control mostly has them
 UNLIKELY = 10.0  # and one that pyomo.dae does not differentiate, in a model where it does
+NONLINEAR = 1.0  # and one without a linear term, since a scheme is linear in its new state however stiff the rest
 BACKWARD = 1.0  # and one that would be solved for backward in time
+GLOBAL = 10  # times the usual number of equations: a variable in more, as a duration is, would join all steps in one
 SPARE = 3.0  # the price of leaving an equation out
 
 
@@ -30,32 +34,38 @@ class Causality:
         return int(np.diff(self.ends, prepend=0).max())
 
 
-def find_causality(jacobian: Matrix, bounds: Bounds, declared: Mask | None, likely: Mask) -> Causality | None:
-    """From a scaled Jacobian. Equations that only controls could meet, such as terminal conditions, are left out."""
+def find_causality(point: Point, declared: Mask | None, likely: Mask) -> Causality | None:
+    """Equations that only controls could meet, such as terminal conditions, are left out."""
+    bounds, factors = point.problem.bounds, Scaling.at(point).jacobian_factors
     equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     if not len(equations):
         return None
-    positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
-    graph = with_data(positions, np.abs(jacobian.data[positions.data]))
-    prices = pivot_prices(graph) * eligible[graph.indices]
-    if eligible.sum() == len(equations):  # every matching of a square system gives the same blocks
-        states = match(graph, prices)
-    else:
-        states = _choose_states(graph, prices, bounds, likely)
+    positions = with_data(point.jacobian, np.arange(point.jacobian.nnz))[equations]
+    graph, linear = (
+        with_data(positions, np.abs(matrix.data * factors)[positions.data])
+        for matrix in (point.jacobian, point.problem.rows.linear_part)
+    )
+    prices = np.minimum(pivot_prices(linear), pivot_prices(graph) + NONLINEAR) * eligible[graph.indices]
+    is_square = eligible.sum() == len(equations)  # then every matching gives the same blocks
+    states = match(graph, prices) if is_square else _choose_states(graph, prices, bounds, likely)
     if states is None or not (kept := states < len(eligible)).any():
         return None
     equations, states = equations[kept], states[kept]
     positions = positions[np.flatnonzero(kept)][:, states].tocsr()
     labels = ordered_components(positions)
     order = np.argsort(labels, kind="stable")
-    return Causality(equations[order], states[order], positions[order][:, order].tocsr(), np.cumsum(np.bincount(labels)))
+    return Causality(
+        equations[order], states[order], positions[order][:, order].tocsr(), np.cumsum(np.bincount(labels))
+    )
 
 
 def _choose_states(graph: Matrix, prices: Vector, bounds: Bounds, likely: Mask) -> Indices | None:
     """Each equation may also take a spare column of its own, which leaves it out."""
     count, columns, is_allowed = graph.shape[0], graph.indices, prices > 0
     is_bounded = np.isfinite(bounds.lower) & np.isfinite(bounds.upper)
+    uses = np.bincount(columns)
+    is_allowed &= uses[columns] <= GLOBAL * np.median(uses[uses > 0])
     if likely.any():
         prices = np.where(likely[columns], 1.0, prices + UNLIKELY)
     prices = prices + BOUNDED * (is_bounded & ~likely)[columns]

@@ -17,6 +17,7 @@ REGULARISATIONS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 TINY = 1e-15  # what is left of δ with pivoting
 WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
 ROUGH = 1e-4  # a relative residual that is good enough for a step that a line search checks
+CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 
 
@@ -39,13 +40,17 @@ class KktFactorization:
             if not self.factor(system):
                 raise SubproblemError(Fault.UNBOUNDED)
         solution, error = _refine(system, factor, rhs, min(1e-3 * accuracy.relative, 1e-8))
+        is_dear = system.is_rough and len(rhs) >= CHEAP
         if error <= 1e-8:  # this δ does no harm, so the next factorization need not try a smaller one
             self._level = self._last_level
-        elif largest(rhs - system.apply(solution)) > accuracy.absolute and not (system.is_rough and error <= ROUGH):
+        elif largest(rhs - system.apply(solution)) > accuracy.absolute and not (is_dear and error <= ROUGH):
             stuck = factor.scale * (rhs - system.apply(solution))
-            if error > 1e-6 and factor.pivot():
+            if (error > 1e-6 or len(rhs) < CHEAP) and factor.pivot():
                 solution, error = _refine(system, factor, rhs, 1e-10)
-            if not (error <= 1e-6 or largest(rhs - system.apply(solution)) <= accuracy.absolute):
+            if not (
+                error <= (ROUGH if system.is_rough else 1e-6)
+                or largest(rhs - system.apply(solution)) <= accuracy.absolute
+            ):
                 fault = Fault.UNBOUNDED if largest(stuck[:n]) > largest(stuck[n:]) else Fault.INFEASIBLE
                 raise SubproblemError(fault, "its KKT matrix is singular")
         return solution[:n], solution[n:]
@@ -63,11 +68,11 @@ class KktFactorization:
                 return False
         raise SubproblemError(Fault.UNSOLVED, "its KKT matrix cannot be factored")
 
-    def refined(self, system: SaddleSystem, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-        """The best solution that refinement gives with the system last factored, singular or not."""
+    def refined(self, system: SaddleSystem, top: Vector, bottom: Vector, enough: float = ROUGH) -> tuple[Vector, Vector]:
+        """The best solution with the system last factored, singular or not. Short of `enough` it tries pivoting."""
         factor, rhs = self._factor_for(system), join([top, bottom])
         solution, error = _refine(system, factor, rhs, 1e-9)
-        if error > 1e-4 and factor.pivot():
+        if error > enough and factor.pivot():
             solution = min((solution, error), _refine(system, factor, rhs, 1e-9), key=lambda pair: pair[1])[0]
         return solution[: len(top)], solution[len(top) :]
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..problem.arrays import Vector, reciprocal, row_maxima, with_data
+from ..problem.arrays import Vector, accumulate, reciprocal, row_maxima, with_data
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from .factorization import KktFactorization
 from .system import SaddleSystem
 
+ACCURACY = 1e-9  # of the solve, which must be below the usual tolerance
+BALANCE = 1e-6  # Björck's weight on the residual, which keeps nearly dependent rows from looking dependent
 REACHED = 1e-7  # of its size: a variable or a row this near to a limit is held by it
 
 
@@ -15,16 +17,18 @@ def best_multipliers(point: Point) -> Vector:
     """They minimise the Lagrangian's slope in the variables that no bound holds. Raises SubproblemError."""
     problem, bounds, scaling = point.problem, point.problem.bounds, Scaling.at(point)
     free = np.minimum(point.x - bounds.lower, bounds.upper - point.x) > REACHED * scaling.units
-    active = np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows) <= REACHED * point.sizes.rows
+    active = np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows) <= REACHED * point.sizes.row_ranges
     # The rows are scaled by their slopes here, however nearly those vanish.
     matrix = with_data(point.jacobian, point.jacobian.data * (free * scaling.units)[problem.rows.pattern.columns])
     factors = reciprocal(row_maxima(matrix))
     matrix.data *= factors[problem.rows.pattern.rows]
+    weights = reciprocal(accumulate(problem.rows.pattern.columns, np.abs(matrix.data), problem.n))  # and so the columns
+    matrix.data *= weights[problem.rows.pattern.columns]
     pattern = problem.cost_pattern
-    identity = pattern.matrix(1.0 * (pattern.rows == pattern.columns))
+    identity = pattern.matrix(BALANCE * (pattern.rows == pattern.columns))
     system = SaddleSystem(identity, matrix, pattern, scaling, free, active & (factors > 0))
     factorization = KktFactorization()
     factorization.factor(system)
     guess = point.multipliers * active
-    slope = scaling.units * (point.gradient + guess @ point.jacobian)
-    return guess + factors * factorization.refined(system, -slope * free, np.zeros(problem.m))[1]
+    slope = weights * scaling.units * (point.gradient + guess @ point.jacobian)
+    return guess + factors * factorization.refined(system, -slope * free, np.zeros(problem.m), ACCURACY)[1]

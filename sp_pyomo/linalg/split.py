@@ -8,7 +8,7 @@ import qdldl
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..problem.arrays import Indices, Mask, Matrix, Vector, row_maxima, with_data
+from ..problem.arrays import Indices, Mask, Matrix, Vector, reciprocal, row_maxima, with_data
 from ..problem.problem import Bounds
 from ..problem.subproblem import Fault, SubproblemError
 
@@ -82,7 +82,7 @@ def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Ma
 
 def pivot_prices(graph: Matrix) -> Vector:
     """For each magnitude, 1 plus the bits by which it falls short of its row's largest."""
-    relative = graph.data / np.repeat(row_maxima(graph), np.diff(graph.indptr))
+    relative = graph.data * np.repeat(reciprocal(row_maxima(graph)), np.diff(graph.indptr))
     return 1 - np.log2(np.fmax(relative, NO_PIVOT))
 
 

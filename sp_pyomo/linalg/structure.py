@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Vector, largest, with_data
+from ..problem.arrays import Mask, Matrix, Vector, largest
 from ..problem.point import Point
-from ..problem.scaling import Scaling
 from ..problem.problem import Problem
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, SubproblemError
@@ -32,8 +31,7 @@ class Structure:
 
     def causality(self, point: Point) -> Causality | None:
         if not self._causalities:
-            scaled = with_data(point.jacobian, point.jacobian.data * Scaling.at(point).jacobian_factors)
-            self._causalities = [find_causality(scaled, self._problem.bounds, self._controls, self._likely_states())]
+            self._causalities = [find_causality(point, self._controls, self._likely_states())]
         return self._causalities[0]
 
     def split_of(self, system: SaddleSystem) -> Split:

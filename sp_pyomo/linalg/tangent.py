@@ -87,7 +87,11 @@ def _active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
     push = point.multipliers / (scaling.rows * sizes.cost)
     no_kink = np.full(len(push), np.inf)
     limits = [
-        (0.0, join([np.where(weights > 0, np.abs(point.x) / scaling.units, np.inf), no_kink]), join([np.minimum(down, up), 0 * push])),
+        (
+            0.0,
+            join([np.where(weights > 0, np.abs(point.x) / scaling.units, np.inf), no_kink]),
+            join([np.minimum(down, up), 0 * push]),
+        ),
         (-1.0, (values - lower) / lengths, join([up, -push])),
         (1.0, (upper - values) / lengths, join([down, push])),
     ]

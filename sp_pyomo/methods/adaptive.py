@@ -42,7 +42,7 @@ class Adaptive(Method):
             rate = (self._errors[-1] / self._errors[-1 - self._window]) ** (1 / self._window)
             if rate > self._limit:
                 return f"the rate was {rate:.2f}"
-        return f"the step was cut to {damping:.2g}" if damping < self._limit / 100 else ""
+        return f"the step was cut to {damping:.2g}" if 0 < damping < self._limit / 100 else ""
 
     def _use(self, method: Method) -> None:
         self._method, self.name, self.converges_linearly = method, method.name, method.converges_linearly

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 from ..damping.fixed import FixedDamping
-from ..damping.rule import DampingRule
 from ..damping.line_search import LineSearch
 from ..damping.recovery import Recovery
+from ..damping.rule import DampingRule
 from ..problem.arrays import Matrix, Vector
 from ..problem.costs import Cost
 from ..problem.point import Point
@@ -43,7 +43,9 @@ class Method(ABC):
         context, options = self.context, self.context.options
         if options.is_plain:
             return FixedDamping(options.damping, options.tol)
-        if inequalities is Inequalities.BARRIER and (context.is_warm or start.problem.has_kinks):
+        # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
+        is_mild = start.has_convex_cost and not start.problem.bounds.has_inequality_rows
+        if inequalities is Inequalities.BARRIER and (context.is_warm or start.problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
         recovery = Recovery(start, context.structure, SUBSOLVERS["kkt"](context), context.meter)
         is_nonlinear = bool(start.problem.rows.nonlinear.any())

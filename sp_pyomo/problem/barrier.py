@@ -152,7 +152,7 @@ class Barrier:
         return BarrierModel(self.slope[:n], curvature, self._softness, targets, self.limits.is_limited)
 
     def direction(self, change: Vector, multipliers: Vector, rows: Vector) -> Direction:
-        """The rest of a Newton step, from its change of x and the multipliers and linearized rows there: (12), and the lengths (15)."""
+        """The rest of a Newton step, (12) and (15), from its change of x and the multipliers and rows it reaches."""
         limits = self.limits
         # Both formulas hold. The first is accurate near a limit, the second far from it.
         is_stiff = self._softness * self.cost_unit < limits.units[limits.n :] ** 2
@@ -177,7 +177,9 @@ class Barrier:
         if kinks is not None and direction.kinks is not None:
             parts, kink_duals = direction.kinks
             kinks = Kinks(kinks.widths, kinks.parts + length * parts, kinks.duals + direction.dual_length * kink_duals)
-        return Barrier(self.limits, self.weight, self.cost_unit, self.slacks + length * direction.slacks, gaps, duals, kinks)
+        return Barrier(
+            self.limits, self.weight, self.cost_unit, self.slacks + length * direction.slacks, gaps, duals, kinks
+        )
 
     def weighted(self, weight: float) -> "Barrier":
         kinks = self.kinks and replace(self.kinks, widths=self.kinks.widths * (weight / self.weight))

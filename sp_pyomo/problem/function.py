@@ -69,9 +69,21 @@ class VectorFunction:
         return np.unique(join((group.rough_columns() for group in self._groups), int))
 
     @cached_property
+    def bent_columns(self) -> Indices:
+        """The variables that are nonlinear even while all others stay."""
+        rows, columns = self.curvature_entries
+        return np.unique(rows[rows == columns])
+
+    @cached_property
     def positive_columns(self) -> Indices:
         """The variables that a term cannot take below 0."""
-        return join((group.entries.columns[:, positive_inputs(group.variables, group.constants, group.outputs)] for group in self._groups), int)
+        return join(
+            (
+                group.entries.columns[:, positive_inputs(group.variables, group.constants, group.outputs)]
+                for group in self._groups
+            ),
+            int,
+        )
 
     @cached_property
     def varying_entries(self) -> Mask:

@@ -53,7 +53,9 @@ class Kinks:
     def tangent(self) -> tuple[Vector, Vector]:
         """To first order that step changes v by the first of these plus the second times dx."""
         slopes = 1 - self.widths / self.parts
-        return (slopes * self.changes(0.0)[0]).sum(axis=0), self.curvatures * (SIDES * slopes * self.parts / self.duals).sum(axis=0)
+        return (slopes * self.changes(0.0)[0]).sum(axis=0), self.curvatures * (
+            SIDES * slopes * self.parts / self.duals
+        ).sum(axis=0)
 
     def changes(self, dx: Vector | float) -> tuple[Vector, Vector]:
         """Of the parts and of the duals."""

@@ -5,16 +5,16 @@ import numpy as np
 from .arrays import Vector, excess, largest, shrink
 from .function import sides
 from .problem import Bounds
-from .sizes import ROUNDING, Sizes
+from .sizes import Sizes
 
 GAP_WEIGHT = 0.02  # at the default tolerance the cost has six good digits
 GAP_RANGE = 1e2  # huge multipliers may tighten the rows' test by this factor at most
 WORST_SHARE = 0.01  # many good variables cannot hide one whose slope is worse than the mean by more than this
 
 
-def row_errors(bounds: Bounds, sizes: Sizes, rows: Vector) -> Vector:
+def row_errors(sizes: Sizes, violation: Vector) -> Vector:
     """Each row's violation, relative to its terms."""
-    return np.maximum(excess(rows, bounds.row_lower, bounds.row_upper) - sizes.row_noise, 0.0) / sizes.rows
+    return np.maximum(violation - sizes.row_noise, 0.0) / sizes.rows
 
 
 def variable_errors(bounds: Bounds, sizes: Sizes, x: Vector, slope: Vector, kinks: Vector | None) -> Vector:
@@ -54,26 +54,29 @@ def gap_error(bounds: Bounds, sizes: Sizes, cost: float, rows: Vector, multiplie
     On a fine mesh a smooth residual moves the solution far more than each row's own error says.
     """
     violation = shrink(rows - bounds.clip_rows(rows), sizes.row_noise)
-    gap = GAP_WEIGHT * abs(float(multipliers @ violation)) / max(abs(cost), sizes.cost)
-    return min(gap, GAP_RANGE * largest(violation / sizes.rows))
+    return GAP_WEIGHT * abs(float(multipliers @ violation)) / max(abs(cost), sizes.cost)
+
+
+def dual_error(
+    bounds: Bounds, sizes: Sizes, x: Vector, rows: Vector, multipliers: Vector, slope: Vector, kinks: Vector | None
+) -> float:
+    """Stationarity in the papers' L² norm, which on any mesh is the root mean square, and the rows' complementarity."""
+    stationarity = variable_errors(bounds, sizes, x, slope, kinks)
+    errors = [np.sqrt(stationarity @ stationarity / max(len(x), 1)), WORST_SHARE * stationarity.max(initial=0.0)]
+    if bounds.has_inequality_rows:
+        errors.append(largest(complementarity_errors(bounds, sizes, rows, multipliers)))
+    return _worst(errors)
 
 
 def kkt_error(
     bounds: Bounds, sizes: Sizes, x: Vector, rows: Vector, multipliers: Vector, slope: Vector, kinks: Vector | None
 ) -> float:
-    """Feasibility and the rows' complementarity in the maximum norm; stationarity in the papers' L² norm.
-
-    The root mean square is that norm on any mesh.
-    """
-    stationarity = variable_errors(bounds, sizes, x, slope, kinks)
-    errors = [
-        largest(row_errors(bounds, sizes, rows)),
-        np.sqrt(stationarity @ stationarity / max(len(x), 1)),
-        WORST_SHARE * largest(stationarity),
-    ]
+    """Of a subsolver's iterate, which may lie outside the bounds too."""
+    errors = [largest(row_errors(sizes, excess(rows, bounds.row_lower, bounds.row_upper)))]
     if bounds.has_variable_bounds:
-        outside = excess(x, bounds.lower, bounds.upper) - ROUNDING * np.abs(x)
-        errors.append((outside / np.maximum(np.abs(x), sizes.cost / sizes.slopes)).max())
-    if bounds.has_inequality_rows:
-        errors.append(largest(complementarity_errors(bounds, sizes, rows, multipliers)))
+        errors.append(largest(excess(x, bounds.lower, bounds.upper) / np.maximum(np.abs(x), 1.0)))
+    return _worst([*errors, dual_error(bounds, sizes, x, rows, multipliers, slope, kinks)])
+
+
+def _worst(errors: list[float]) -> float:
     return float(max(errors)) if np.isfinite(sum(errors)) else np.inf

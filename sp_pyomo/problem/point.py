@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Matrix, Vector, excess, join, largest
 from .function import sides
-from .optimality import gap_error, kkt_error, row_errors
+from .optimality import GAP_RANGE, dual_error, gap_error, row_errors
 from .problem import Problem
 from .reference import Reference
 from .sizes import Sizes
@@ -82,7 +82,7 @@ class Point:
         """Of rows that are all equations."""
         return self.rows - self.problem.bounds.row_upper
 
-    @property
+    @cached_property
     def has_values(self) -> bool:
         return bool(np.isfinite(self.cost) and np.isfinite(self.rows).all())
 
@@ -96,17 +96,18 @@ class Point:
 
     @cached_property
     def sizes(self) -> Sizes:
-        derivatives = self.gradient, self.cost_hessian, self.jacobian
+        derivatives = self.gradient, self.cost_hessian, self.cost_curvature, self.jacobian
         return Sizes.at(self.problem, self.reference, self.x, self.multipliers, self.rows, *derivatives)
 
-    @property
+    @cached_property
     def has_convex_cost(self) -> bool:
         """A necessary sign of it: the cost curves upward in as many variables as the equations leave free."""
-        return bool(np.count_nonzero(self.cost_hessian.diagonal() > 0) >= self.problem.bounds.freedom)
+        diagonal = self.cost_hessian.data[self.problem.cost_pattern.diagonal]
+        return bool(np.count_nonzero(diagonal > 0) >= self.problem.bounds.freedom)
 
     @cached_property
     def row_errors(self) -> Vector:
-        return row_errors(self.problem.bounds, self.sizes, self.rows)
+        return row_errors(self.sizes, self.violation)
 
     @cached_property
     def infeasibility(self) -> float:
@@ -134,9 +135,15 @@ class Point:
         return float(np.abs(gaps[np.isfinite(gaps)]).sum()) + kinks
 
     @cached_property
+    def dual_error(self) -> float:
+        return dual_error(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
+
+    @cached_property
     def error(self) -> float:
         if not self.has_derivatives:
             return np.inf
-        bounds, sizes = self.problem.bounds, self.sizes
-        error = kkt_error(bounds, sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
-        return max(error, self.row_error, gap_error(bounds, sizes, self.cost, self.rows, self.multipliers))
+        error = max(self.dual_error, self.row_error)
+        if GAP_RANGE * self.infeasibility <= error:
+            return error
+        gap = gap_error(self.problem.bounds, self.sizes, self.cost, self.rows, self.multipliers)
+        return max(error, min(gap, GAP_RANGE * self.infeasibility))

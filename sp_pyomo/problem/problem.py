@@ -93,7 +93,9 @@ class Problem:
 
     def anchors(self, rows: Vector) -> Vector:
         """The size of the constants in each row, these values and the limits nearest to them included."""
-        return np.maximum(np.maximum(np.abs(self.rows.constant_part), np.abs(rows)), np.abs(self.bounds.clip_rows(rows)))
+        return np.maximum(
+            np.maximum(np.abs(self.rows.constant_part), np.abs(rows)), np.abs(self.bounds.clip_rows(rows))
+        )
 
     @cached_property
     def is_curved(self) -> Mask:

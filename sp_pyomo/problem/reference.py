@@ -14,14 +14,17 @@ ROUNDS = 3  # each carries sizes one row further into a part of the model that s
 REACH_EXCESS = 100.0  # a control enters a step of length h, so its reach overstates its size by about 1/h
 FAINT = 1e-14  # a value below this is taken for a rounded zero, such as sin π
 SMALL = 1e-2  # a variable that may be this large is left in the units that the model gives it
+SMALL_REACH = 1e-4  # and so is one that starts at 0 with this reach, which a difference quotient shortens
 
 
 @dataclass(frozen=True)
 class Reference:
     variables: Vector  # how far each may have to move: its value, or its reach if that is more
     units: Vector  # the least unit in which the iteration measures each
+    strides: Vector  # the same, but at least 1 from a start of 0, where a fine mesh makes the reach far too short
     rows: Vector  # by how much each row changes over such moves
     cost: float  # and the cost, for one variable
+    row_units: Vector  # by how much each row changes over moves of a unit, if that is more
     largest_row: float = 1e4  # constr_viol_tol / tol: a row with larger terms must still hold as written
 
     @classmethod
@@ -40,7 +43,7 @@ class Reference:
         for _ in range(ROUNDS):
             row_sizes = np.maximum(evidence.slopes @ known, anchors)
             cost_size = max(evidence.influence(known), share)
-            reach = np.where(reach < np.inf, reach, 1 / evidence.sensitivity(row_sizes, cost_size))
+            reach = np.where(reach < np.inf, reach, evidence.reach(row_sizes, cost_size))
             is_new = (known == 0) & (reach < np.inf)
             known = np.where(is_new, np.minimum(reach, extent), known)
             if known.all() or not is_new.any():
@@ -53,18 +56,19 @@ class Reference:
             moves = _probing_moves(problem, x, np.where(reach < np.inf, reach, 1.0)) * is_doubtful
             probe = x + moves
             nearby = _Evidence(problem, problem.gradient(probe), problem.rows.jacobian(probe), evidence.curvature)
-            probed = np.sqrt(np.abs(moves) / nearby.sensitivity(row_sizes, cost_size))
+            probed = np.sqrt(np.abs(moves) * nearby.reach(row_sizes, cost_size))
             reach = np.where(is_doubtful, np.fmin(reach, probed), reach)
 
         # Wide bounds are often a way to write "none", so they only limit a size and never set one.
         reach = np.where((reach > 0) & (reach < np.inf), reach, np.where(x == 0, 1.0, np.abs(x)))
         sizes = np.maximum(np.abs(x), np.minimum(reach, extent))
         sizes[sizes == 0] = 1.0
-        units = np.where(sizes < SMALL, sizes, np.maximum(np.minimum(reach / REACH_EXCESS, extent), 1.0))
+        is_small = (sizes < np.where(x == 0, SMALL_REACH, SMALL)) | (extent < SMALL)
+        units = np.where(is_small, sizes, np.maximum(np.minimum(reach / REACH_EXCESS, extent), 1.0))
         here, there = evidence.slopes @ sizes, nearby.slopes @ sizes
         rows = _first_positive(np.where(problem.may_vanish, np.maximum(here, there), here), there, anchors)
-        cost = _first_positive(*(np.array(each.influence(sizes)) for each in (evidence, nearby)))
-        return cls(sizes, units, rows, float(cost))
+        influence = _first_positive(*(np.array(each.influence(sizes)) for each in (evidence, nearby)))
+        return cls(sizes, units, np.maximum(units, x == 0), rows, float(influence), np.fmax(rows, evidence.slopes @ units))
 
 
 class _Evidence:
@@ -79,10 +83,11 @@ class _Evidence:
         """The most that one variable's move changes the cost."""
         return max(largest(self.gradient * moves), largest(self.curvature * moves**2))
 
-    def sensitivity(self, row_sizes: Vector, cost_size: float) -> Vector:
-        """The relative change of the functions for a unit move of each variable."""
+    def reach(self, row_sizes: Vector, cost_size: float) -> Vector:
+        """The move of each variable that changes its functions by their sizes; infinite if it changes none."""
         weight = 1 / cost_size if cost_size > 0 else 0.0
-        return self._transpose @ reciprocal(row_sizes) + weight * self.gradient + np.sqrt(weight * self.curvature)
+        effects = self._transpose @ reciprocal(row_sizes) + weight * self.gradient + np.sqrt(weight * self.curvature)
+        return np.where(effects == 0, np.inf, reciprocal(effects))
 
 
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Pattern, Vector, largest, row_maxima, with_data
+from .arrays import Pattern, Vector, join, largest, row_maxima, with_data
 from .point import Point
 from .problem import Bounds, Problem
 from .sizes import NEGLIGIBLE
 
 DRIFT = 30.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
+SHORT_MOVE = 0.3  # relative to each variable: it cannot change a factor by that much
 STEEPEST = 1e2  # the largest slope that the scaled cost may have
 FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
@@ -26,22 +27,19 @@ class Scaling:
     _hessian_factors: dict[int, Vector] = field(default_factory=dict)
 
     @classmethod
-    def at(cls, point: Point, previous: "Scaling | None" = None) -> "Scaling":
-        """`previous` itself, if it still fits."""
+    def at(cls, point: Point) -> "Scaling":
         problem, reference, sizes = point.problem, point.reference, point.sizes
         lengths = np.maximum(np.abs(point.x), reference.units)
         # A slope that explodes, as that of log x near 0, must not make its row look small.
         slopes = row_maxima(with_data(point.jacobian, point.jacobian.data * lengths[problem.rows.pattern.columns]))
-        row_sizes = np.minimum(slopes, np.maximum(sizes.rows, reference.rows))
+        row_sizes = np.minimum(slopes, np.maximum(sizes.rows, reference.row_units))
         row_sizes = np.maximum(row_sizes, NEGLIGIBLE * np.minimum(reference.rows, 1.0))
         steepest = largest(point.gradient * lengths)
-        cost_size = max(sizes.cost, min(max(steepest, largest(point.cost_curvature * lengths**2)), 1.0), steepest / STEEPEST)
+        cost_size = max(
+            sizes.cost, min(max(steepest, largest(point.cost_curvature * lengths**2)), 1.0), steepest / STEEPEST
+        )
         rows = np.where(np.isnan(problem.given_row_factors), 1 / row_sizes, problem.given_row_factors)
         cost = 1 / cost_size if np.isnan(problem.given_cost_factor) else problem.given_cost_factor
-        if previous is not None and all(
-            _is_near(new / old) for new, old in ((lengths, previous.units), (rows, previous.rows), (cost, previous.cost))
-        ):
-            return previous
         return cls(problem, float(cost), rows, np.exp2(np.round(np.log2(lengths))))
 
     @cached_property
@@ -72,5 +70,23 @@ class Scaling:
         return np.where(curvature > 0, np.clip(curvature, FLAT * relative, STEEPEST * relative), flat)
 
 
-def _is_near(ratios: Vector | float) -> bool:
-    return bool(np.max(ratios, initial=1.0) < DRIFT and np.min(ratios, initial=1.0) > 1 / DRIFT)
+class Scaler:
+    """Keeps one scaling for as long as it fits."""
+
+    _scaling: Scaling | None = None
+    _checked_at: Vector
+
+    def at(self, point: Point) -> Scaling:
+        old, x = self._scaling, point.x
+        if old is not None and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all():
+            return old
+        new, self._checked_at = Scaling.at(point), x
+        if old is None or not _is_near(
+            join([new.units / old.units, new.rows / old.rows, np.array(new.cost / old.cost)])
+        ):
+            old = self._scaling = new
+        return old
+
+
+def _is_near(ratios: Vector) -> bool:
+    return bool(ratios.max() < DRIFT and ratios.min() > 1 / DRIFT)

@@ -13,9 +13,11 @@ from .problem import Problem
 from .reference import Reference
 
 ROUNDING = 50 * np.finfo(float).eps  # of a sum, relative to its terms
+TINY = np.finfo(float).tiny  # in place of a size of 0
 NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
 VANISHED = 1e-4  # a function whose slopes vanish too counts as at least this fraction of its size at the start
 COST_RANGE = 1e-4  # a cost above 1 is resolved to this fraction of its largest term, for the sake of its small terms
+DECREASE_RANGE = 5.0  # lets the cost gain 25·tol² of its size, so that a weak penalty on a control is not polished
 CANCELLATION = 1e3  # huge multipliers cancel each other at any point, so they may loosen the test only so far
 CURVATURE_RANGE = 1e3  # nor may a variable's curvature, relative to its own terms
 LARGEST_NOISE = 1e-6  # the most of the cost's slope that the rounding of multipliers may excuse
@@ -40,6 +42,7 @@ class Sizes:
         rows: Vector,
         gradient: Vector,
         hessian: Matrix,
+        curvature: Vector,
         jacobian: Matrix,
     ) -> "Sizes":
         values, gradient, jacobian = np.abs(x), np.abs(gradient), magnitudes(jacobian)
@@ -50,11 +53,8 @@ class Sizes:
         ranges = jacobian @ typical
         floors = NEGLIGIBLE * np.minimum(ranges, reference.rows)
         floors = np.maximum(floors, VANISHED * reference.rows * problem.may_vanish)
-        row_sizes = np.maximum(terms, np.clip(floors, np.finfo(float).tiny, 1.0))
+        row_sizes = np.maximum(terms, np.minimum(floors, 1.0) + TINY)
 
-        hessian = magnitudes(hessian)
-        hessian.data[~np.isfinite(hessian.data)] = 0.0
-        curvature = hessian.data[problem.cost_pattern.diagonal]
         steepest = largest(gradient * values)
         local = max(steepest, largest(curvature * values**2))
         floor = NEGLIGIBLE * min(max(largest(gradient * typical), largest(curvature * typical**2)), reference.cost)
@@ -64,10 +64,13 @@ class Sizes:
         ceiling = max(cost, steepest) / lengths
         slopes = np.maximum(gradient, np.minimum(pull, CANCELLATION * ceiling))
         # Following a slope s lowers the cost by s²/H, or without curvature by s times a typical move.
-        # The first counts only as far as the curvature lasts, which for x log x is about the distance x.
-        curved = np.minimum(np.sqrt(curvature * cost), CURVATURE_RANGE * curvature * values)
+        curved = DECREASE_RANGE * np.sqrt(curvature * cost)
+        if not problem.cost_is_quadratic:  # the curvature of x log x lasts only for about the distance x
+            curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
         slopes = np.maximum(slopes, np.maximum(curved, NEGLIGIBLE * cost / typical))
-        noise = np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * (hessian @ values)
+        is_diagonal = hessian.nnz == len(x)
+        bending = curvature * values if is_diagonal else np.nan_to_num(magnitudes(hessian) @ values, posinf=0.0)
+        noise = np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * bending
         return cls(cost, slopes, row_sizes, np.maximum(ranges, row_sizes), noise, ROUNDING * terms)
 
     def scaled(self, cost_factor: float, row_factors: Vector, units: Vector) -> "Sizes":

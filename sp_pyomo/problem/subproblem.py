@@ -1,6 +1,6 @@
 """The linearly constrained problem of one step, scaled for its solver."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import Protocol
@@ -107,7 +107,13 @@ class Subproblem:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units)
+        """Those of the iterate. Far from a solution its terms may still be 0, and the scaling says more."""
+        sizes, floor = self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units), self._distance
+        return replace(sizes, slopes=np.maximum(sizes.slopes, floor), rows=np.maximum(sizes.rows, floor))
+
+    @property
+    def _distance(self) -> float:
+        return min(self.point.error, 1.0)
 
     @cached_property
     def resolution(self) -> float:
@@ -117,7 +123,7 @@ class Subproblem:
     @property
     def target(self) -> float:
         """The KKT error at which the subproblem counts as solved."""
-        return max(self.safeguard.forcing * min(self.point.error, 1.0), self.safeguard.tolerance)
+        return max(self.safeguard.forcing * self._distance, self.safeguard.tolerance)
 
     def rows(self, x: Vector) -> Vector:
         return self.offset + self.matrix @ (x - self.centre)

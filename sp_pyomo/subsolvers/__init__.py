@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from ..linalg.conjugate_residual import ConjugateResidual
+from ..linalg.factorization import KktFactorization
 from ..linalg.krylov import Gmres, Minres
 from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
-from ..linalg.factorization import KktFactorization
 from ..linalg.uzawa import Uzawa
 from ..problem.subproblem import Subsolver
 from .admm import Admm
@@ -16,8 +16,8 @@ from .context import Context
 from .direct import Direct
 from .ipopt import IpoptSubsolver
 from .primal import PrimalActiveSet
-from .saddle_point import SaddlePoint
 from .quadratic import Newton
+from .saddle_point import SaddlePoint
 
 
 def _factorization(_: Context) -> Subsolver:

@@ -30,6 +30,7 @@ class Automatic:
         """With bounds on the controls of a PDE, the active set settles in as few steps on any mesh."""
         if self._iterative is None:
             self._iterative = [self._table[name](self._context) for name in self._choose(start)]
+            self.name = (self._iterative or [self._factorization])[0].name
         return Inequalities.ACTIVE_SET if self._iterative else Inequalities.BARRIER
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:

@@ -1,11 +1,9 @@
 """Newton's step on a subproblem whose inequalities the barrier has turned into cost."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
-from ..problem.arrays import Matrix, Vector, largest
+from ..problem.arrays import Matrix, Vector
 from ..problem.barrier import Barrier, BarrierModel, Limits, inside
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
@@ -71,6 +69,15 @@ def _newton(
     pattern, free, active = sub.cost.pattern, sub.bounds.lower < sub.bounds.upper, model.is_limited
     data = hessian.data.copy()
     data[pattern.diagonal] += model.curvature
-    system = SaddleSystem(pattern.matrix(data), sub.matrix, pattern, sub.scaling, free, active, softness=model.softness, is_rough=sub.safeguard.is_checked)
+    system = SaddleSystem(
+        pattern.matrix(data),
+        sub.matrix,
+        pattern,
+        sub.scaling,
+        free,
+        active,
+        softness=model.softness,
+        is_rough=sub.safeguard.is_checked,
+    )
     change, more = solver.solve(system, -(slope + model.slope) * free, (model.targets - rows) * active, accuracy)
     return change * free, more * active

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..ipopt.session import resolve_binding
 from ..linalg.structure import Structure
 from ..options import Options
 from ..problem.problem import Problem
@@ -14,8 +15,12 @@ from ..problem.status import Meter
 class Context:
     problem: Problem
     options: Options
-    ipopt_binding: str
     ipopt_options: Mapping[str, Any]  # checked
     structure: Structure
     meter: Meter
     is_warm: bool  # whether the start is near a solution, so that its active set is nearly right
+
+    @property
+    def ipopt_binding(self) -> str:
+        """Asking loads Ipopt, which takes longer than a small solve."""
+        return resolve_binding(self.options.ipopt_binding)

@@ -27,7 +27,7 @@ class IpoptSubsolver:
     name = "ipopt"
 
     def __init__(self, context: Context) -> None:
-        self._binding, self._options = context.ipopt_binding, context.ipopt_options
+        self._context, self._options = context, context.ipopt_options
         self._setups: dict[int, tuple[Vector, Slacks, Session]] = {}
         self._has_solved = False
 
@@ -92,7 +92,7 @@ class IpoptSubsolver:
                 lambda _: self._subproblem.matrix.data,
                 self._hessian,
             )
-            self._setups[key] = (limits, slacks, Session(self._binding, slacks.extend(nlp)))
+            self._setups[key] = (limits, slacks, Session(self._context.ipopt_binding, slacks.extend(nlp)))
         return self._setups[key][1:]
 
     def _gradient(self, x: Vector) -> Vector:

@@ -1,0 +1,121 @@
+"""Simulation step by step, and trajectories from poor starts against their known optima."""
+
+import math
+
+import numpy as np
+import processes
+import pyomo.environ as pyo
+import pytest
+from helpers import solved
+from pyomo import dae
+from scipy.optimize import brentq
+from sp_pyomo.models import robot_arm, rocket
+
+from sp_pyomo.frontend.compiled import CompiledModel
+from sp_pyomo.frontend.controls import differential_columns
+from sp_pyomo.linalg.structure import Structure
+from sp_pyomo.problem.point import Point
+
+
+@pytest.mark.parametrize("people", [1, 1000, 1e8])
+def test_a_square_model_is_simulated(people):
+    s, i = 0.99, 0.01
+    for _ in range(100):
+        infected = brentq(lambda new, s=s, i=i: 1.25 * new - i - 0.5 * new * s / (1 + 0.5 * new), 0, 1, xtol=1e-15)
+        s, i = s / (1 + 0.5 * infected), infected
+    result = solved(processes.epidemic(people))
+    assert result.objective == pytest.approx(people * (1 - s), rel=1e-8)
+    assert result.history[1].remark == "simulated" and result.iterations <= 2
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-8])
+def test_a_small_square_model_needs_one_iteration(tol):
+    def imbalance(growth):
+        food, oxygen = 0.015 - 1.5 * growth, 4e-4 - 0.5 * growth
+        return growth - 4000 / 86400 * food / (0.01 + food) * oxygen / (2e-4 + oxygen) * (2.5 + growth)
+
+    m = processes.stirred_tank()
+    result = solved(m, tol=tol)
+    assert m.growth.value == pytest.approx(brentq(imbalance, 0, 8e-4, xtol=1e-18), rel=1e-6)
+    assert (result.iterations, result.inner_iterations <= 8) == (1, True)
+
+
+@pytest.mark.parametrize("people", [1, 1000])
+def test_a_flat_start_is_mended_by_simulation(people):
+    """Direct Ipopt's value, for one person."""
+    result = solved(processes.epidemic(people, budget=10))
+    assert result.objective == pytest.approx(0.608007 * people, rel=1e-5)
+    assert any("simulated" in entry.remark for entry in result.history)
+
+
+@pytest.mark.parametrize(
+    ("build", "controls"),
+    [(lambda: rocket.build(200), {"thrust", "duration"}), (lambda: processes.race_car(0.002), {"a", "duration"})],
+)
+def test_terminal_conditions_do_not_turn_controls_into_states(build, controls):
+    compiled = CompiledModel(build())
+    point = Point(compiled.problem, np.nan_to_num(compiled.values(), nan=1.0), np.zeros(compiled.problem.m))
+    causality = Structure(compiled.problem, None, lambda: differential_columns(compiled)).causality(point)
+    states = set(causality.states.tolist())
+    assert {v.parent_component().name for j, v in enumerate(compiled.columns) if j not in states} == controls
+    assert causality.largest_block < len(states) / 5
+
+
+def test_the_least_time_without_any_starting_value():
+    assert solved(processes.race_car(drag=0)).objective == pytest.approx(math.sqrt(320), rel=1e-6)
+    assert solved(processes.race_car(drag=0.002)).objective == pytest.approx(18.305679, rel=1e-6)
+
+
+def test_the_brachistochrone():
+    assert solved(processes.brachistochrone()).objective == pytest.approx(math.pi / math.sqrt(9.81), rel=1e-4)
+
+
+def test_goddards_rocket_has_the_published_height_and_a_singular_arc():
+    m = rocket.build()
+    assert solved(m).objective == pytest.approx(1.01283, abs=1e-5)
+    thrust = [force.value for force in m.thrust.values()]
+    assert (thrust[10], 1 < sum(thrust[80:100]) / 20 < 3, thrust[300]) == (
+        pytest.approx(3.5, abs=1e-3),
+        True,
+        pytest.approx(0, abs=1e-3),
+    )
+
+
+def test_the_robot_arm_takes_the_published_time():
+    assert solved(robot_arm.build()).objective == pytest.approx(9.14101, abs=5e-5)
+
+
+def test_a_tank_that_runs_empty_through_a_root():
+    """Direct Ipopt's value."""
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 4))
+    m.h, m.q = pyo.Var(m.t, bounds=(0, None), initialize=1), pyo.Var(m.t, bounds=(0, 2), initialize=0)
+    m.dh = dae.DerivativeVar(m.h)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dh[t] == m.q[t] - pyo.sqrt(m.h[t]))
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=100)
+    m.h[0].fix(1)
+    m.cost = pyo.Objective(expr=0.04 * sum(m.h[t] ** 2 + 0.1 * m.q[t] ** 2 for t in m.t))
+    assert solved(m).objective == pytest.approx(0.425264, abs=1e-6)
+
+
+def test_a_long_collocated_swing_up_is_factored_and_solved():
+    """Its cost is 15.19 on 25 elements and 15.228 on 60."""
+    m = pyo.ConcreteModel()
+    m.t, m.k = dae.ContinuousSet(bounds=(0, 5)), pyo.RangeSet(4)
+    m.x, m.u = pyo.Var(m.k, m.t, initialize=0), pyo.Var(m.t, bounds=(-10, 10), initialize=0)
+    m.dx = dae.DerivativeVar(m.x, wrt=m.t)
+
+    @m.Constraint(m.k, m.t)
+    def motion(m, k, t):
+        sine, cosine = pyo.sin(m.x[2, t]), pyo.cos(m.x[2, t])
+        push = (m.u[t] + 0.2 * sine * (0.5 * m.x[4, t] ** 2 + 9.81 * cosine)) / (1 + 0.2 * sine**2)
+        return m.dx[k, t] == [m.x[3, t], m.x[4, t], push, -2 * (push * cosine + 9.81 * sine)][k - 1]
+
+    m.effort = dae.Integral(m.t, wrt=m.t, rule=lambda m, t: m.u[t] ** 2)
+    m.cost = pyo.Objective(rule=lambda m: m.effort)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=125, ncp=3, scheme="LAGRANGE-LEGENDRE")
+    for k in m.k:
+        m.x[k, 0].fix(0)
+        m.x[k, 5].fix(math.pi if k == 2 else 0)
+    result = solved(m)
+    assert (result.subsolver, result.objective) == ("kkt", pytest.approx(15.2288, abs=1e-3))
