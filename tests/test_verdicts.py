@@ -89,7 +89,7 @@ DEGENERATE = {
         (0.5, 0.5),
         (0, 0),
     ),
-    "a cusp": (lambda x, y: (x - 2) ** 2 + y**2, [lambda x, y: (1 - x) ** 3 >= y, lambda x, y: y >= 0], (0, 0), (1, 0)),
+    "a cusp": (lambda x, y: (x - 2) ** 2 + y**2, [lambda x, y: (1 - x) ** 3 >= y], (-2, -2), POSITIVE, (1, 0)),
 }
 
 

@@ -13,6 +13,7 @@ RISE, LEAST_RESUMED = 10.0, 1e-2  # after a restoration, whose point is far from
 SOLVED = 20.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
 SOLVED_NONCONVEX = 3.0  # or of fewer while its steps need convexifying, in which the barrier helps
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
+STEEPEST = 0.03  # of one fall, after which the next step should still be a long one
 ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
 BEYOND = 0.05  # and from there on falls by this factor,
 USELESS = 1e-10  # until it is this fraction of that
@@ -35,7 +36,7 @@ def lowered(iterate: InteriorIterate, tol: float, is_nonconvex: bool, has_settle
         weight, has_settled = iterate.weight, False
         if weight < USELESS * enough:
             raise Halt(Status.STALLED, "The barrier has vanished, and the KKT conditions still do not hold.")
-        iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), min(enough, BEYOND * weight)))
+        iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, min(enough, BEYOND * weight)))
         if iterate.weight <= enough:
             break
     return iterate

@@ -30,7 +30,8 @@ class Convexification:
 
     def relax(self) -> None:
         """After a step. The next subproblem is first tried as it is, but only now and then where that keeps failing."""
-        self.was_used, self._last = self.weight > 0, self.weight or self._last
+        self.was_used = self.weight > 0
+        self._last = self.weight or max(self._last / DECAY, min(self._last, FIRST))  # an old need says little
         self._streak = self._streak + 1 if self.was_used else 0
         self.weight = self._last / DECAY if self._streak > HABIT and self._streak % HABIT else 0.0
 

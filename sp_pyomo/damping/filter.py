@@ -17,8 +17,8 @@ SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
 NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
 HOPELESS = 3.0  # in place of θ_max: no step may break a row by this many of its scaled units
 GROWTH = 2.0  # of a row that is broken as badly already, and of the ceiling on θ after a restoration
-LEAP = 3.0  # times its own size, that a variable must move to reach a plateau,
-VANISHING = 1e-8  # on which its slopes are this fraction of what they were
+LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
+VANISHING = 1e-4  # on which its slopes are this fraction of what they were
 NEW_LOW = 0.8  # of the least KKT error so far
 CLOSE = 1e-2  # the KKT error below which it is a better guide than θ and φ
 

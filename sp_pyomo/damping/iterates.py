@@ -16,7 +16,8 @@ from ..problem.sizes import ROUNDING
 from ..problem.subproblem import Step
 
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
-FARTHEST = 10.0  # times its size
+FARTHEST = 3.0  # times its size
+CLEAR = 100.0  # the ratio of a dual to its gap, or of the gap to it, that decides whether a limit is reached
 LARGE_DUAL = 100.0  # s_max of Wächter and Biegler's (5): duals beyond this loosen the barrier problem's error
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close
 SLACK_UNIT = 0.1  # of its row's terms, at least
@@ -157,6 +158,13 @@ class InteriorIterate(Iterate):
     @property
     def weight(self) -> float:
         return self.barrier.weight * self.scaling.cost
+
+    @property
+    def shows_active_set(self) -> bool:
+        """Whether every limit is clearly reached or clearly not: on the central path, scaled z/t is μ/t²."""
+        barrier = self.barrier
+        ratios = self.scaling.cost * barrier.duals * barrier.limits.units[barrier.limits.at] ** 2 / barrier.gaps
+        return not ((ratios > 1 / CLEAR) & (ratios < CLEAR)).any()
 
     def weighted(self, weight: float) -> "InteriorIterate":
         return replace(self, barrier=self.barrier.weighted(weight / self.scaling.cost))

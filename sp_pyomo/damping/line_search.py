@@ -130,7 +130,8 @@ class LineSearch:
 
     def _finish(self, iterate: Iterate, propose: Propose) -> Move | None:
         """One try to leave the barrier for the active set that it shows, which gives exact bounds and zeros."""
-        if not (self._may_finish and isinstance(iterate, InteriorIterate) and iterate.point.error <= FINISH):
+        is_ready = isinstance(iterate, InteriorIterate) and iterate.point.error <= FINISH and iterate.shows_active_set
+        if not (self._may_finish and is_ready):
             return None
         self._may_finish, point = False, iterate.point
         step = self._proposals.finishing_step(point, propose)
@@ -180,4 +181,5 @@ class LineSearch:
 def _is_wandering(iterate: Iterate, trial: Iterate) -> bool:
     """Where a whole set of points is optimal, Newton's step along it is arbitrary and undoes what was gained."""
     error = iterate.point.error
-    return error < FINISH and trial.point.has_derivatives and trial.point.infeasibility > WANDER * error
+    is_level = error < FINISH and abs(trial.merit - iterate.merit) < error
+    return is_level and trial.point.has_derivatives and trial.point.infeasibility > WANDER * error

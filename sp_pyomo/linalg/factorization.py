@@ -16,7 +16,9 @@ from .system import Accuracy, SaddleSystem
 REGULARISATIONS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 TINY = 1e-15  # what is left of δ with pivoting
 WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
+EXACT, SOLVED = 1e-8, 1e-6  # relative residuals: what refinement aims at, and what shows a system not to be singular
 ROUGH = 1e-4  # a relative residual that is good enough for a step that a line search checks
+RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
 CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 
@@ -26,7 +28,7 @@ class KktFactorization:
 
     def __init__(self) -> None:
         self._factors: dict[int, _Factor] = {}  # one for each pattern of the Hessian
-        self.factorizations = self._level = self._last_level = 0
+        self.factorizations = self._level = 0
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         accuracy.meter.count()
@@ -37,35 +39,35 @@ class KktFactorization:
                 solution, error = _refine(system, factor, rhs, 0.1 * accuracy.relative)
                 if error <= 0.1 * accuracy.relative:
                     return solution[:n], solution[n:]
-            if not self.factor(system):
+            if not self.factor(system, is_checked_later=True):
                 raise SubproblemError(Fault.UNBOUNDED)
-        solution, error = _refine(system, factor, rhs, min(1e-3 * accuracy.relative, 1e-8))
-        is_dear = system.is_rough and len(rhs) >= CHEAP
-        if error <= 1e-8:  # this δ does no harm, so the next factorization need not try a smaller one
-            self._level = self._last_level
-        elif largest(rhs - system.apply(solution)) > accuracy.absolute and not (is_dear and error <= ROUGH):
-            stuck = factor.scale * (rhs - system.apply(solution))
-            if (error > 1e-6 or len(rhs) < CHEAP) and factor.pivot():
-                solution, error = _refine(system, factor, rhs, 1e-10)
-            if not (
-                error <= (ROUGH if system.is_rough else 1e-6)
-                or largest(rhs - system.apply(solution)) <= accuracy.absolute
-            ):
-                fault = Fault.UNBOUNDED if largest(stuck[:n]) > largest(stuck[n:]) else Fault.INFEASIBLE
-                raise SubproblemError(fault, "its KKT matrix is singular")
+        target = min(1e-3 * accuracy.relative, SOLVED if system.is_rough else EXACT)
+        solution, error = _refine(system, factor, rhs, target)
+        if error > max(target, EXACT):
+            # Either δ is so small that rounding ruins the factors, or so large that it is another matrix.
+            level = min(self._level, 1) if factor.is_accurate() else min(self._level + 1, len(REGULARISATIONS) - 1)
+            if level > self._level or (level < self._level and error > ROUGH):
+                self._level = level
+                if not self.factor(system):
+                    raise SubproblemError(Fault.UNBOUNDED)
+                solution, error = _refine(system, factor, rhs, target)
+            if error > max(target, EXACT):
+                self._level = min(self._level, 1)
+                solution = _rescued(system, factor, rhs, solution, error, accuracy)
         return solution[:n], solution[n:]
 
-    def factor(self, system: SaddleSystem) -> bool:
+    def factor(self, system: SaddleSystem, is_checked_later: bool = False) -> bool:
         """Factor the system; False if it has to be that of a minimum and is not."""
         factor = self._factor_for(system)
         self.factorizations += 1
         for level in range(self._level, len(REGULARISATIONS)):
-            if factor.update(system, REGULARISATIONS[level]):
-                self._level, self._last_level = min(level, 1), level
-                if _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum():
-                    return True
-                factor.system = None
-                return False
+            if not factor.update(system, REGULARISATIONS[level]):
+                continue
+            is_minimum = _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum()
+            if (is_minimum and is_checked_later) or factor.is_accurate():
+                self._level, factor.system = level, system if is_minimum else None
+                return is_minimum
+        self._level = 0
         raise SubproblemError(Fault.UNSOLVED, "its KKT matrix cannot be factored")
 
     def refined(self, system: SaddleSystem, top: Vector, bottom: Vector, enough: float = ROUGH) -> tuple[Vector, Vector]:
@@ -81,6 +83,23 @@ class KktFactorization:
         if key not in self._factors:
             self._factors[key] = _Factor(system)
         return self._factors[key]
+
+
+def _rescued(
+    system: SaddleSystem, factor: "_Factor", rhs: Vector, solution: Vector, error: float, accuracy: Accuracy
+) -> Vector:
+    """A solution that refinement left short: good enough as it is, mended by pivoting, or of a singular system."""
+    residual, is_cheap = rhs - system.apply(solution), len(rhs) < CHEAP
+    allowed = ROUGH if system.is_rough else SOLVED
+    if largest(residual) <= accuracy.absolute or (error <= allowed and not is_cheap):
+        return solution
+    if factor.pivot():
+        solution, error = min((solution, error), _refine(system, factor, rhs, EXACT / 100), key=lambda pair: pair[1])
+    if error <= allowed or largest(rhs - system.apply(solution)) <= accuracy.absolute:
+        return solution
+    stuck, n = factor.scale * residual, len(system.free)
+    fault = Fault.UNBOUNDED if largest(stuck[:n]) > largest(stuck[n:]) else Fault.INFEASIBLE
+    raise SubproblemError(fault, "its KKT matrix is singular")
 
 
 def _is_convex(system: SaddleSystem) -> bool:
@@ -123,7 +142,7 @@ class _Factor:
         )
 
     def update(self, system: SaddleSystem, regularisation: float) -> bool:
-        """Factor the regularised matrix; False if rounding ruins the factors."""
+        """Factor the regularised matrix; False at a zero pivot."""
         self.system, self._pivoted, self.scale = None, None, system.equilibration
         self._regularisation = regularisation
         corner = -system.softness * np.ones(len(system.active))
@@ -138,14 +157,15 @@ class _Factor:
                 self._solver = qdldl.Solver(self._upper, upper=True)
             else:
                 self._solver.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):  # a zero pivot
+        except (RuntimeError, ValueError):
             return False
-        solution = self._solver.solve(self._probe)
-        image = self._upper @ solution + with_data(self._transpose, data) @ solution - data[self._diagonal] * solution
-        if not largest(image - self._probe) < 0.01:
-            return False
-        self.system = system
         return True
+
+    def is_accurate(self) -> bool:
+        """False if rounding has ruined the factors."""
+        solution, data = self._solver.solve(self._probe), self._upper.data
+        image = self._upper @ solution + with_data(self._transpose, data) @ solution - data[self._diagonal] * solution
+        return largest(image - self._probe) < RUINED
 
     def pivot(self) -> bool:
         """Change to an LU with pivoting, for a matrix with eigenvalues below δ. False if that is no change."""

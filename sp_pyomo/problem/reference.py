@@ -12,6 +12,7 @@ from .problem import Problem
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that starts at zero
 REACH_EXCESS = 100.0  # a control enters a step of length h, so its reach overstates its size by about 1/h
+DECADES = 1e-6  # of its start, down to which a large variable that cannot change sign is measured by its own value
 FAINT = 1e-14  # a value below this is taken for a rounded zero, such as sin π
 SMALL = 1e-2  # a variable that may be this large is left in the units that the model gives it
 SMALL_REACH = 1e-4  # and so is one that starts at 0 with this reach, which a difference quotient shortens
@@ -65,6 +66,8 @@ class Reference:
         sizes[sizes == 0] = 1.0
         is_small = (sizes < np.where(x == 0, SMALL_REACH, SMALL)) | (extent < SMALL)
         units = np.where(is_small, sizes, np.maximum(np.minimum(reach / REACH_EXCESS, extent), 1.0))
+        keeps_sign = (x != 0) & ((bounds.lower >= 0) | (bounds.upper <= 0))
+        units = np.where(keeps_sign, np.minimum(units, np.maximum(DECADES * np.abs(x), 1.0)), units)
         here, there = evidence.slopes @ sizes, nearby.slopes @ sizes
         rows = _first_positive(np.where(problem.may_vanish, np.maximum(here, there), here), there, anchors)
         influence = _first_positive(*(np.array(each.influence(sizes)) for each in (evidence, nearby)))
