@@ -14,6 +14,8 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "reactor": ("reactor", {}),
     "minimum_time": ("minimum_time", {}),
     "estimation": ("estimation", {}),
+    "rocket": ("rocket", {}),
+    "robot_arm": ("robot_arm", {}),
     "bilinear-256": ("bilinear", {"n": 256}),
     "bilinear-32x3": ("bilinear", {"n": 32, "dimension": 3}),
     "burgers-200": ("burgers", {"n": 200, "steps": 200}),

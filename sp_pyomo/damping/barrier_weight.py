@@ -10,8 +10,8 @@ from .iterates import InteriorIterate
 FIRST = 0.1
 LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
 RISE, LEAST_RESUMED = 10.0, 1e-2  # after a restoration, whose point is far from the central path
-SOLVED = 20.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
-SOLVED_NONCONVEX = 3.0  # or of fewer while its steps need convexifying, in which the barrier helps
+SOLVED = 30.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
+SOLVED_NONCONVEX = 10.0  # or of fewer while its steps need convexifying, in which the barrier helps
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
 STEEPEST = 0.03  # of one fall, after which the next step should still be a long one
 ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
@@ -36,7 +36,9 @@ def lowered(iterate: InteriorIterate, tol: float, is_nonconvex: bool, has_settle
         weight, has_settled = iterate.weight, False
         if weight < USELESS * enough:
             raise Halt(Status.STALLED, "The barrier has vanished, and the KKT conditions still do not hold.")
-        iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, min(enough, BEYOND * weight)))
+        iterate = iterate.weighted(
+            max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, min(enough, BEYOND * weight))
+        )
         if iterate.weight <= enough:
             break
     return iterate

@@ -16,7 +16,7 @@ from ..problem.sizes import ROUNDING
 from ..problem.subproblem import Step
 
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
-FARTHEST = 3.0  # times its size
+FARTHEST = 5.0  # times its size: an angle of size 1 then moves by less than a turn
 CLEAR = 100.0  # the ratio of a dual to its gap, or of the gap to it, that decides whether a limit is reached
 LARGE_DUAL = 100.0  # s_max of Wächter and Biegler's (5): duals beyond this loosen the barrier problem's error
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close

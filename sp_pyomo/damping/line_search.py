@@ -84,7 +84,9 @@ class LineSearch:
         elif iterate.scaling is not scaling:
             iterate = iterate.rescaled(scaling)
         if isinstance(iterate, InteriorIterate):
-            iterate = barrier_weight.lowered(iterate, self._tol, self._proposals.convexification.was_used, self._has_settled)
+            iterate = barrier_weight.lowered(
+                iterate, self._tol, self._proposals.convexification.was_used, self._has_settled
+            )
         if iterate is not self._iterate:
             self._restart(iterate)
         return iterate
@@ -98,7 +100,9 @@ class LineSearch:
             if self._filter.accepts(iterate, trial, length, ray.slope):
                 measures = {"barrier": iterate.weight, "proximal": convexification.weight}
                 self._iterate = trial
-                self._has_settled = not convexification.weight and largest(step.change / iterate.scaling.units) < TINY_STEP
+                self._has_settled = (
+                    not convexification.weight and largest(step.change / iterate.scaling.units) < TINY_STEP
+                )
                 self._progress.count(iterate, trial, 0.0 if self._proposals.was_inconsistent else length)
                 self._proposals.learn(step, ray, length)
                 return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})

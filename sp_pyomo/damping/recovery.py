@@ -18,7 +18,8 @@ from .simulation import WIDEST, simulate
 
 GAIN = 0.1  # a restoration aims at this fraction of the violation and of the last one's aim, so that it digs deeper,
 DEEPEST = 1e-4  # down to this fraction of the violation
-ENOUGH = 0.5  # where its progress is slow, this fraction will do
+ENOUGH = 0.8  # where its progress is slow, this fraction will do
+MENDED = 0.5  # of the relative violations, for a simulation to be kept
 SHAKE = 1e-2  # of each variable's size
 SCATTERED, SMALL = 3, 5000  # random starts before a verdict, in a model of up to so many variables
 EXACTLY = 1e-7  # the scaled violation below which dependent rows can be told from ill-conditioned ones
@@ -75,7 +76,7 @@ class Recovery:
         if x is None:
             return None
         following = point.moved(x, np.zeros(point.problem.m))
-        is_better = following.has_derivatives and following.row_errors.sum() <= ENOUGH * point.row_errors.sum()
+        is_better = following.has_derivatives and following.row_errors.sum() <= MENDED * point.row_errors.sum()
         return following if is_better else None
 
     def _restored(self, point: Point, scaling: Scaling) -> Move:

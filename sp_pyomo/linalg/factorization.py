@@ -70,7 +70,9 @@ class KktFactorization:
         self._level = 0
         raise SubproblemError(Fault.UNSOLVED, "its KKT matrix cannot be factored")
 
-    def refined(self, system: SaddleSystem, top: Vector, bottom: Vector, enough: float = ROUGH) -> tuple[Vector, Vector]:
+    def refined(
+        self, system: SaddleSystem, top: Vector, bottom: Vector, enough: float = ROUGH
+    ) -> tuple[Vector, Vector]:
         """The best solution with the system last factored, singular or not. Short of `enough` it tries pivoting."""
         factor, rhs = self._factor_for(system), join([top, bottom])
         solution, error = _refine(system, factor, rhs, 1e-9)

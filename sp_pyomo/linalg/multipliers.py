@@ -17,7 +17,9 @@ def best_multipliers(point: Point) -> Vector:
     """They minimise the Lagrangian's slope in the variables that no bound holds. Raises SubproblemError."""
     problem, bounds, scaling = point.problem, point.problem.bounds, Scaling.at(point)
     free = np.minimum(point.x - bounds.lower, bounds.upper - point.x) > REACHED * scaling.units
-    active = np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows) <= REACHED * point.sizes.row_ranges
+    active = (
+        np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows) <= REACHED * point.sizes.row_ranges
+    )
     # The rows are scaled by their slopes here, however nearly those vanish.
     matrix = with_data(point.jacobian, point.jacobian.data * (free * scaling.units)[problem.rows.pattern.columns])
     factors = reciprocal(row_maxima(matrix))

@@ -89,10 +89,11 @@ class SaddleSystem:
     def equilibration(self) -> Vector:
         """A symmetric scaling that gives each row and column a largest entry near 1."""
         matrix = self.masked_matrix
-        columns = np.sqrt(row_maxima(self.masked_hessian))
+        hessian = self.masked_hessian
+        columns = np.sqrt(np.maximum.reduceat(np.abs(hessian.data), hessian.indptr[:-1]))  # it has its whole diagonal
         np.maximum.at(columns, matrix.indices, np.abs(matrix.data))
         columns = 1 / np.where(columns > 0, np.maximum(columns, 1e-8), 1.0)
-        rows = row_maxima(with_data(matrix, matrix.data * columns[matrix.indices]))
+        rows = row_maxima(with_data(matrix, matrix.data * columns.take(matrix.indices)))
         rows = np.maximum(rows, np.sqrt(self.softness))
         return join([columns, 1 / np.where(rows > 0, np.maximum(rows, 1e-8), 1.0)])
 

@@ -32,4 +32,6 @@ class SecondOrder(Method):
 
     def step(self, point: Point, solve: Solve) -> Step:
         has_curvature = point.multipliers[point.problem.rows.nonlinear].any()
-        return solve(LagrangianCost(point) if has_curvature else ExactCost(point))
+        # Under the barrier both cost one Newton step, and the later steps' pattern then needs the only analysis.
+        is_as_cheap = point.problem.bounds.has_inequalities and not self.context.options.is_plain
+        return solve(LagrangianCost(point) if has_curvature or is_as_cheap else ExactCost(point))

@@ -57,6 +57,8 @@ def reciprocal(values: Vector) -> Vector:
 def row_maxima(matrix: Matrix) -> Vector:
     """The largest magnitude in each row."""
     filled = matrix.indptr[1:] > matrix.indptr[:-1]
+    if len(filled) and filled.all():
+        return np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
     maxima = np.zeros(matrix.shape[0])
     maxima[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
     return maxima

@@ -71,7 +71,9 @@ class Reference:
         here, there = evidence.slopes @ sizes, nearby.slopes @ sizes
         rows = _first_positive(np.where(problem.may_vanish, np.maximum(here, there), here), there, anchors)
         influence = _first_positive(*(np.array(each.influence(sizes)) for each in (evidence, nearby)))
-        return cls(sizes, units, np.maximum(units, x == 0), rows, float(influence), np.fmax(rows, evidence.slopes @ units))
+        return cls(
+            sizes, units, np.maximum(units, x == 0), rows, float(influence), np.fmax(rows, evidence.slopes @ units)
+        )
 
 
 class _Evidence:
