@@ -65,7 +65,7 @@ def test_the_corrector_reuses_the_predictors_factorization(monkeypatch):
     from sp_pyomo.linalg.factorization import KktFactorization
 
     calls, factor = [], KktFactorization.factor
-    monkeypatch.setattr(KktFactorization, "factor", lambda *arguments: calls.append(1) or factor(*arguments))
+    monkeypatch.setattr(KktFactorization, "factor", lambda *given, **named: calls.append(1) or factor(*given, **named))
     result = solved(bilinear.build(n=8), method="predictor-corrector", subsolver="kkt", damping=1)
     assert len(calls) == result.iterations < result.inner_iterations
 

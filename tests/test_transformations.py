@@ -94,8 +94,10 @@ def test_twenty_stages_are_accurate_and_every_control_is_determined():
     assert [m.u[t].value for t in m.t] == pytest.approx([-np.sinh(2 - t) / np.cosh(2) for t in m.t], abs=1e-8)
 
 
-def test_the_ends_do_not_restrict_a_bounded_control():
-    tied, loose = (gauss(regulator(-0.6), nfe=3, ncp=3) for _ in range(2))
+@pytest.mark.parametrize("elements", [2, 3, 10])
+def test_the_ends_do_not_restrict_a_bounded_control(elements):
+    """Untied, the controls at the ends cost nothing, so that only the barrier moves them."""
+    tied, loose = (gauss(regulator(-0.6), nfe=elements, ncp=3) for _ in range(2))
     loose.t_end_eq.deactivate()
     assert solved(tied).objective == pytest.approx(solved(loose).objective, abs=1e-8)
 

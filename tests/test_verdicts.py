@@ -166,3 +166,16 @@ def test_the_edge_of_a_domain_is_no_minimum_of_the_violation():
     m.cost = pyo.Objective(expr=sum((m.u[k] - abs(4 - k / 5)) ** 2 for k in steps) / 20)
     result = run(m)
     assert (result.status, result.infeasibility < 1e-6, result.objective < 1.1) == ("stalled", True, True)
+
+
+@pytest.mark.parametrize("limit", [1e8, 1e11])
+def test_a_minimum_that_is_far_away_is_not_called_unbounded(limit):
+    m = model(lambda x, y: -x + (y - 1) ** 2, [lambda x, y: x * y >= 1, lambda x, y: x <= limit], (1, 2))
+    result = run(m)
+    assert result.status in ("optimal", "stalled")
+    assert not result.converged or result.objective == pytest.approx(-limit)
+
+
+@pytest.mark.parametrize("start", [(0.5, 1), (0.5, 5), (2, 2), (7, 1)])
+def test_a_cost_that_falls_along_a_curved_limit_is_unbounded(start):
+    assert run(model(lambda x, y: -x + (y - 1) ** 2, [lambda x, y: x * y >= 1], start)).status == "unbounded"

@@ -132,6 +132,7 @@ class InteriorIterate(Iterate):
         weight: float,
         push: float | None = None,
         penalised: Mask | None = None,
+        first_units: Vector | None = None,
     ) -> "InteriorIterate":
         """The point moves inside the bounds: by less under a lower barrier, or where it could not be evaluated."""
         push = max(min(PUSH, weight) if push is None else push, LEAST_PUSH)
@@ -142,7 +143,8 @@ class InteriorIterate(Iterate):
                 break
             push *= PUSH
         slack_units = np.maximum(1 / scaling.rows, SLACK_UNIT * point.sizes.rows)
-        limits = Limits(bounds, scaling.units, slack_units, point.problem.kinked_columns, penalised)
+        first_units = scaling.units if first_units is None else np.minimum(first_units, scaling.units)
+        limits = Limits(bounds, scaling.units, first_units, slack_units, point.problem.kinked_columns, penalised)
         return cls(moved, scaling, Barrier.around(limits, moved.x, moved.rows, weight, 1 / scaling.cost, push))
 
     def with_leeway(self) -> "InteriorIterate":

@@ -42,6 +42,7 @@ class LineSearch:
         self._progress, self._anderson = Progress(), Anderson()
         self._iterate: Iterate | None = None
         self._metric: Vector | None = None
+        self._first_units: Vector | None = None
         self._may_finish = self._may_steady = True
         self._keeps_domain = self._has_settled = False
 
@@ -173,7 +174,9 @@ class LineSearch:
         is_product = (
             point.problem.may_vanish & (point.problem.rows.degrees == 2) & (bounds.row_lower == bounds.row_upper)
         )
-        return InteriorIterate.near(point, scaling, bounds, weight, penalised=is_product).with_leeway()
+        if self._first_units is None:
+            self._first_units = scaling.units
+        return InteriorIterate.near(point, scaling, bounds, weight, None, is_product, self._first_units).with_leeway()
 
     def _restart(self, iterate: Iterate, remark: str = "") -> Move:
         """θ and φ have a new meaning, so what was remembered of them is void."""

@@ -18,7 +18,7 @@ from .simulation import WIDEST, simulate
 
 GAIN = 0.1  # a restoration aims at this fraction of the violation and of the last one's aim, so that it digs deeper,
 DEEPEST = 1e-4  # down to this fraction of the violation
-ENOUGH = 0.8  # where its progress is slow, this fraction will do
+ENOUGH = 0.8  # where its progress is slow, this fraction of the violation and of the last such mark will do
 MENDED = 0.5  # of the relative violations, for a simulation to be kept
 SHAKE = 1e-2  # of each variable's size
 SCATTERED, SMALL = 3, 5000  # random starts before a verdict, in a model of up to so many variables
@@ -32,7 +32,7 @@ class Recovery:
         self._restoration = Restoration(subsolver, meter)
         self._is_linear = not start.problem.rows.nonlinear.any()
         self._may_simulate = not self._is_linear
-        self._goal = np.inf
+        self._goal = self._enough = np.inf
         self._verdict: Halt | None = None
         self.has_dependent_rows = False
 
@@ -85,7 +85,8 @@ class Recovery:
 
         violation = violation_at(point)
         self._goal = max(GAIN * min(violation, self._goal), DEEPEST * violation)
-        limits = (0.0, 0.0) if self._is_linear else (self._goal, ENOUGH * violation)
+        self._enough = ENOUGH * min(violation, self._enough)
+        limits = (0.0, 0.0) if self._is_linear else (self._goal, self._enough)
         restored = self._restoration.run(point, scaling, *limits)
         for other in self._other_starts(restored.point) if restored.is_stuck and not self._is_linear else ():
             again = self._restoration.run(other, scaling, min(self._goal, GAIN * violation_at(restored.point)))

@@ -4,18 +4,13 @@ from typing import Any
 
 from ..damping.rule import Move
 from ..methods.method import Method
-from ..problem.arrays import largest
 from ..problem.costs import Cost
 from ..problem.point import Point
 from ..problem.scaling import Scaler
-from ..problem.status import Halt, Status
 from ..problem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from .monitor import Monitor
 from .polish import refitted, snapped
-
-RUNAWAY = 1e15  # times the size of the start
-NEARLY_FEASIBLE = 1e-3  # the relative violation up to which a runaway's cost counts
-BOTTOMLESS = 10.0  # times its size at the start: even −log x falls by more on the way
+from .runaway import NEARLY_FEASIBLE, check_runaway
 
 
 def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor) -> None:
@@ -36,17 +31,9 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor
     while point.error > monitor.tol:
         monitor.check_limits()
         feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible
-        _check_runaway(start, point, feasible)
+        check_runaway(start, point, feasible)
         scaling = scaler.at(point)
         move, used = damping.advance(point, scaling, propose), method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
         point = snapped(refitted(point, move.point, monitor.tol), monitor.tol)
         monitor.record(move._replace(point=point), used, subsolver.name, remark)
-
-
-def _check_runaway(start: Point, point: Point, feasible: Point) -> None:
-    """`feasible` is the last iterate that nearly was."""
-    if largest(point.x) > RUNAWAY * max(largest(start.reference.variables), 1.0):
-        if feasible.cost < start.cost - BOTTOMLESS * max(abs(start.cost), start.reference.cost):
-            raise Halt(Status.UNBOUNDED, "The cost improves without limit.")
-        raise Halt(Status.DIVERGED, "The iterates grow without limit.")

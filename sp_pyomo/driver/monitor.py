@@ -8,8 +8,8 @@ from ..options import Options
 from ..problem.arrays import largest
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
+from .runaway import ASTRAY
 
-ASTRAY = 1e6  # times the size of the start: so far out, rounding would excuse any violation
 HEADER = "iter        objective  infeasib.  KKT error  damping  inner  time (s)  method  subsolver"
 
 

@@ -70,7 +70,8 @@ class Tangents:
             raise NoDerivative(reason, int((drift * ~self.is_undetermined).argmax()))
 
     def _solve(self, rhs: Vector) -> Vector:
-        return join(self._factorization.refined(self._system, *np.split(rhs, [len(self._point.x)])))
+        top, bottom = np.split(rhs, [len(self._point.x)])
+        return join(self._factorization.refined(self._system, top, bottom))
 
 
 def _active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:

@@ -33,6 +33,7 @@ class BroydenJacobian:
         along = np.where(rows.varying_entries, step[pattern.columns], 0.0)  # constant entries stay exact
         lengths = accumulate(pattern.rows, along**2, len(point.rows))
         defects = point.rows - previous.rows - self.matrix @ step
-        weights = np.where(lengths > 1e-24, defects / lengths, 0.0)
+        is_telling = (lengths > 0) & (np.abs(defects) > point.sizes.row_noise)  # rounding teaches nothing
+        weights = np.where(is_telling, defects / lengths, 0.0)
         self.matrix = pattern.matrix(self.matrix.data + weights[pattern.rows] * along)
         return ""

@@ -47,7 +47,13 @@ class Limits:
     """The list of finite limits. Limit k reads signs[k] · (values[k] − u[at[k]]) = gap."""
 
     def __init__(
-        self, bounds: Bounds, units: Vector, row_units: Vector, kinks: Indices, penalised: Mask | None = None
+        self,
+        bounds: Bounds,
+        units: Vector,
+        first_units: Vector,
+        row_units: Vector,
+        kinks: Indices,
+        penalised: Mask | None = None,
     ) -> None:
         """A `penalised` equation c = 0 gets a slack too, at the cost s²/2ρ with ρ of order μ."""
         self.bounds, self.kinks = bounds, kinks
@@ -58,7 +64,8 @@ class Limits:
         self.at = join([below, above], int)
         self.signs = np.repeat([-1.0, 1.0], [len(below), len(above)])
         self.values = join([lower[below], upper[above]])
-        self.tilts = TILT * np.isinf(upper - lower)[self.at] / self.units[self.at]
+        # Tilts in units that grow with such a variable would never stop it.
+        self.tilts = TILT * np.isinf(upper - lower)[self.at] / join([first_units, row_units])[self.at]
         self.is_open = lower < upper
         self.is_open[self.penalised] = True
         self.has_slacks = bool(self.is_open[self.n :].any())

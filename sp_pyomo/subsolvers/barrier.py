@@ -34,7 +34,7 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
     sub, bounds, kinks = program.subproblem, program.bounds, np.flatnonzero(program.l1)
     units, multipliers = np.ones(len(program.centre)), np.zeros(len(program.multipliers))
     x = inside(program.centre, bounds.lower, bounds.upper, units)
-    limits = Limits(bounds, units, np.ones(len(multipliers)), kinks)
+    limits = Limits(bounds, units, units, np.ones(len(multipliers)), kinks)
     barrier = Barrier.around(limits, x, program.rows(x), FIRST_WEIGHT, 1.0)
     least, best = np.inf, (x, multipliers)
     for _ in range(STEPS):
