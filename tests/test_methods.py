@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import circle, hs71, random_control_problem, run, solved
-from sp_pyomo.models import bilinear, heat, lorenz
+from sp_pyomo.models import bilinear, heat, lorenz, reactor
 
 import sp_pyomo as sp
 from sp_pyomo.methods import METHODS
@@ -176,3 +176,10 @@ def test_the_convergence_monitor_reports_a_step_that_is_too_long():
 def test_refusals_say_why(build, options, reason):
     with pytest.raises(sp.OptionError, match=reason):
         sp.solve(build(), **options)
+
+
+@pytest.mark.parametrize("subsolver", ["ipopt", "kkt"])
+@pytest.mark.parametrize("build", [hs71, reactor.build])
+def test_sp1_learns_the_curvature_that_only_the_rows_have(build, subsolver):
+    result = solved(build(), method="sp1", subsolver=subsolver, max_iter=150)
+    assert result.objective == pytest.approx(run(build(), method="ipopt").objective, rel=1e-6)

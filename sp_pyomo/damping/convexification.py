@@ -41,4 +41,4 @@ class Convexification:
         self.weight = self.weight / DECAY if self.weight > FADED else 0.0
 
     def raise_to(self, weight: float) -> None:
-        self.weight = self._last = max(DECAY * self.weight, weight)
+        self.weight = max(self.weight, weight)

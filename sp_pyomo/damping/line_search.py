@@ -105,7 +105,7 @@ class LineSearch:
                     not convexification.weight and largest(step.change / iterate.scaling.units) < TINY_STEP
                 )
                 self._progress.count(iterate, trial, 0.0 if self._proposals.was_inconsistent else length)
-                self._proposals.learn(step, ray, length)
+                self._proposals.learn(step, ray, length, trial.point)
                 return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})
             if not (trial.point.has_values or self._keeps_domain) and isinstance(iterate, InteriorIterate):
                 self._keeps_domain, problem = True, iterate.point.problem

@@ -8,6 +8,7 @@ import numpy as np
 from ..problem.arrays import Vector
 from ..problem.barrier import BarrierModel
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.subproblem import Fault, Safeguard, Step, SubproblemError
 from .convexification import Convexification
 from .iterates import Iterate, Ray
@@ -45,7 +46,7 @@ class Proposals:
         self.was_inconsistent = False
         passes = PASSES if self._may_use_barrier else None
         while True:
-            proximal = convexification.weight * _metric(iterate) if convexification.weight else None
+            proximal = convexification.weight * self._metric(point, iterate.scaling) if convexification.weight else None
             barrier = _softened(iterate, softness) if softness else model
             try:
                 return propose(
@@ -75,24 +76,28 @@ class Proposals:
         except SubproblemError:
             return None
 
-    def learn(self, step: Step, ray: Ray, length: float) -> None:
-        """Newton's model has the curvature that it needs. A first-order one has to learn it from its steps."""
-        convexification = self.convexification
+    def learn(self, step: Step, ray: Ray, length: float, reached: Point) -> None:
+        """Newton's model has the curvature that it needs. A first-order one has to learn it from its steps.
+
+        What it lacks along the step s is 2 λᵀ(c(x + s) − c − c′s) / |s|²: Barzilai and Borwein's spectral weight.
+        """
+        convexification, point = self.convexification, step.subproblem.point
         if not self._is_first_order():
             convexification.relax()
-        elif length >= ray.longest:
-            convexification.fade()
-        elif length < CUT * ray.longest:
-            # The model's own curvature along the step is −slope / |d|², and the cut says how much more there is.
-            sub = step.subproblem
-            size = sub.scaling.cost * float(_metric(Iterate(sub.point, sub.scaling)) @ step.change**2)
-            convexification.raise_to(abs(ray.slope) / size if size else 0.0)
+        elif convexification.weight or length < CUT * ray.longest:
+            if length >= ray.longest:
+                convexification.fade()
+            change = reached.x - point.x
+            bend = 2 * float(step.multipliers @ (reached.rows - point.rows - point.jacobian @ change))
+            size = float(self._metric(point, step.subproblem.scaling) @ change**2)
+            if size and bend > np.abs(step.multipliers) @ point.sizes.row_noise:
+                convexification.raise_to(bend / size)
 
-
-def _metric(iterate: Iterate) -> Vector:
-    """A convex cost knows best how large a step is."""
-    scaling = iterate.scaling
-    return scaling.metric(iterate.point) if iterate.point.has_convex_cost else 1 / (scaling.cost * scaling.units**2)
+    def _metric(self, point: Point, scaling: Scaling) -> Vector:
+        """A convex cost knows best how large a step is. Where δ stands in for curvature, it belongs where that is."""
+        if point.has_convex_cost or self._is_first_order():
+            return scaling.metric(point)
+        return 1 / (scaling.cost * scaling.units**2)
 
 
 def _softened(iterate: Iterate, softness: float) -> BarrierModel | None:
