@@ -14,7 +14,7 @@ def is_worth_trying(halt: Halt, context: Context, monitor: Monitor) -> bool:
     options = context.options
     is_proven = halt.status is Status.INFEASIBLE and not context.problem.rows.nonlinear.any()
     is_wanted = options.fallback and options.method == "auto" and not options.is_plain
-    return is_wanted and halt.status in FAILURES and not is_proven and monitor.iterations_left > 2
+    return is_wanted and halt.status in FAILURES and not (is_proven or halt.is_final) and monitor.iterations_left > 2
 
 
 def fall_back(failure: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:

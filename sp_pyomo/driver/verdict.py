@@ -24,7 +24,7 @@ def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> H
     if halt.is_certain or not (is_claimed or is_open) or not point.has_derivatives:
         return halt
     point = start if is_open else point
-    restored = Restoration(SUBSOLVERS["kkt"](context), monitor.meter).run(point, Scaling.at(point))
+    restored = Restoration(SUBSOLVERS["auto"](context), monitor.meter).run(point, Scaling.at(point))
     if restored.verdict is not None:
         return restored.verdict
     return Halt(Status.STALLED, f"{halt.reason} The violation is not at a positive minimum.") if is_claimed else halt

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from ..linalg.matching import largest_matching
 from ..problem.arrays import Indices, Mask, Matrix
 
 LARGEST_ANALYSIS = 200_000  # entries; Pyomo's analysis runs in Python
@@ -21,7 +21,7 @@ def singular_parts(incidence: Matrix, always: bool) -> tuple[Part, Part] | None:
     """The over- and the under-determined part. Unless `always`, None if there is no equation too many."""
     if not incidence.shape[0] or incidence.nnz > LARGEST_ANALYSIS:
         return None
-    partners = maximum_bipartite_matching(incidence, perm_type="column")
+    partners = largest_matching(incidence)
     if partners.min() >= 0 and not always:
         return None
     # Pyomo searches the graph once from each unmatched node. Merged into one, they reach the same parts.

@@ -1,5 +1,6 @@
 """Solves with a square matrix by its block triangular form: for an evolution equation, one time step at a time."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,8 +11,11 @@ from scipy.sparse import csgraph
 from ..problem.arrays import Indices, Matrix, Vector, with_data
 from ..problem.status import Meter
 from .square import SquareFactor
+from .work import CALL, ENTRY, worker_count
 
 LEAST_BLOCK = 400  # smaller blocks are merged, so that Python's overhead stays below the arithmetic
+SHARED_BLOCK = 2000  # unknowns from which factoring a block on another thread gains more than it costs
+BLOCK_CALLS, SWEEP_PASSES = 3, 4  # of libraries for each block, and over a vector of the states, in one sweep
 
 
 @dataclass
@@ -20,6 +24,7 @@ class _Block:
     diagonal: Matrix  # patterns, whose data are positions in the whole matrix
     earlier: Matrix  # the coupling to earlier blocks,
     reach: slice  # which lie in this span
+    earlier_transpose: Matrix
     own: SquareFactor | None = None
     factor: Any = None  # its own, or that of an equal block
     coupling: Matrix = None
@@ -42,11 +47,11 @@ class BlockTriangular:
         for start, stop in pairwise(np.unique([0, *cuts, ends[-1]]).tolist()):
             rows = ordered[start:stop]
             first = int(rows.indices.min())
-            self._blocks.append(
-                _Block(slice(start, stop), rows[:, start:stop], rows[:, first:start], slice(first, start))
-            )
+            earlier = rows[:, first:start]
+            self._blocks.append(_Block(slice(start, stop), rows[:, start:stop], earlier, slice(first, start), earlier.T))
         self.is_factored = False
         self.factorizations = 0
+        self.work = self.sweep_work = 0.0  # of the last factorization, and of a solve with it
 
     def labels(self) -> Indices:
         """The block of each row and column."""
@@ -56,20 +61,34 @@ class BlockTriangular:
     def factor(self, values: Vector, meter: Meter) -> None:
         """Equal blocks, as the time steps of a linear equation are, share one factorization."""
         self.is_factored = False
-        known: dict[tuple[bytes, bytes, bytes], Any] = {}
+        known: dict[tuple[bytes, bytes, bytes], tuple[SquareFactor, Matrix]] = {}
         for block in self._blocks:
-            meter.check()
             diagonal = with_data(block.diagonal, values[block.diagonal.data])
             key = (diagonal.data.tobytes(), diagonal.indices.tobytes(), diagonal.indptr.tobytes())
             if key not in known:
-                known[key] = block.own = block.own or SquareFactor(diagonal)
-                block.own.factor(diagonal)
-                self.factorizations += 1
-            block.factor, block.coupling = known[key], with_data(block.earlier, values[block.earlier.data])
-            block.coupling_transpose = block.coupling.T
+                block.own = block.own or SquareFactor(diagonal)
+                known[key] = block.own, diagonal
+            block.factor, block.coupling = known[key][0], with_data(block.earlier, values[block.earlier.data])
+            block.coupling_transpose = with_data(block.earlier_transpose, block.coupling.data)
+
+        def factor_one(job: tuple[SquareFactor, Matrix]) -> None:
+            meter.check()
+            job[0].factor(job[1], meter)
+
+        if len(known) > 1 and self.largest_block >= SHARED_BLOCK and worker_count() > 1:
+            with ThreadPoolExecutor(worker_count()) as pool:
+                list(pool.map(factor_one, known.values()))
+        else:
+            list(map(factor_one, known.values()))
+        self.factorizations += len(known)
+        self.work = sum(factor.work for factor, _ in known.values())
+        self.sweep_work = ENTRY * SWEEP_PASSES * len(self._order) + sum(
+            block.factor.solve_work + BLOCK_CALLS * CALL + ENTRY * block.coupling.nnz for block in self._blocks
+        )
         self.is_factored = True
 
     def solve(self, rhs: Vector) -> Vector:
+        """Of a vector, or of each column of a matrix."""
         work = rhs[self._order]
         for block in self._blocks:
             work[block.span] = block.factor.solve(work[block.span] - block.coupling @ work[block.reach])
@@ -83,7 +102,7 @@ class BlockTriangular:
         return self._unordered(work)
 
     def _unordered(self, work: Vector) -> Vector:
-        result = np.empty(len(work))
+        result = np.empty(work.shape)
         result[self._order] = work
         return result
 

@@ -10,7 +10,7 @@ from ..problem.point import Point
 from ..problem.problem import Bounds
 from ..problem.scaling import Scaling
 from .block_triangular import ordered_components
-from .split import LARGEST_ASSIGNMENT, match, pivot_prices
+from .matching import LARGEST_ASSIGNMENT, match, pivot_prices
 
 BOUNDED = 1.0  # bits of pivot size that a variable between two bounds must offer more, since a control mostly has them
 UNLIKELY = 10.0  # and one that pyomo.dae does not differentiate, in a model where it does

@@ -11,14 +11,18 @@ from .system import Accuracy
 STEPS_PER_DIGIT = 150
 
 
+class TooSlow(Exception):
+    """The steps have cost as much as a better preconditioner would."""
+
+
 def conjugate_gradients(
     apply: Callable[[Vector], Vector],
     precondition: Callable[[Vector], Vector],
     rhs: Vector,
     accuracy: Accuracy,
-    on_step: Callable[[float], None] = lambda _: None,
+    before_step: Callable[[int], None] = lambda _: None,
 ) -> tuple[Vector, int]:
-    """The solution and the number of steps. `on_step` hears the length taken along the last applied direction."""
+    """The solution and the number of steps. `before_step` hears how many were taken, and may raise to give up."""
     solution, residual = np.zeros(len(rhs)), rhs.copy()
     direction, size, goal = solution, 1.0, 0.0
     for count in range(int(STEPS_PER_DIGIT * max(1.0, -np.log10(accuracy.relative)))):
@@ -29,6 +33,7 @@ def conjugate_gradients(
         goal = goal or accuracy.relative**2 * size
         if size <= goal:
             return solution, count
+        before_step(count)
         direction = preconditioned + size / previous * direction
         image = apply(direction)
         curvature = float(direction @ image)
@@ -38,6 +43,5 @@ def conjugate_gradients(
             raise SubproblemError(Fault.UNBOUNDED)
         solution = solution + size / curvature * direction
         residual -= size / curvature * image
-        on_step(size / curvature)
         accuracy.meter.count()
     raise SubproblemError(Fault.UNSOLVED, "conjugate gradients did not converge")

@@ -22,7 +22,7 @@ class ConjugateResidual:
     that descends. His preconditioner is indefinite, so one earlier direction is not enough to be orthogonal to.
     """
 
-    is_direct = False
+    is_direct = takes_soft_rows = False
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure

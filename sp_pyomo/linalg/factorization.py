@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..problem.arrays import Vector, join, largest, with_data
+from ..problem.status import Meter
 from ..problem.subproblem import Fault, SubproblemError
+from .symmetric import SymmetricFactor
 from .system import Accuracy, SaddleSystem
+from .work import ENTRY
 
 # [H + δ, Aᵀ; A, −δ] is quasi-definite, so every ordering has an LDLᵀ without pivoting (Vanderbei, 1995).
 # δ grows only when that ordering's rounding errors ask for it.
@@ -21,10 +23,13 @@ ROUGH = 1e-4  # a relative residual that is good enough for a step that a line s
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
 CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
+SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
+DENSE_ROW = 10.0  # times the root of the order: the entries from which a row must not become a pivot early,
+SHUNNED = 2.0**-30  # and so is multiplied by this
 
 
 class KktFactorization:
-    is_direct = True
+    is_direct = takes_soft_rows = True
 
     def __init__(self) -> None:
         self._factors: dict[int, _Factor] = {}  # one for each pattern of the Hessian
@@ -39,7 +44,7 @@ class KktFactorization:
                 solution, error = _refine(system, factor, rhs, 0.1 * accuracy.relative)
                 if error <= 0.1 * accuracy.relative:
                     return solution[:n], solution[n:]
-            if not self.factor(system, is_checked_later=True):
+            if not self.factor(system, accuracy.meter, is_checked_later=True):
                 raise SubproblemError(Fault.UNBOUNDED)
         target = min(1e-3 * accuracy.relative, SOLVED if system.is_rough else EXACT)
         solution, error = _refine(system, factor, rhs, target)
@@ -48,7 +53,7 @@ class KktFactorization:
             level = min(self._level, 1) if factor.is_accurate() else min(self._level + 1, len(REGULARISATIONS) - 1)
             if level > self._level or (level < self._level and error > ROUGH):
                 self._level = level
-                if not self.factor(system):
+                if not self.factor(system, accuracy.meter):
                     raise SubproblemError(Fault.UNBOUNDED)
                 solution, error = _refine(system, factor, rhs, target)
             if error > max(target, EXACT):
@@ -56,12 +61,16 @@ class KktFactorization:
                 solution = _rescued(system, factor, rhs, solution, error, accuracy)
         return solution[:n], solution[n:]
 
-    def factor(self, system: SaddleSystem, is_checked_later: bool = False) -> bool:
+    def work(self, system: SaddleSystem, meter: Meter) -> float:
+        """Of solving such a system; infinite if time or memory do not allow it."""
+        return self._factor_for(system).work(meter)
+
+    def factor(self, system: SaddleSystem, meter: Meter | None = None, is_checked_later: bool = False) -> bool:
         """Factor the system; False if it has to be that of a minimum and is not."""
         factor = self._factor_for(system)
         self.factorizations += 1
         for level in range(self._level, len(REGULARISATIONS)):
-            if not factor.update(system, REGULARISATIONS[level]):
+            if not factor.update(system, REGULARISATIONS[level], meter):
                 continue
             is_minimum = _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum()
             if (is_minimum and is_checked_later) or factor.is_accurate():
@@ -124,9 +133,14 @@ class _Factor:
         self._transpose = self._upper.T
         self._signs = join([np.ones(n), -np.ones(m)])
         self._probe = np.random.default_rng(0).uniform(-1, 1, n + m)
-        self._solver: Any = None
+        self._solver = SymmetricFactor(self._upper)
         self._pivoted: Any = None
         self.system: SaddleSystem | None = None
+
+    def work(self, meter: Meter) -> float:
+        solver = self._solver
+        own = SOLVES * solver.solve_work + ASSEMBLY_PASSES * ENTRY * self._upper.nnz
+        return solver.work + own if solver.is_affordable(meter) else np.inf
 
     def has_active_set_of(self, system: SaddleSystem) -> bool:
         old = self.system
@@ -143,7 +157,7 @@ class _Factor:
             and self.has_active_set_of(system)
         )
 
-    def update(self, system: SaddleSystem, regularisation: float) -> bool:
+    def update(self, system: SaddleSystem, regularisation: float, meter: Meter | None) -> bool:
         """Factor the regularised matrix; False at a zero pivot."""
         self.system, self._pivoted, self.scale = None, None, system.equilibration
         self._regularisation = regularisation
@@ -154,14 +168,7 @@ class _Factor:
         if not np.isfinite(data).all():
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
         self._upper.data = data
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):
-            return False
-        return True
+        return self._solver.factor(data, meter)
 
     def is_accurate(self) -> bool:
         """False if rounding has ruined the factors."""
@@ -171,22 +178,24 @@ class _Factor:
 
     def pivot(self) -> bool:
         """Change to an LU with pivoting, for a matrix with eigenvalues below δ. False if that is no change."""
-        if self._pivoted is not None:
+        if self._pivoted is not None or self._solver.is_supernodal:  # that pivots, and an LU would not fit
             return False
-        matrix = self._upper + sparse.triu(self._upper, 1).T
+        matrix = sparse.csr_array(self._upper + sparse.triu(self._upper, 1).T)
+        matrix = matrix - sparse.diags_array(self._signs * (self._regularisation - TINY))
+        self._pivot_weights = np.where(np.diff(matrix.indptr) > DENSE_ROW * np.sqrt(len(self.scale)), SHUNNED, 1.0)
         try:
-            self._pivoted = splu(
-                sparse.csc_array(matrix - sparse.diags_array(self._signs * (self._regularisation - TINY)))
-            )
+            self._pivoted = splu(sparse.csc_array(sparse.diags_array(self._pivot_weights) @ matrix))
         except RuntimeError:
             return False
         return True
 
     def has_inertia_of_a_minimum(self) -> bool:
-        return bool(np.sign(self._solver.factors()[1]).sum() == self._signs.sum())
+        return bool(self._solver.signature == self._signs.sum())
 
     def solve(self, rhs: Vector) -> Vector:
-        return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)
+        if self._pivoted is not None:
+            return self.scale * self._pivoted.solve(self._pivot_weights * self.scale * rhs)
+        return self.scale * self._solver.solve(self.scale * rhs)
 
 
 def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -> tuple[Vector, float]:

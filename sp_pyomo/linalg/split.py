@@ -8,17 +8,24 @@ import qdldl
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..problem.arrays import Indices, Mask, Matrix, Vector, reciprocal, row_maxima, with_data
+from ..problem.arrays import Indices, Mask, Matrix, Vector, with_data
 from ..problem.problem import Bounds
 from ..problem.subproblem import Fault, SubproblemError
+from .matching import NO_PIVOT, UNMATCHED, match, pivot_prices
 
-LARGEST_ASSIGNMENT = 12_000
-NO_PIVOT = 1e-12  # of its row's largest entry
+LONG_ROW = 40  # entries, which is more than a stencil has,
+LONG_RATIO = 10  # and times the usual number, from which a row or a column spans the mesh
+SPARE_EQUATIONS = 100  # that may be left without a state, such as terminal conditions: each costs a sweep
+KKT_FILL = 7.5  # times the entries in a column of S's factor, that one of the KKT matrix's has
+# In bits of pivot size, what a variable must offer more to be a state if it
+BOUNDED = CURVED = 3.0  # has a bound, or curvature to precondition with,
+SINGLE = 1.0  # enters one equation only, as a control mostly does,
+UNLIKELY = 10.0  # spans the mesh as a duration does, or is not among those that pyomo.dae differentiates
 
 
 @dataclass
 class Split:
-    """Equation `equations[k]` is matched to the state `states[k]`."""
+    """Equation `equations[k]` is matched to the state `states[k]`. A few equations may have none."""
 
     equations: Indices
     states: Indices
@@ -38,10 +45,10 @@ class Split:
         return int(np.abs(np.repeat(place, np.diff(graph.indptr)) - place[graph.indices]).max(initial=0))
 
     @property
-    def fill(self) -> float:
-        """The entries for each state in the factor of a matrix on the same graph. Finding it costs that factor."""
+    def kkt_flops(self) -> float:
+        """Of factoring the KKT matrix, for each state. Finding them costs a factor of a matrix on the same graph."""
         dominant = self._graph + sparse.diags_array(2.0 * np.diff(self._graph.indptr))
-        return qdldl.Solver(sparse.csc_matrix(dominant)).factors()[0].nnz / len(self.states)
+        return float(KKT_FILL * qdldl.Solver(sparse.csc_matrix(dominant)).factors()[0].nnz / len(self.states)) ** 2
 
     @property
     def is_three_dimensional(self) -> bool:
@@ -52,68 +59,47 @@ class Split:
         return with_data(self.positions, jacobian.data[self.positions.data])
 
 
-def find_split(jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Mask | None, likely: Mask) -> Split:
-    """Match equations to states that have large coefficients, no bounds, and no curvature to precondition with."""
-    equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
+def long_rows(matrix: Matrix) -> Mask:
+    return _is_long(np.diff(matrix.indptr))
+
+
+def _is_long(counts: Indices) -> Mask:
+    if counts.max(initial=0) <= LONG_ROW:
+        return np.zeros(len(counts), bool)
+    return counts > max(LONG_ROW, LONG_RATIO * np.median(counts[counts > 0]))
+
+
+def find_split(
+    jacobian: Matrix, curvature: Vector, bounds: Bounds, declared: Mask | None, likely: Mask, is_whole: bool
+) -> Split:
+    """Match equations to states that have large coefficients, no bounds, and no curvature to precondition with.
+
+    Unless the split `is_whole`, an equation over the whole mesh gets no state, since it would join all time steps.
+    """
+    is_equation = bounds.row_lower == bounds.row_upper
+    is_long = is_equation & long_rows(jacobian)
+    equations = np.flatnonzero(is_equation if is_whole or is_long.sum() > SPARE_EQUATIONS else is_equation & ~is_long)
     if not len(equations):
         raise SubproblemError(Fault.UNSUITED, "the model has no equations")
     positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
     graph = with_data(positions, np.abs(jacobian.data[positions.data]))
-    prices = pivot_prices(graph)
+    prices, spare = pivot_prices(graph), 0 if is_whole else SPARE_EQUATIONS
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     usable = (prices < 1 - np.log2(NO_PIVOT)) & eligible[graph.indices]
-    # A control mostly enters a single equation, which breaks ties.
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
-    is_single = np.bincount(graph.indices, minlength=len(eligible)) == 1
-    column_prices = 3.0 * is_bounded + 3.0 * (curvature > 0) + 1.0 * is_single
+    uses = np.bincount(graph.indices, minlength=len(eligible))
+    column_prices = BOUNDED * is_bounded + CURVED * (curvature > 0) + SINGLE * (uses == 1) + UNLIKELY * _is_long(uses)
     prices = prices + column_prices[graph.indices]
     if likely.any():
         # Large pivots alone would shoot some states backward in time. So the set is chosen first, then the pivots.
-        states = match(graph, np.where(likely[graph.indices], 1.0, prices + 10) * usable)
+        states = match(graph, np.where(likely[graph.indices], 1.0, prices + UNLIKELY) * usable, spare)
         usable &= np.isin(graph.indices, [] if states is None else states)
-    states = match(graph, prices * usable)
+    states = match(graph, prices * usable, spare)
     if states is None:
         reason = "with these controls " if declared is not None else ""
         raise SubproblemError(Fault.UNSUITED, f"{reason}the equations do not determine a set of states")
+    if len(kept := np.flatnonzero(states != UNMATCHED)) < len(states):
+        equations, states, positions = equations[kept], states[kept], positions[kept]
     is_control = np.ones(len(eligible), bool)
     is_control[states] = False
     return Split(equations, states, np.flatnonzero(is_control), positions[:, states].tocsr())
-
-
-def pivot_prices(graph: Matrix) -> Vector:
-    """For each magnitude, 1 plus the bits by which it falls short of its row's largest."""
-    relative = graph.data * np.repeat(reciprocal(row_maxima(graph)), np.diff(graph.indptr))
-    return 1 - np.log2(np.fmax(relative, NO_PIVOT))
-
-
-def match(graph: Matrix, entry_prices: Vector) -> Indices | None:
-    """A cheap column for every row, all different. A price of 0 forbids an entry."""
-    prices = sparse.csr_array((entry_prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
-    prices.eliminate_zeros()
-    rows, columns = prices.shape
-    if rows > columns or not np.diff(prices.indptr).all():
-        return None
-    # On most meshes each equation's own cheapest variable is the answer already.
-    cheapest = np.minimum.reduceat(prices.data, prices.indptr[:-1])
-    owners = np.repeat(np.arange(rows), np.diff(prices.indptr))
-    best = np.flatnonzero(prices.data <= cheapest[owners])
-    choice = np.empty(rows, int)
-    choice[owners[best]] = prices.indices[best]
-    if np.bincount(choice).max() == 1:
-        return choice
-    if rows > LARGEST_ASSIGNMENT:
-        return _match_by_thresholds(prices, owners, prices.data - cheapest[owners])
-    if csgraph.maximum_bipartite_matching(prices, perm_type="column").min() < 0:
-        return None
-    # Whole numbers keep the assignment algorithm from crawling through near ties.
-    return csgraph.min_weight_full_bipartite_matching(with_data(prices, np.round(2 * prices.data)))[1]
-
-
-def _match_by_thresholds(prices: Matrix, owners: Indices, surcharges: Vector) -> Indices | None:
-    """The assignment algorithm takes quadratic time. At scale, the least surcharge that any row must pay has to do."""
-    for limit in (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, np.inf):
-        allowed = surcharges <= limit
-        edges = sparse.csr_array((np.ones(allowed.sum()), (owners[allowed], prices.indices[allowed])), prices.shape)
-        if (choice := csgraph.maximum_bipartite_matching(edges, perm_type="column")).min() >= 0:
-            return choice
-    return None

@@ -23,10 +23,11 @@ class Structure:
         self._causalities: list[Causality | None] = []  # empty until it has been looked for
         self._factored: Vector = np.zeros(0)
 
-    def split(self, jacobian: Matrix, curvature: Vector) -> Split:
+    def split(self, jacobian: Matrix, curvature: Vector, is_whole: bool = False) -> Split:
+        """The first call decides. A whole split gives every equation a state."""
         if self._split is None:
             bounds = self._problem.independent_bounds
-            self._split = find_split(jacobian, curvature, bounds, self._controls, self._likely_states())
+            self._split = find_split(jacobian, curvature, bounds, self._controls, self._likely_states(), is_whole)
         return self._split
 
     def causality(self, point: Point) -> Causality | None:
@@ -35,10 +36,8 @@ class Structure:
         return self._causalities[0]
 
     def split_of(self, system: SaddleSystem) -> Split:
-        """The split, if only controls are held and only its equations are active."""
+        """The split, if only controls are held."""
         split = self.split(system.jacobian, system.diagonal)
-        if np.count_nonzero(system.active) != len(split.equations) or not system.active[split.equations].all():
-            raise SubproblemError(Fault.UNSUITED, "an inequality row is active")
         if not system.free[split.states].all():
             raise SubproblemError(Fault.UNSUITED, "a state is at a bound or a kink")
         return split

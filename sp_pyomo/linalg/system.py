@@ -35,8 +35,9 @@ class SaddleSystem:
     free: Mask
     active: Mask
     must_minimise: bool = True  # then H has to be positive on the kernel of A
-    softness: Vector | float = 0.0  # a diagonal to subtract from the zero block; the factorization alone reads it
+    softness: Vector | float = 0.0  # a diagonal to subtract from the zero block
     is_rough: bool = False  # whether a line search checks the step, so that that of a regularised matrix will do
+    has_barrier: bool = False  # whose duals follow from dx, so that a slope left on a stiff variable misleads them
     remainder: Callable[[Vector], Vector] = np.zeros_like  # what H dx misses of the change in the cost's gradient
 
     @property
@@ -106,6 +107,7 @@ class SaddleSystem:
 
 class SaddleSolver(Protocol):
     is_direct: bool
+    takes_soft_rows: bool
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         """Return dx and dλ, or raise SubproblemError."""

@@ -13,7 +13,7 @@ ITERATIONS = 20_000
 class Uzawa:
     """x ← x − α P (∇F + Aᵀλ), then λ ← λ + β Q (A x − b), with the Riesz maps P = diag(H)⁻¹ and Q = (A P Aᵀ)⁻¹."""
 
-    is_direct = False
+    is_direct = takes_soft_rows = False
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.diagonal[system.free] > 0).all():

@@ -29,7 +29,7 @@ class Gradient(Method):
         split, self._weights = None, np.full(start.problem.n, _cost_size(start))
         if start.problem.m:
             try:
-                split = context.structure.split(start.jacobian, start.cost_hessian.diagonal())
+                split = context.structure.split(start.jacobian, start.cost_hessian.diagonal(), is_whole=True)
             except SubproblemError as error:
                 raise OptionError(f"Method 'gradient' needs states and controls, but {error.detail}.") from None
             if np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any():

@@ -47,6 +47,6 @@ class Method(ABC):
         is_mild = start.has_convex_cost and not start.problem.bounds.has_inequality_rows
         if inequalities is Inequalities.BARRIER and (context.is_warm or start.problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
-        recovery = Recovery(start, context.structure, SUBSOLVERS["kkt"](context), context.meter)
+        recovery = Recovery(start, context.structure, SUBSOLVERS["auto"](context), context.meter)
         is_nonlinear = bool(start.problem.rows.nonlinear.any())
         return LineSearch(start, inequalities, recovery, lambda: self.converges_linearly and is_nonlinear, options.tol)

@@ -23,10 +23,13 @@ class Status(Enum):
 class Halt(Exception):
     """Ends the iteration from any depth. `culprit` is the point to blame, if that is not the iterate."""
 
-    def __init__(self, status: Status, reason: str, culprit: Point | None = None, is_certain: bool = False) -> None:
+    def __init__(
+        self, status: Status, reason: str, culprit: Point | None = None, is_certain: bool = False, is_final: bool = False
+    ) -> None:
         super().__init__(reason)
         self.status, self.reason, self.culprit = status, reason, culprit
         self.is_certain = is_certain  # of a verdict of infeasibility: whether its minimum has been checked
+        self.is_final = is_final  # whether any other method would end the same way
         self.sequel = ""  # what was tried afterwards
 
 

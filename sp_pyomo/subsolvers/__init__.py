@@ -26,7 +26,7 @@ def _factorization(_: Context) -> Subsolver:
 
 
 SUBSOLVERS: dict[str, Callable[[Context], Subsolver]] = {
-    "auto": lambda context: Automatic(context, SUBSOLVERS),
+    "auto": Automatic,
     "ipopt": IpoptSubsolver,
     "kkt": _factorization,
     "reduced-cg": lambda context: SaddlePoint("reduced-cg", ReducedCg(context.structure)),

@@ -1,39 +1,48 @@
-"""subsolver="auto": the fastest subsolver that the problem's size and structure allow, with others behind it."""
+"""subsolver="auto": the subsolver with the least predicted work, with others behind it."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ..linalg.factorization import KktFactorization
+from ..linalg.reduced import ReducedCg
+from ..linalg.schur import SchurCg
+from ..linalg.system import SaddleSystem
+from ..linalg.work import DENSE_FLOP, SCALAR_FLOP
 from ..problem.point import Point
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
 from .context import Context
+from .direct import Direct
+from .ipopt import IpoptSubsolver
+from .saddle_point import SaddlePoint
 
-SMALL = 3000  # equations below which nothing beats a factorization of the whole system
-THIN = 45  # nor on a mesh with a cross-section of fewer points
-DOUBTFUL = 120  # collocation makes the band of an ODE about this wide,
-SPARSE = 10.0  # but its factor still has fewer entries than this for each state
+SMALL = 3000  # equations below which a factorization takes less time than looking for states and controls
+SWEEPS = 3.5e-6  # the work of a typical solve by CG, for each state
+BAND_FLOPS = 3.0  # times the squared width of the mesh: at most what a factorization takes for each state,
+SEPARATOR_FLOPS = 100.0  # and times the width: at least what it takes, if the mesh is as wide as its band
+DOUBTFUL = 120  # collocation makes the band of an ODE about this wide, but not its factors
 TRIES = 2  # failures after which an iterative subsolver is given up
 
 
 class Automatic:
-    def __init__(self, context: Context, table: Mapping[str, Callable[[Context], Subsolver]]) -> None:
-        self._context, self._table = context, table
+    def __init__(self, context: Context) -> None:
+        self._context, self._factorization = context, KktFactorization()
+        self._direct = SaddlePoint("kkt", self._factorization, Direct(self._factorization))
+        self._ipopt = IpoptSubsolver(context)
         self._iterative: list[Subsolver] | None = None
-        self._factorization, self._ipopt = table["kkt"](context), table["ipopt"](context)
-        self._is_three_dimensional = False
+        self._least_direct_work = 0.0
         self._failures: Counter[str] = Counter()
         self.name = "auto"
 
     def inequalities(self, start: Point) -> Inequalities:
         """With bounds on the controls of a PDE, the active set settles in as few steps on any mesh."""
-        if self._iterative is None:
-            self._iterative = [self._table[name](self._context) for name in self._choose(start)]
-            self.name = (self._iterative or [self._factorization])[0].name
-        return Inequalities.ACTIVE_SET if self._iterative else Inequalities.BARRIER
+        iterative = self._chosen(start)
+        self.name = (iterative or [self._direct])[0].name if self.name == "auto" else self.name
+        return Inequalities.ACTIVE_SET if iterative else Inequalities.BARRIER
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
+        self._meter = meter
         *fast, last = self._chain(subproblem)
         for subsolver in fast:
             try:
@@ -51,16 +60,17 @@ class Automatic:
 
     def _chain(self, subproblem: Subproblem) -> list[Subsolver]:
         safeguard = subproblem.safeguard
-        chain = [each for each in self._iterative or [] if self._failures[each.name] < TRIES]
-        if safeguard.barrier is not None:
-            return [*([] if subproblem.bounds.has_inequality_rows else chain), self._factorization]
-        if safeguard.passes is not None:  # the barrier takes over if these fail
-            return chain or [self._factorization]
-        if self._is_three_dimensional:  # QDLDL has no dense kernels, so Ipopt's MUMPS factors faster
-            return [*chain, self._ipopt]
-        return [*chain, self._factorization, *([] if safeguard.is_checked else [self._ipopt])]
+        chain = [each for each in self._chosen(subproblem.point) if self._failures[each.name] < TRIES]
+        if safeguard.barrier is None and safeguard.passes is not None:  # the barrier takes over if these fail
+            return chain or [self._direct]
+        return [*chain, self._direct, *([] if safeguard.is_checked else [self._ipopt])]
 
-    def _choose(self, start: Point) -> list[str]:
+    def _chosen(self, start: Point) -> list[Subsolver]:
+        if self._iterative is None:
+            self._iterative = self._choose(start)
+        return self._iterative
+
+    def _choose(self, start: Point) -> list[Subsolver]:
         bounds, structure = start.problem.bounds, self._context.structure
         if np.count_nonzero(bounds.row_lower == bounds.row_upper) < SMALL:
             return []
@@ -68,10 +78,18 @@ class Automatic:
             split = structure.split(start.jacobian, start.cost_hessian.diagonal())
         except SubproblemError:
             return []
-        if split.width < THIN or (split.width < DOUBTFUL and split.fill < SPARSE):
+        flops = BAND_FLOPS * split.width**2
+        if SCALAR_FLOP * flops > SWEEPS and split.width < DOUBTFUL:
+            flops = min(flops, split.kkt_flops)
+        if SCALAR_FLOP * flops <= SWEEPS:
             return []
-        self._is_three_dimensional = split.is_three_dimensional
+        self._least_direct_work = DENSE_FLOP * SEPARATOR_FLOPS * split.width * len(split.states)
+        reduced = SaddlePoint("reduced-cg", ReducedCg(structure, self._is_factoring_cheaper))
         is_stationary = structure.blocks(split).largest_block > len(split.states) / 2
         if is_stationary and len(split.controls) >= len(split.states) / 2:
-            return ["schur-cg", *(["reduced-cg"] if split.is_three_dimensional else [])]
-        return ["reduced-cg"]
+            return [SaddlePoint("schur-cg", SchurCg(structure, self._is_factoring_cheaper)), reduced]
+        return [reduced]
+
+    def _is_factoring_cheaper(self, system: SaddleSystem, work: float) -> bool:
+        """The factorization is analysed only once that could be so."""
+        return work > self._least_direct_work and work > self._factorization.work(system, self._meter)

@@ -78,6 +78,7 @@ def _newton(
         active,
         softness=model.softness,
         is_rough=sub.safeguard.is_checked,
+        has_barrier=True,
     )
     change, more = solver.solve(system, -(slope + model.slope) * free, (model.targets - rows) * active, accuracy)
     return change * free, more * active

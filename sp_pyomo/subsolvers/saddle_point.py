@@ -19,8 +19,9 @@ class SaddlePoint:
     def inequalities(self, start: Point) -> Inequalities:
         if self._solver.is_direct:
             return Inequalities.BARRIER
-        # Only a factorization takes the soft rows that the barrier makes of inequalities.
-        return Inequalities.OWN if start.problem.bounds.has_inequality_rows else Inequalities.ACTIVE_SET
+        # The barrier makes soft rows of the inequalities.
+        allows_barrier = self._solver.takes_soft_rows or not start.problem.bounds.has_inequality_rows
+        return Inequalities.ACTIVE_SET if allows_barrier else Inequalities.OWN
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         if subproblem.safeguard.barrier is None:

@@ -1,0 +1,61 @@
+"""Approximate inverses of the reduced Hessian. Each takes a vector, or a matrix of columns."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from ..problem.arrays import Vector, reciprocal
+from ..problem.status import Meter
+from ..problem.subproblem import Fault, SubproblemError
+from .border import batches
+from .null_space import ControlProgram, NullSpace, Operator
+from .symmetric import SymmetricFactor
+from .work import DENSE_FLOP
+
+WEAK = 4.0  # a block whose diagonal is this many times the rest of each row is as good as diagonal
+MARGIN = 1e-6  # of dominance, since a penalty on differences does not see constants
+MOST_CONTROLS = 3000  # of a dense Hessian, which then takes 72 MB
+BATCHED = 0.5  # the work of a sweep among many, which share their overhead and skip the time before their control
+ROUNDING_SHIFT = 1e-13  # of the equilibrated Hessian
+PENALTIES = (1.0, 1e3, 1e6)  # on the border's rows: H need only be positive along them
+
+
+def own_inverse(program: ControlProgram) -> Operator:
+    """Of H in the controls, made diagonally dominant: a mass matrix, or a penalty on rates or gradients."""
+    weights, hessian = program.control_weights, program.hessian
+    if np.count_nonzero(hessian.data) > np.count_nonzero(program.diagonal):
+        upper = sparse.triu(hessian[program.controls][:, program.controls], 1)
+        rest = abs(upper).sum(axis=0) + abs(upper).sum(axis=1)
+        if (WEAK * rest > weights).any():
+            upper = sparse.csc_matrix(upper + sparse.diags_array(np.maximum(weights, (1 + MARGIN) * rest)))
+            factor = SymmetricFactor(upper)
+            if factor.factor(upper.data):
+                return factor.solve
+    return lambda residual: (residual.T / weights).T
+
+
+def dense_work(program: ControlProgram, step_work: float) -> float:
+    count = len(program.controls)
+    return BATCHED * count * step_work + DENSE_FLOP * count**3 if count <= MOST_CONTROLS else np.inf
+
+
+def dense_inverse(space: NullSpace, rows: Vector, meter: Meter) -> Operator:
+    """Of ZᵀHZ itself, by a sweep for each control. It is exact under any number of limits on the states."""
+    count = len(space.program.controls)
+    hessian, identity = np.empty((count, count)), sparse.eye_array(count, format="csc")
+    for batch in batches(count, len(space.program.top)):
+        meter.check()
+        hessian[:, batch] = space.curvature(identity[:, batch].toarray())
+    if not np.isfinite(hessian).all():
+        raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is ill-conditioned")
+    scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), space.program.control_weights))
+    hessian = (hessian + hessian.T) * np.outer(scale, scale / 2) + ROUNDING_SHIFT * np.eye(count)
+    normals = rows * scale
+    normals *= reciprocal(np.linalg.norm(normals, axis=1))[:, None]
+    for penalty in PENALTIES if len(rows) else (0.0,):
+        try:
+            factor = cho_factor(hessian + penalty * normals.T @ normals, check_finite=False)
+        except LinAlgError:
+            continue
+        return lambda residual, factor=factor: (cho_solve(factor, (residual.T * scale).T).T * scale).T  # type: ignore[misc]
+    raise SubproblemError(Fault.UNBOUNDED)
