@@ -3,11 +3,15 @@
 μ is meant for the scaled cost.
 """
 
+import numpy as np
+
 from ..problem.point import Point
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from .iterates import InteriorIterate
 
 FIRST = 0.1
+LIMITS_PER_TERM = 10.0  # of the cost: with more, the whole barrier would drown a cost such as a final time
 LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
 RISE, LEAST_RESUMED = 10.0, 1e-2  # after a restoration, whose point is far from the central path
 SOLVED = 30.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
@@ -17,6 +21,12 @@ STEEPEST = 0.03  # of one fall, after which the next step should still be a long
 ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
 BEYOND = 0.05  # and from there on falls by this factor,
 USELESS = 1e-10  # until it is this fraction of that
+
+
+def highest(point: Point, scaling: Scaling) -> float:
+    """The barrier shifts the cost by about μ for each limit, which should be of the order of the cost's terms."""
+    terms = scaling.cost * float(np.abs(point.gradient) @ scaling.units + point.cost_curvature @ scaling.units**2)
+    return FIRST * min(LIMITS_PER_TERM * max(terms, 1.0) / max(point.problem.bounds.limit_count, 1), 1.0)
 
 
 def fitting(point: Point) -> float:

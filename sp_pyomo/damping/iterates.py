@@ -130,12 +130,12 @@ class InteriorIterate(Iterate):
         scaling: Scaling,
         bounds: Bounds,
         weight: float,
-        push: float | None = None,
+        push: float,
         penalised: Mask | None = None,
         first_units: Vector | None = None,
     ) -> "InteriorIterate":
-        """The point moves inside the bounds: by less under a lower barrier, or where it could not be evaluated."""
-        push = max(min(PUSH, weight) if push is None else push, LEAST_PUSH)
+        """The point moves inside the bounds by the share `push` of its size, or by less where it could not be evaluated."""
+        push = max(push, LEAST_PUSH)
         while True:
             x = inside(point.x, bounds.lower, bounds.upper, point.reference.units, push)
             moved = point if np.array_equal(x, point.x) else point.moved(x, point.multipliers)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..problem.arrays import Vector, join, largest
+from ..problem.barrier import PUSH
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.subproblem import Inequalities, Step
@@ -155,10 +156,10 @@ class LineSearch:
         if self._recovery.has_verdict:
             return move
         self._proposals.has_dependent_rows = self._recovery.has_dependent_rows
+        following = Iterate(move.point, scaling)
         if isinstance(iterate, InteriorIterate):
-            move = self._restart(self._inside(move.point, scaling, barrier_weight.resumed(iterate.weight)), move.remark)
-        else:
-            move = self._restart(Iterate(move.point, scaling), move.remark)
+            following = self._inside(move.point, scaling, barrier_weight.resumed(iterate.weight))
+        move = self._restart(following, move.remark)
         self._filter.keep_below(iterate.violation)
         return move
 
@@ -176,7 +177,8 @@ class LineSearch:
         )
         if self._first_units is None:
             self._first_units = scaling.units
-        return InteriorIterate.near(point, scaling, bounds, weight, None, is_product, self._first_units).with_leeway()
+        push, weight = min(PUSH, weight), min(weight, barrier_weight.highest(point, scaling))
+        return InteriorIterate.near(point, scaling, bounds, weight, push, is_product, self._first_units).with_leeway()
 
     def _restart(self, iterate: Iterate, remark: str = "") -> Move:
         """θ and φ have a new meaning, so what was remembered of them is void."""

@@ -10,6 +10,7 @@ from ..problem.subproblem import SubproblemError
 NEAR = 1e-6  # of a variable's size: the barrier ends nearer than this to a limit that holds it
 SETTLED = 1e-4  # a relative step that is short,
 LAGGING = 10.0  # beside a KKT error that is this many times longer
+LARGEST_REFIT = 10_000  # variables, beyond which its factorization may cost more than the whole solve
 
 
 def refitted(previous: Point, point: Point, tol: float) -> Point:
@@ -18,7 +19,7 @@ def refitted(previous: Point, point: Point, tol: float) -> Point:
     Where a solution has no multipliers, as with x² ≤ 0, the iterates converge while their multipliers grow without
     limit and always lag behind. Each iterate still has multipliers that satisfy the KKT conditions ever more nearly.
     """
-    if not point.row_error <= tol < point.error:
+    if point.problem.n > LARGEST_REFIT or not point.row_error <= tol < point.error:
         return point
     step = largest((point.x - previous.x) / np.maximum(np.abs(point.x), point.reference.variables))
     if step > SETTLED or point.error < LAGGING * step:

@@ -9,6 +9,7 @@ from ..problem.subproblem import Fault, SubproblemError
 from .system import Accuracy
 
 STEPS_PER_DIGIT = 150
+FINEST = 1e-16  # of the goal for the squared residual, since a step may be 0
 
 
 class TooSlow(Exception):
@@ -21,8 +22,13 @@ def conjugate_gradients(
     rhs: Vector,
     accuracy: Accuracy,
     before_step: Callable[[int], None] = lambda _: None,
+    energy: Callable[[Vector], float] | None = None,
 ) -> tuple[Vector, int]:
-    """The solution and the number of steps. `before_step` hears how many were taken, and may raise to give up."""
+    """The solution and the number of steps. `before_step` hears how many were taken, and may raise to give up.
+
+    A barrier's stiff terms can make the first residual far larger than the Newton step, whose squared norm is `energy`.
+    The accuracy is then relative to that step.
+    """
     solution, residual = np.zeros(len(rhs)), rhs.copy()
     direction, size, goal = solution, 1.0, 0.0
     for count in range(int(STEPS_PER_DIGIT * max(1.0, -np.log10(accuracy.relative)))):
@@ -31,6 +37,8 @@ def conjugate_gradients(
         preconditioned = precondition(residual)
         previous, size = size, float(residual @ preconditioned)
         goal = goal or accuracy.relative**2 * size
+        if size <= goal and energy is not None:
+            goal = min(goal, max(accuracy.relative**2 * energy(solution), FINEST * goal))
         if size <= goal:
             return solution, count
         before_step(count)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ..problem.arrays import Vector, reciprocal
+from ..problem.arrays import Matrix, Vector, reciprocal
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, SubproblemError
 from .border import batches
@@ -20,18 +20,34 @@ ROUNDING_SHIFT = 1e-13  # of the equilibrated Hessian
 PENALTIES = (1.0, 1e3, 1e6)  # on the border's rows: H need only be positive along them
 
 
-def own_inverse(program: ControlProgram) -> Operator:
-    """Of H in the controls, made diagonally dominant: a mass matrix, or a penalty on rates or gradients."""
-    weights, hessian = program.control_weights, program.hessian
-    if np.count_nonzero(hessian.data) > np.count_nonzero(program.diagonal):
-        upper = sparse.triu(hessian[program.controls][:, program.controls], 1)
-        rest = abs(upper).sum(axis=0) + abs(upper).sum(axis=1)
-        if (WEAK * rest > weights).any():
-            upper = sparse.csc_matrix(upper + sparse.diags_array(np.maximum(weights, (1 + MARGIN) * rest)))
-            factor = SymmetricFactor(upper)
-            if factor.factor(upper.data):
-                return factor.solve
-    return lambda residual: (residual.T / weights).T
+class OwnHessian:
+    """H in the controls, made diagonally dominant. It matters for a penalty on rates or gradients.
+
+    A mass matrix has positive entries, and is as good as its diagonal.
+    """
+
+    def __init__(self) -> None:
+        self._upper: Matrix = None
+
+    def inverse(self, program: ControlProgram) -> Operator:
+        weights, hessian = program.control_weights, program.hessian
+        if np.count_nonzero(hessian.data) > np.count_nonzero(program.diagonal):
+            upper = sparse.triu(hessian[program.controls][:, program.controls], 1)
+            telling = abs(upper) if program.has_folded_rows else -upper
+            if (WEAK * (telling.sum(axis=0) + telling.sum(axis=1)) > weights).any():
+                rest = (1 + MARGIN) * (abs(upper).sum(axis=0) + abs(upper).sum(axis=1))
+                if self._factored(sparse.csc_matrix(upper + sparse.diags_array(np.maximum(weights, rest)))):
+                    return self._factor.solve
+        return lambda residual: (residual.T / weights).T
+
+    def _factored(self, upper: Matrix) -> bool:
+        old, self._upper = self._upper, upper
+        if old is None or not (np.array_equal(old.indptr, upper.indptr) and np.array_equal(old.indices, upper.indices)):
+            self._factor = SymmetricFactor(upper)
+        elif np.array_equal(old.data, upper.data):
+            return self._is_factored
+        self._is_factored: bool = self._factor.factor(upper.data)
+        return self._is_factored
 
 
 def dense_work(program: ControlProgram, step_work: float) -> float:

@@ -30,7 +30,8 @@ class ControlProgram:
         is_folded = is_other & (softness > 0) & ~long_rows(matrix)
         self._folded, self.border_rows = np.flatnonzero(is_folded), np.flatnonzero(is_other & ~is_folded)
         hessian = system.masked_hessian
-        if len(self._folded):
+        self.has_folded_rows = len(self._folded) > 0
+        if self.has_folded_rows:
             rows, stiffness = matrix[self._folded], 1 / softness[self._folded]
             hessian = (hessian + rows.T @ sparse.diags_array(stiffness) @ rows).tocsr()
             top = top + rows.T @ (stiffness * bottom[self._folded])

@@ -13,7 +13,7 @@ from ..problem.arrays import Vector, largest
 from ..problem.subproblem import Fault, SubproblemError
 from .border import Border
 from .conjugate_gradients import TooSlow, conjugate_gradients
-from .control_preconditioners import dense_inverse, dense_work, own_inverse
+from .control_preconditioners import OwnHessian, dense_inverse, dense_work
 from .feedback import Feedback
 from .null_space import ControlProgram, NullSpace
 from .structure import Structure
@@ -41,10 +41,12 @@ class ReducedCg:
 
     def __init__(self, structure: Structure, rival: Rival = lambda *_: False) -> None:
         self._structure, self._rival = structure, rival
-        self._level, self._feedback = Level.OWN, Feedback()
+        self._level, self._own, self._feedback = Level.OWN, OwnHessian(), Feedback()
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         program = ControlProgram(system, self._structure.split_of(system), top, bottom)
+        if self._level is Level.OWN and system.has_barrier:
+            self._level = Level.FEEDBACK
         while True:
             space = self._null_space(program, system, accuracy)
             try:
@@ -63,16 +65,28 @@ class ReducedCg:
         rest = np.zeros(len(program.controls))
         step = space.expand(rest, program.source)
         rows = Border.reduced_rows(space, accuracy.meter)
-        inverse = dense_inverse(space, rows, accuracy.meter) if self._level is Level.DENSE else own_inverse(program)
+        inverse = dense_inverse(space, rows, accuracy.meter) if self._level is Level.DENSE else self._own.inverse(program)
         border = Border(rows, inverse)
         if len(rows):
             rest = border.meeting(program.border_sides - program.border @ step)
             step = space.expand(rest, program.source)
         residual = space.reduce(program.top - program.hessian @ step)[0]
+        last = [np.zeros(0), step]
+
+        def step_at(change: Vector) -> Vector:
+            if change is not last[0]:
+                last[:] = change, space.expand(rest + change, program.source)
+            return last[1]
+
         change, _ = conjugate_gradients(
-            space.curvature, border.projected, residual, accuracy, self._patience(space, system)
+            space.curvature,
+            border.projected,
+            residual,
+            accuracy,
+            self._patience(space, system),
+            (lambda change: float(np.abs(program.diagonal) @ step_at(change) ** 2)) if system.has_barrier else None,
         )
-        step = space.expand(rest + change, program.source)
+        step = step_at(change)
         force = program.top - program.hessian @ step
         residual, adjoint = space.reduce(force)
         prices = border.multipliers(residual)

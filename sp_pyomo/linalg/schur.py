@@ -56,6 +56,7 @@ class SchurCg:
             matrix @ (inverse * top) - bottom,
             replace(accuracy, absolute=HARMLESS * accuracy.absolute),
             check,
+            (lambda change: float(inverse @ (top - transpose @ change) ** 2)) if system.has_barrier else None,
         )
         # A new preconditioner is worth its price once the old one has cost about as many extra steps.
         digits = -np.log10(accuracy.relative)

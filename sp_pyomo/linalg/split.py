@@ -37,6 +37,15 @@ class Split:
         graph = with_data(self.positions, np.ones(self.positions.nnz, np.int8))
         return (graph + graph.T).tocsr()
 
+    def sharing(self, jacobian: Matrix) -> float:
+        """How many independent sets of states, such as scenarios, a control drives on average."""
+        count, parts = csgraph.connected_components(self._graph, directed=False)
+        if count == 1:
+            return 1.0
+        coupling = jacobian[self.equations][:, self.controls].tocoo()
+        pairs = np.unique(coupling.col.astype(np.int64) * count + parts[coupling.row])
+        return max(len(pairs) / max(len(np.unique(coupling.col)), 1), 1.0)
+
     @cached_property
     def width(self) -> int:
         """The state Jacobian's bandwidth after reordering: the size of a cross-section of its mesh."""

@@ -7,8 +7,10 @@ import numpy as np
 from ..linalg.factorization import KktFactorization
 from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
-from ..linalg.system import SaddleSystem
+from ..linalg.structure import Structure
+from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ..linalg.work import DENSE_FLOP, SCALAR_FLOP
+from ..problem.arrays import Vector
 from ..problem.point import Point
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
@@ -23,6 +25,23 @@ BAND_FLOPS = 3.0  # times the squared width of the mesh: at most what a factoriz
 SEPARATOR_FLOPS = 100.0  # and times the width: at least what it takes, if the mesh is as wide as its band
 DOUBTFUL = 120  # collocation makes the band of an ODE about this wide, but not its factors
 TRIES = 2  # failures after which an iterative subsolver is given up
+FEW_ROWS = 30  # active inequalities, each of which costs a sweep
+
+
+class _WhileMild:
+    """Declines an active set that holds states. Such a set settles slowly, and the barrier does better."""
+
+    is_direct, takes_soft_rows = False, True
+
+    def __init__(self, solver: SaddleSolver, structure: Structure) -> None:
+        self._solver, self._structure = solver, structure
+
+    def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
+        self._structure.split_of(system)
+        bounds = system.scaling.problem.bounds
+        if not system.has_barrier and np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper)) > FEW_ROWS:
+            raise SubproblemError(Fault.UNSUITED, "many inequality rows are active")
+        return self._solver.solve(system, top, bottom, accuracy)
 
 
 class Automatic:
@@ -31,7 +50,7 @@ class Automatic:
         self._direct = SaddlePoint("kkt", self._factorization, Direct(self._factorization))
         self._ipopt = IpoptSubsolver(context)
         self._iterative: list[Subsolver] | None = None
-        self._least_direct_work = 0.0
+        self._least_direct_work, self._has_state_limits, self._has_multigrid = 0.0, False, False
         self._failures: Counter[str] = Counter()
         self.name = "auto"
 
@@ -39,7 +58,8 @@ class Automatic:
         """With bounds on the controls of a PDE, the active set settles in as few steps on any mesh."""
         iterative = self._chosen(start)
         self.name = (iterative or [self._direct])[0].name if self.name == "auto" else self.name
-        return Inequalities.ACTIVE_SET if iterative else Inequalities.BARRIER
+        is_hard = self._has_state_limits and not start.has_convex_cost
+        return Inequalities.ACTIVE_SET if iterative and not is_hard else Inequalities.BARRIER
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         self._meter = meter
@@ -61,6 +81,8 @@ class Automatic:
     def _chain(self, subproblem: Subproblem) -> list[Subsolver]:
         safeguard = subproblem.safeguard
         chain = [each for each in self._chosen(subproblem.point) if self._failures[each.name] < TRIES]
+        if safeguard.barrier is not None and not self._has_multigrid:
+            chain = chain[-1:]  # reduced steps keep the rows, which the filter needs near the limits
         if safeguard.barrier is None and safeguard.passes is not None:  # the barrier takes over if these fail
             return chain or [self._direct]
         return [*chain, self._direct, *([] if safeguard.is_checked else [self._ipopt])]
@@ -78,17 +100,23 @@ class Automatic:
             split = structure.split(start.jacobian, start.cost_hessian.diagonal())
         except SubproblemError:
             return []
-        flops = BAND_FLOPS * split.width**2
-        if SCALAR_FLOP * flops > SWEEPS and split.width < DOUBTFUL:
-            flops = min(flops, split.kkt_flops)
+        sharing = split.sharing(start.jacobian)
+        width = sharing * split.width
+        flops = BAND_FLOPS * width**2
+        if SCALAR_FLOP * flops > SWEEPS and width < DOUBTFUL:
+            flops = min(flops, sharing**2 * split.kkt_flops)
         if SCALAR_FLOP * flops <= SWEEPS:
             return []
-        self._least_direct_work = DENSE_FLOP * SEPARATOR_FLOPS * split.width * len(split.states)
-        reduced = SaddlePoint("reduced-cg", ReducedCg(structure, self._is_factoring_cheaper))
+        self._least_direct_work = DENSE_FLOP * SEPARATOR_FLOPS * width * len(split.states)
+        self._has_state_limits = bounds.has_inequality_rows or bool(
+            np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
+        )
+        solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._is_factoring_cheaper)}
         is_stationary = structure.blocks(split).largest_block > len(split.states) / 2
         if is_stationary and len(split.controls) >= len(split.states) / 2:
-            return [SaddlePoint("schur-cg", SchurCg(structure, self._is_factoring_cheaper)), reduced]
-        return [reduced]
+            solvers = {"schur-cg": SchurCg(structure, self._is_factoring_cheaper)} | solvers
+            self._has_multigrid = split.is_three_dimensional
+        return [SaddlePoint(name, _WhileMild(solver, structure)) for name, solver in solvers.items()]
 
     def _is_factoring_cheaper(self, system: SaddleSystem, work: float) -> bool:
         """The factorization is analysed only once that could be so."""
