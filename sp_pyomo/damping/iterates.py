@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problem.arrays import Mask, Vector, accumulate, join, largest, with_data
 from ..problem.barrier import PUSH, Barrier, BarrierModel, Direction, Limits, inside
-from ..problem.function import VectorFunction
+from ..problem.function import Function
 from ..problem.point import Point
 from ..problem.problem import Bounds
 from ..problem.scaling import Scaling
@@ -134,7 +134,7 @@ class InteriorIterate(Iterate):
         penalised: Mask | None = None,
         first_units: Vector | None = None,
     ) -> "InteriorIterate":
-        """The point moves inside the bounds by the share `push` of its size, or by less where it could not be evaluated."""
+        """The point moves inside the bounds by `push` times its size, or by less where it could not be evaluated."""
         push = max(push, LEAST_PUSH)
         while True:
             x = inside(point.x, bounds.lower, bounds.upper, point.reference.units, push)
@@ -251,7 +251,7 @@ class InteriorIterate(Iterate):
     def _row_shifts(self) -> Vector | float:
         return self._rounding(self.point.problem.rows) - self.weight * self.leeway
 
-    def _rounding(self, function: VectorFunction) -> Vector | float:
+    def _rounding(self, function: Function) -> Vector | float:
         """What rounding the kinks adds to a function."""
         if function.kinks is None or self.barrier.kinks is None:
             return 0.0

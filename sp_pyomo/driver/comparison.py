@@ -40,7 +40,7 @@ class Comparison(Mapping[str, Result]):
     def distance(self, label: str) -> float | None:
         """From direct Ipopt's solution, in the maximum norm, relative to its size; None if there is none."""
         baseline = self._baseline()
-        if baseline is None:
+        if baseline is None or not self[label].history:
             return None
         reference = baseline._solution.values
         return largest(self[label]._solution.values - reference) / max(1.0, largest(reference))

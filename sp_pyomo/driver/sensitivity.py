@@ -23,7 +23,7 @@ class Sensitivity:
     def __init__(self, solution: Solution, parameters: tuple[Any, ...]) -> None:
         self._parameters = parameters_in(solution.model, parameters)
         self._columns: dict[int, Vector] = {}
-        compiled = CompiledModel(solution.model, solution.lifts_abs)
+        compiled = CompiledModel(solution.model, *solution.lifts)
         self._components = [*compiled.columns, *compiled.constraints, compiled.objective]
         self._places = {id(component): place for place, component in enumerate(self._components)}
         with np.errstate(all="ignore"):
@@ -61,7 +61,8 @@ class Sensitivity:
             tangents, slopes = Tangents(point), DataSlopes(compiled, self._parameters)
             for place, parameter in enumerate(self._parameters):
                 subject = f"The solution has no derivative with respect to '{parameter.name}'"
-                dx, multipliers, cost = tangents.along(*slopes.along(place))
+                data, bounds = slopes.along(place)
+                dx, multipliers, cost = tangents.along(compiled.data_derivatives(point, data), bounds)
                 column = join([dx * compiled.units, -compiled.sense * multipliers[:rows]]) + 0.0
                 column[tangents.is_undetermined[: len(column)]] = np.nan
                 self._columns[id(parameter)] = np.append(column, compiled.sense * cost)

@@ -1,6 +1,8 @@
 """Assemble a method from its ingredients, run it, and report."""
 
 import logging
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ from ..damping.rule import Move
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel, paused_collector
 from ..frontend.diagnosis import explain
-from ..frontend.solution import Solution, starting_bound_multipliers
+from ..frontend.solution import NoSolution, Solution, starting_bound_multipliers
 from ..methods import METHODS
+from ..options import Options
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError
@@ -19,6 +22,7 @@ from .direct import DirectIpopt
 from .fallback import fall_back, is_worth_trying
 from .loop import iterate
 from .monitor import Monitor
+from .presolved import run_presolved
 from .result import Result
 from .threads import one_blas_thread
 from .verdict import confirmed
@@ -54,12 +58,15 @@ class Solver:
     def _solve(self, **given: Any) -> Result:
         options = checked(self._given | given)
         meter = Meter(options.time_limit)
-        with paused_collector(), np.errstate(all="ignore"):
-            with meter.phase("compile"):
-                context, compiled = self._workspace.prepare(options, meter), self._workspace.compiled
+        with paused_collector(), np.errstate(all="ignore"), meter.listening():
+            try:
+                with meter.phase("compile"):
+                    context, compiled = self._workspace.prepare(options, meter), self._workspace.compiled
+            except Halt as halt:
+                return _uncompiled(self._workspace.model, options, meter, halt)
             with meter.phase("evaluation"):
-                own, start = self._workspace.starts(options)
-                monitor = Monitor(options, meter, compiled.sense, start)
+                own = self._workspace.own_start(options)
+                monitor = Monitor(options, meter, compiled.sense, self._workspace.start(own, options))
                 halt = self._conclude(own, context, monitor)
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
             return self._report(compiled, context, monitor, halt)
@@ -68,6 +75,7 @@ class Solver:
         """Run the method, check its verdict, and fall back if it failed. `own` is the model's own start."""
         try:
             halt = self._run(context, monitor)
+            monitor.meter.check_interrupt()
             if halt.status is Status.OPTIMAL or not context.problem.n:
                 return halt
             monitor.notice(own)
@@ -98,9 +106,8 @@ class Solver:
                 direct = DirectIpopt(context, monitor, options.method, split_abs=options.method == "ipopt-smooth")
                 direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
             else:
-                method = METHODS[options.method](context)
                 with one_blas_thread(problem.n + problem.m):
-                    iterate(start, method, self._workspace.subsolver(context, method), monitor)
+                    self._iterate(context, monitor)
         except SubproblemError as error:  # only an unsuited subsolver comes this far
             if len(monitor.history) <= 1:
                 raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None
@@ -108,6 +115,23 @@ class Solver:
         except Halt as halt:
             return halt
         return Halt(Status.OPTIMAL, f"The KKT conditions hold to {options.tol:g}.")
+
+    def _iterate(self, context: Context, monitor: Monitor) -> None:
+        """On the presolved problem if there is one, and then on the model's own for as long as that needs it."""
+
+        def run(context: Context, start: Point) -> None:
+            method = METHODS[context.options.method](context)
+            iterate(start, method, self._workspace.subsolver(context, method), monitor)
+
+        if (presolved := self._workspace.presolved(context, monitor.point)) is not None:
+            presolve, reduced_context, reduced = presolved
+            monitor.show(f"presolved: {reduced.problem.n} variables, {reduced.problem.m} rows")
+            run_presolved(presolve, reduced, partial(run, reduced_context), monitor)
+            if monitor.point.error <= monitor.tol:
+                return
+            monitor.check_limits()
+            context = replace(context, is_warm=True)
+        run(context, monitor.point)
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
         point, meter, history = monitor.point, monitor.meter, monitor.history
@@ -132,6 +156,22 @@ class Solver:
         )
         monitor.show(f"\n{result}")
         return result
+
+
+def _uncompiled(model: Any, options: Options, meter: Meter, halt: Halt) -> Result:
+    return Result(
+        status=halt.status.value,
+        message=f"The model was still being compiled. {halt.reason}",
+        objective=np.nan,
+        kkt_error=np.inf,
+        infeasibility=np.inf,
+        method=options.method,
+        subsolver="",
+        ipopt_binding=None,
+        timings=meter.timings | {"total": meter.elapsed},
+        history=[],
+        _solution=NoSolution(model),
+    )
 
 
 def solve(model: Any, **options: Any) -> Result:

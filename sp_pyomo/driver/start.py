@@ -1,5 +1,7 @@
 """The first iterate, from values that may be missing or sit where nothing can be learnt."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..problem.arrays import Mask, Vector, row_maxima
@@ -9,12 +11,29 @@ from ..problem.problem import Bounds, Problem
 
 NARROW = 100.0  # in units of the variable; wider bounds only stand for "none"
 GUESSES = (1.0, 0.5, 2.0, -1.0, 10.0, 0.1, 300.0)
+SPREAD, SPREAD_ROUNDS = (0.1, 2.0), 8  # random factors on the guesses, after a first round without
 
 
-def first_point(problem: Problem, values: Vector, multipliers: Vector) -> Point:
-    """Unset variables start at 0 if the model can be evaluated there."""
-    point = Point(problem, problem.bounds.clip(np.nan_to_num(values)), multipliers)
-    return point if point.has_derivatives else _repaired(point, np.isnan(values))
+def first_point(
+    problem: Problem, values: Vector, multipliers: Vector, settle: Callable[[Vector], Vector], lifted_rows: slice
+) -> Point:
+    """Unset variables start at 0 if the model can be evaluated there, and else try other values until it can.
+
+    `settle` gives the variables that the `lifted_rows` define their values.
+    """
+    first = point = Point(problem, settle(problem.bounds.clip(np.nan_to_num(values))), multipliers)
+    if first.has_derivatives:
+        return first
+    x, rng = first.x, np.random.default_rng(0)
+    for attempt in range(SPREAD_ROUNDS * len(GUESSES)):
+        point = Point(problem, settle(_interior(problem.bounds, x)), multipliers)
+        if point.has_derivatives:
+            return point
+        # Different values for different variables get past log(x − y) and 1/(x − y).
+        spread = 1.0 if attempt < len(GUESSES) else rng.uniform(*SPREAD, problem.n)
+        is_changed = np.isnan(values) & _columns_at_fault(point, lifted_rows)
+        x = np.where(is_changed, GUESSES[attempt % len(GUESSES)] * spread, point.x)
+    return first
 
 
 def nudged(point: Point, unset: Mask) -> Point:
@@ -47,27 +66,15 @@ def _interior(bounds: Bounds, x: Vector) -> Vector:
     return inside(x, bounds.lower, bounds.upper, np.where(x == 0, 1.0, np.minimum(np.abs(x), 1.0)))
 
 
-def _repaired(failed: Point, unset: Mask) -> Point:
-    """Try other values for the unset variables of the functions that fail, and keep those that work."""
-    problem, rng = failed.problem, np.random.default_rng(0)
-    point = Point(problem, _interior(problem.bounds, failed.x), failed.multipliers)
-    for attempt in range(8 * len(GUESSES)):
-        if point.has_derivatives:
-            return point
-        # Different values for different variables get past log(x − y) and 1/(x − y).
-        spread = 1.0 if attempt < len(GUESSES) else rng.uniform(0.1, 2.0, problem.n)
-        x = np.where(unset & _columns_at_fault(point), GUESSES[attempt % len(GUESSES)] * spread, point.x)
-        point = Point(problem, _interior(problem.bounds, x), failed.multipliers)
-    return point if point.has_derivatives else failed
-
-
-def _columns_at_fault(point: Point) -> Mask:
+def _columns_at_fault(point: Point, lifted_rows: slice) -> Mask:
     problem = point.problem
     failing = ~np.isfinite(point.rows) | ~np.isfinite(row_maxima(point.jacobian))
     columns = _columns_of(problem, failing) | ~np.isfinite(point.gradient)
     if not np.isfinite(point.cost):
         columns[problem.cost.columns_of_failing_terms(point.x)] = True
-    return columns
+    pattern, is_behind = problem.rows.pattern, np.zeros(problem.m, bool)
+    is_behind[lifted_rows] = (pattern.matrix(np.ones(pattern.size)) @ columns)[lifted_rows] > 0
+    return columns | _columns_of(problem, is_behind)
 
 
 def _columns_of(problem: Problem, rows: Mask) -> Mask:

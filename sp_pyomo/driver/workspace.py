@@ -1,6 +1,7 @@
 """What a Solver keeps between solves: the compiled model, its recent points, and the subsolver with its factors."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,22 @@ from ..frontend.controls import control_columns, differential_columns
 from ..frontend.solution import starting_multipliers
 from ..ipopt.session import resolve_binding
 from ..ipopt.settings import checked_options
-from ..linalg.structure import Structure
 from ..methods import METHODS
 from ..methods.method import Method
 from ..options import Options, choose, parse_value
-from ..problem.arrays import Vector, join
+from ..problem.arrays import Vector
 from ..problem.point import Point
-from ..problem.reference import Reference
+from ..problem.presolve import Presolve
 from ..problem.status import Meter
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
 from ..subsolvers.context import Context
 from .outside import OutsideSubsolver
+from .stage import Stage, signature
 from .start import first_point, nudged
 
 DIRECT_METHODS = ("ipopt", "ipopt-smooth")
+LEAST_PRESOLVED = 1500  # rows, below which the presolve takes longer than the steps gain
 
 
 def checked(given: dict[str, Any]) -> Options:
@@ -48,51 +50,70 @@ class Workspace:
     compiled: CompiledModel
 
     def __init__(self, model: Any) -> None:
-        self._model, self._is_compiled = model, False
+        self.model, self._is_compiled = model, False
         self._points: dict[str, Point] = {}
-        self._subsolvers: dict[str, Subsolver] = {}
-        self._signature: object = None
+        self._stages: dict[str, Stage] = {}
+        self._presolve: Presolve | None = None
 
     def prepare(self, options: Options, meter: Meter) -> Context:
         """Bring the problem up to date with the model."""
-        self._compile(lift_abs=options.method != "ipopt" and isinstance(options.subsolver, str))
+        is_inside = isinstance(options.subsolver, str)  # another solver gets the model's own variables only
+        self._compile(is_inside and options.method != "ipopt", is_inside, meter)
         compiled, self._values = self.compiled, self.compiled.values()
         self._multipliers = self._known_multipliers(options)
         binding, ipopt_options = options.ipopt_binding, {}
         if binding != "auto" or options.ipopt_options or options.method in DIRECT_METHODS:
             ipopt_options = checked_options(resolve_binding(binding), options.ipopt_options)
-        controls, bounds = control_columns(compiled, options.controls), compiled.problem.independent_bounds
-        # All that the split and the choice of a subsolver rest on. Factors check their own matrices.
-        kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
-        kinds += [bounds.row_lower < bounds.row_upper, *([] if controls is None else [controls])]
-        signature = (join(kinds, bool).tobytes(), binding, dict(ipopt_options), options.method)
-        if self._multipliers is None or signature != self._signature:
-            self._structure = Structure(compiled.problem, controls, lambda: differential_columns(compiled))
-            self._signature, self._subsolvers = signature, {}
-        return Context(compiled.problem, options, ipopt_options, self._structure, meter, self._is_warm(options))
+        problem, self._controls = compiled.problem, control_columns(compiled, options.controls)
+        mark = signature(problem, self._controls, options, ipopt_options)
+        if self._multipliers is None or not self._stages or self._stages["whole"].signature != mark:
+            self._stages = {"whole": Stage(problem, self._controls, lambda: differential_columns(compiled), mark)}
+            self._presolve = None
+        return Context(problem, options, ipopt_options, self._stages["whole"].structure, meter, self._is_warm(options))
 
-    def starts(self, options: Options) -> tuple[Point, Point]:
-        """The model's own point, and the one that the iteration begins at."""
+    def own_start(self, options: Options) -> Point:
+        """The model's own point."""
         problem = self.compiled.problem
         multipliers = np.zeros(problem.m) if self._multipliers is None else self._multipliers
-        own = self._settled(first_point(problem, self._values, multipliers))
-        if not own.has_derivatives:
-            return own, own
-        own.reference = replace(own.reference, largest_row=options.constr_viol_tol / options.tol)
-        if options.is_plain or self._is_warm(options) or options.method in DIRECT_METHODS:
-            return own, own
+        own = first_point(problem, self._values, multipliers, self.compiled.settle_lifted, self.compiled.lifted_rows)
+        return _with_row_tolerance(own, options)
+
+    def start(self, own: Point, options: Options) -> Point:
+        """The point that the iteration begins at."""
+        if options.is_plain or self._is_warm(options) or options.method in DIRECT_METHODS or not own.has_derivatives:
+            return own
         start = nudged(own, np.isnan(self._values))
-        return own, own if start is own else self._settled(start, own.reference)
+        if start is own or not self.compiled.lifted:
+            return start
+        return Point(own.problem, self.compiled.settle_lifted(start.x), own.multipliers, own.reference)
+
+    def presolved(self, context: Context, start: Point) -> tuple[Presolve, Context, Point] | None:
+        """The smaller problem with its context and its start, if there is one that is worth it."""
+        options, compiled = context.options, self.compiled
+        if context.problem.m < LEAST_PRESOLVED or options.is_plain or not isinstance(options.subsolver, str):
+            return None
+        if self._presolve is None or not self._presolve.refresh():
+            self._presolve = Presolve(context.problem, self._controls)
+            self._stages.pop("reduced", None)
+        presolve = self._presolve
+        if presolve.is_idle or not (reduced := presolve.reduced(start)).has_derivatives:
+            return None
+        controls = None if self._controls is None else self._controls[presolve.kept]
+        mark = signature(presolve.problem, controls, options, context.ipopt_options)
+        if "reduced" not in self._stages or self._stages["reduced"].signature != mark:
+            likely = partial(differential_columns, compiled, presolve.kept)
+            self._stages["reduced"] = Stage(presolve.problem, controls, likely, mark)
+        context = replace(context, problem=presolve.problem, structure=self._stages["reduced"].structure)
+        return presolve, context, _with_row_tolerance(reduced, options)
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:
         choice = context.options.subsolver
         if not isinstance(choice, str):
             return OutsideSubsolver(self.compiled, choice)  # works on a copy of the model, so it is never kept
-        if choice == "auto" and context.problem.m:
-            choice = method.preferred_subsolver
-        if choice not in self._subsolvers:
-            self._subsolvers = {choice: SUBSOLVERS[choice](context)}
-        return self._subsolvers[choice]
+        stage = self._stages["whole" if context.problem is self.compiled.problem else "reduced"]
+        return stage.subsolver(
+            method.preferred_subsolver if choice == "auto" and context.problem.m else choice, context
+        )
 
     def remember(self, point: Point, converged: bool) -> None:
         if np.isfinite(point.multipliers).all():
@@ -100,21 +121,17 @@ class Workspace:
             if converged:
                 self._points["converged"] = bare
 
-    def _settled(self, point: Point, reference: Reference | None = None) -> Point:
-        if not self.compiled.lifted:
-            return point
-        return Point(point.problem, self.compiled.settle_lifted(point.x), point.multipliers, reference)
-
     def _is_warm(self, options: Options) -> bool:
         return options.warmstart or self._multipliers is not None
 
-    def _compile(self, lift_abs: bool) -> None:
+    def _compile(self, lift_abs: bool, lift_sums: bool, meter: Meter) -> None:
         old = self.compiled if self._is_compiled else None
-        if old is not None and (old.lifts_abs == lift_abs or not old.has_abs) and old.is_current():
+        is_alike = old is not None and (old.lifts_abs == lift_abs or not old.has_abs) and old.lifts_sums == lift_sums
+        if old is not None and is_alike and old.is_current():
             old.refresh()
             return
-        self._is_compiled, self._points, self._signature = False, {}, None
-        self.compiled, self._is_compiled = CompiledModel(self._model, lift_abs), True
+        self._is_compiled, self._points, self._stages = False, {}, {}
+        self.compiled, self._is_compiled = CompiledModel(self.model, lift_abs, lift_sums, meter.check_compiling), True
 
     def _known_multipliers(self, options: Options) -> Vector | None:
         own = self.compiled.own_columns
@@ -126,3 +143,9 @@ class Workspace:
             if is_same[point.x[own] != 0].sum() > 0.9 * np.count_nonzero(point.x[own]):
                 return point.multipliers
         return None
+
+
+def _with_row_tolerance(point: Point, options: Options) -> Point:
+    if point.has_derivatives:
+        point.reference = replace(point.reference, largest_row=options.constr_viol_tol / options.tol)
+    return point

@@ -1,6 +1,7 @@
 """Refuse a model that cannot be solved, and name the component at fault."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Real
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix
@@ -95,6 +96,13 @@ def unsupported_error(node: Node, owners: Iterable[Node]) -> ModelError:
     return ModelError(f"'{owner.name}' contains {type(node).__name__} '{node}', which is not supported.")
 
 
+def density_error(owner: Node, size: float, limit: float) -> ModelError:
+    return ModelError(
+        f"'{owner.name}' has a term in too many variables: its second derivatives would take {size:.0e} operations, "
+        f"and the limit is {limit:.0e}. Give its intermediate results variables and equations of their own."
+    )
+
+
 def check_data(owner: Node) -> None:
     """Raise if this objective or row holds data without a finite value."""
     for node in nodes_below(owner.expr):
@@ -106,7 +114,16 @@ def check_data(owner: Node) -> None:
                 what = f"the data expression {node}, which cannot be evaluated"
             elif hasattr(node, "name") and not node.is_constant():
                 kind = "fixed variable" if node.is_variable_type() else "Param"
-                what = f"the {kind} '{node.name}', which is {'NaN or has no value' if np.isnan(value) else value}"
+                what = f"the {kind} '{node.name}', which {_fault_of(node, value)}"
             else:
                 what = f"the number {'NaN' if np.isnan(value) else value}"
             raise ModelError(f"'{owner.name}' contains {what}.")
+
+
+def _fault_of(datum: Node, as_number: float) -> str:
+    held = datum(exception=False)
+    if held is None:
+        return "has no value"
+    if isinstance(held, Real):
+        return f"is {'NaN' if np.isnan(as_number) else as_number}"
+    return f"is {'an array' if isinstance(held, np.ndarray) else f'a {type(held).__name__}'} and not a number"

@@ -1,7 +1,7 @@
 """A Pyomo model compiled to a problem, which follows later changes of the model's data."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from operator import attrgetter, is_
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..problem.arrays import Indices, Vector, join
+from ..problem.point import Point
 from ..problem.problem import Bounds, Problem
 from . import checks
 from .functions import build_functions
@@ -17,6 +18,9 @@ from .leaves import Leaves, number, numbers
 from .rows import StandardForm, active_constraints
 from .shapes import UnsupportedNode
 from .suffixes import read_suffix
+
+SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
+LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
 
 expression_of = attrgetter("expr")
 
@@ -36,10 +40,16 @@ def paused_collector() -> Iterator[None]:
 class CompiledModel:
     """Column j of the problem is variables[j] / units[j]; row i is constraints[i]. The model is only read.
 
-    Lifted arguments of abs come last among both columns and rows.
+    Lifted arguments of abs and long sums come last among both columns and rows.
     """
 
-    def __init__(self, model: Node, lift_abs: bool = True) -> None:
+    def __init__(
+        self,
+        model: Node,
+        lift_abs: bool = True,
+        lift_sums: bool = True,
+        check_limits: Callable[[], None] = lambda: None,
+    ) -> None:
         checks.check_model(model)
         self.model, self.objective = model, checks.single_objective(model)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
@@ -48,21 +58,24 @@ class CompiledModel:
             self._owners = [*self.constraints, *([] if self.objective is None else [self.objective])]
             self._expressions = list(map(expression_of, self._owners))
             self.form = StandardForm(self.constraints, self._expressions[: len(self.constraints)])
-            self._leaves, self.lifts_abs = Leaves(model), lift_abs
+            self._leaves, self.lifts_abs, self.lifts_sums = Leaves(model, (), check_limits), lift_abs, lift_sums
             self.data = self._leaves.data
             cost = 0.0 if self.objective is None else self.objective.expr
             try:
                 functions = build_functions(
-                    self._leaves, cost, self.sense, self.form.bodies, len(self.constraints), lift_abs
+                    self._leaves, cost, self.sense, self.form.bodies, len(self.constraints), lift_abs, lift_sums
                 )
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
             self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
-            self.has_abs = functions.has_abs
+            self.has_abs, self._functions = functions.has_abs, (functions.cost, functions.rows)
+            if functions.widest[0] > LARGEST_HESSIAN:
+                raise checks.density_error(self.row_owner(functions.widest[1]), functions.widest[0], LARGEST_HESSIAN)
             self.columns = take(self._leaves.variables, functions.used)
-            lifted = {id(entry.variable) for entry in self.lifted}
+            lifted = self._leaves.indices([entry.variable for entry in self.lifted])
+            self._lifted_columns = np.searchsorted(functions.used, lifted)
             self.own_columns: Indices | slice = (
-                np.flatnonzero([id(v) not in lifted for v in self.columns]) if lifted else slice(None)
+                np.delete(np.arange(len(self.columns)), self._lifted_columns) if self.lifted else slice(None)
             )
             self.variables = take(self.columns, self.own_columns)
             self.refresh()
@@ -85,6 +98,7 @@ class CompiledModel:
         return (
             all(map(is_, map(expression_of, self._owners), self._expressions))
             and all(named.expr is body for named, body in leaves.named.values())
+            and self.form.has_fixed_bounds()
             and np.array_equal(fixed, leaves.fixed)
         )
 
@@ -96,10 +110,13 @@ class CompiledModel:
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = join([factors[problem.n + 1 :], np.full(len(self.lifted), np.nan)])
         with np.errstate(all="ignore"):
-            problem.set_data(self.data.evaluate(), None if (self.units == 1).all() else self.units)
-        self._check_data()
+            data = self.data.evaluate()
+            for function in self._functions:
+                function.set_data(data, None if (self.units == 1).all() else self.units)
+            row_lower, row_upper = self.form.bounds()
+            self._free_unlimited_rows(row_lower, row_upper)
+            self._check_data()
         lower, upper = self._variable_bounds()
-        row_lower, row_upper = self.form.bounds()
         for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
             checks.check_data(self.constraints[row])
         checks.check_interval("Variable", self.columns, lower, upper)
@@ -118,17 +135,20 @@ class CompiledModel:
                 raise ModelError(f"Variable '{variable.name}' has the starting value {kind}.")
         return x / self.units
 
+    @property
+    def lifted_rows(self) -> slice:
+        return slice(len(self.constraints), None)
+
     def settle_lifted(self, x: Vector) -> Vector:
         """Give each lifted variable the value of its argument."""
         if not self.lifted:
             return x
-        x, first_row = x.copy(), len(self.constraints)
-        columns = np.delete(np.arange(len(x)), self.own_columns)
+        x, columns = x.copy(), self._lifted_columns
         x[columns] = 0.0
         for _ in self.lifted:  # one pass for each level of nesting
-            residual = np.nan_to_num(self.problem.rows.values(x)[first_row:], posinf=0.0, neginf=0.0)
+            residual = np.nan_to_num(self.problem.rows.values(x)[self.lifted_rows], posinf=0.0, neginf=0.0)
             x[columns] += residual
-            if np.allclose(residual, 0.0):
+            if (np.abs(residual) <= SETTLED * np.abs(x[columns])).all():
                 break
         return x
 
@@ -141,6 +161,19 @@ class CompiledModel:
     def fixed_variables_in(self, rows: Indices) -> list[Node]:
         nodes = (node for row in rows.tolist() for node in nodes_below(self.row_owner(row).expr))
         return list({id(node): node for node in nodes if getattr(node, "fixed", False)}.values())
+
+    def data_derivatives(self, point: Point, change: Vector) -> list[tuple[Vector, Vector]]:
+        """Of the cost and of the rows: those of their values and of their priced slopes, along a change of the data."""
+        weights = np.ones(1), point.multipliers
+        return [function.data_derivatives(point.x, own, change) for function, own in zip(self._functions, weights)]
+
+    def _free_unlimited_rows(self, lower: Vector, upper: Vector) -> None:
+        """y ≤ x + ∞ limits nothing. Its constant moves out of the function, to `infinite_constants`."""
+        constants = self.problem.rows.constant_part[: len(lower)]
+        is_free = np.where(constants > 0, upper, lower) == constants
+        is_free &= np.isinf(constants)
+        self.infinite_constants = np.where(is_free, constants, 0.0)
+        constants[is_free], lower[is_free], upper[is_free] = 0.0, -np.inf, np.inf
 
     def _variable_bounds(self) -> tuple[Vector, Vector]:
         lower = numbers(list(map(attrgetter("_lb"), self.columns)), -np.inf)
@@ -165,8 +198,8 @@ class CompiledModel:
         return np.abs(factors)
 
     def _check_data(self) -> None:
-        owners = [self.objective for _ in self.problem.cost.rows_with_bad_data()]
-        owners += map(self.row_owner, self.problem.rows.rows_with_bad_data().tolist())
+        in_cost, in_rows = (function.rows_with_bad_data().tolist() for function in self._functions)
+        owners = [*(self.objective for _ in in_cost), *map(self.row_owner, in_rows)]
         for owner in owners:
             checks.check_data(owner)
         if owners:

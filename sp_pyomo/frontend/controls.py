@@ -8,7 +8,7 @@ from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import DerivativeVar
 
 from ..errors import OptionError
-from ..problem.arrays import Mask
+from ..problem.arrays import Indices, Mask
 from .compiled import CompiledModel
 from .kinds import Node
 
@@ -19,7 +19,7 @@ def control_columns(compiled: CompiledModel, controls: Node) -> Mask | None:
     return _columns(compiled, members(compiled.model, controls, (Var,), "The control", "a variable"))
 
 
-def differential_columns(compiled: CompiledModel) -> Mask:
+def differential_columns(compiled: CompiledModel, among: Indices | slice = slice(None)) -> Mask:
     """The DerivativeVars, and what they differentiate but for its initial values."""
     found = []
     for derivative in compiled.model.component_objects(Var):
@@ -28,7 +28,7 @@ def differential_columns(compiled: CompiledModel) -> Mask:
             place, first = state._contset[domain], domain.first()
             found += [v for index, v in state.items() if (index[place] if type(index) is tuple else index) != first]
             found += derivative.values()
-    return _columns(compiled, found)
+    return _columns(compiled, found)[among]
 
 
 def members(model: Node, entry: Node, kinds: tuple[type, ...], role: str, wanted: str) -> list[Node]:

@@ -1,103 +1,164 @@
 """Turn the objective and the rows of a model into two vector functions over the variables they use."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from pyomo.core import Var
 
-from ..problem.arrays import Indices, join
-from ..problem.function import VectorFunction
-from ..problem.terms import Entries
-from .kinds import Column, Kind, Node, operands
+from ..problem.arrays import Indices, Mask, join
+from ..problem.function import ModelFunction
+from ..problem.nested import Nested
+from ..problem.term_sum import TermSum
+from ..problem.terms import Entries, TermGroup
+from .density import dense_inner_nodes
+from .kinds import Column, Kind, Node, operands, take
 from .leaves import Leaves
-from .shapes import group_terms
+from .shapes import InnerNodes, group_terms
 from .summands import Splitter, Summands
+
+DEEPEST = 3  # levels of sums inside terms inside sums; further ones are differentiated in place
+COST = -1  # in place of a row
 
 
 @dataclass
 class Lifted:
-    """The variable s and the row argument − s = 0 that turn |argument| into |s|."""
+    """The variable s and the row argument − s = 0 that turn |argument| into |s|, or keep a long sum out of a term."""
 
     variable: Node
     argument: Node
-    owner: int  # the row that holds the abs, or -1 for the objective
+    owner: int  # the row that holds it, or COST
 
 
 @dataclass
 class Functions:
-    cost: VectorFunction
-    rows: VectorFunction  # the model's rows, then one for each lifted argument
+    cost: ModelFunction
+    rows: ModelFunction  # the model's rows, then one for each lifted argument
     used: Indices  # of the leaves' variables, one for each column
     lifted: list[Lifted]
     has_abs: bool  # as a summand, lifted or not
+    widest: tuple[float, int]  # the largest number of operations in a term's second derivatives, and its row
+
+
+class _Draft:
+    """A function while its terms are collected. `owners` gives the model's row for rows of its own."""
+
+    def __init__(self, leaves: Leaves, owners: Callable[[Indices], Indices], depth: int = 0) -> None:
+        self.splitter, self.owners, self.depth = Splitter(leaves), owners, depth
+        self.kinks: list[Entries] = []
+        self.groups: list[TermGroup] = []
+        self.inner_nodes = InnerNodes(takes_sums=depth < DEEPEST)
+        self.inner: _Draft | None = None
+        self.users = np.zeros(0, int)  # for each inner node, a row that holds it
+        self.lifted_as = np.zeros(0, int)  # and the leaf that stands for it, or −1
+
+    def levels(self) -> Iterator["_Draft"]:
+        yield self
+        yield from () if self.inner is None else self.inner.levels()
+
+    def function(self, count: int, column_of: Indices, n: int) -> ModelFunction:
+        inner = None if self.inner is None else self.inner.function(len(self.users), column_of, n)
+        inner_columns = np.where(self.lifted_as < 0, n + np.arange(len(self.users)), column_of[self.lifted_as])
+        table = join([column_of, inner_columns[::-1]], int)  # provisional columns count from its end
+        linear, kinks = Entries.merge(self.splitter.linear), Entries.merge(self.kinks)
+        for entries in (linear, kinks, *(group.entries for group in self.groups)):
+            entries.columns = table[entries.columns]
+        constants = Entries.merge(self.splitter.constants)
+        if inner is None:
+            return TermSum((count, n), constants, linear, kinks, self.groups)
+        for group in self.groups:
+            group.take_degrees(join([np.ones(n, int), inner.degrees], int))
+        return Nested(TermSum((count, n + inner.shape[0]), constants, linear, kinks, self.groups), inner)
+
+
+class _Builder:
+    def __init__(self, leaves: Leaves, count: int, lift_abs: bool, lift_sums: bool) -> None:
+        self._leaves, self._count, self._lift_abs, self._lift_sums = leaves, count, lift_abs, lift_sums
+        self.cost, self.rows = _Draft(leaves, lambda rows: np.full(len(rows), COST)), _Draft(leaves, lambda rows: rows)
+        self.lifted: list[Lifted] = []
+
+    def settle(self, draft: _Draft) -> None:
+        """Lifting adds rows, so those are settled last, and until none is left."""
+        splitter = draft.splitter
+        while splitter.absolute or splitter.nonlinear:
+            self._take_kinks(draft)
+            terms, splitter.nonlinear = Summands.merge(splitter.nonlinear), []
+            groups = group_terms(terms, self._leaves, draft.inner_nodes)
+            draft.groups += groups
+            if len(draft.inner_nodes.nodes) > len(draft.users):
+                self._take_inner_nodes(draft, groups)
+
+    def _take_kinks(self, draft: _Draft) -> None:
+        splitter, leaves = draft.splitter, self._leaves
+        while splitter.absolute:  # a lifted argument may hold an abs of its own
+            terms = splitter.absolute.pop()
+            if draft.depth:
+                splitter.nonlinear.append(terms)
+                continue
+            arguments = list(operands(terms.nodes)[0])
+            general = _not_free_variables(leaves, arguments)
+            if self._lift_abs:
+                places = np.flatnonzero(general)
+                owners = draft.owners(terms.rows[places])
+                for place, variable in zip(places, self._lift(take(arguments, places), owners, "the argument of abs")):
+                    arguments[place] = variable
+                terms = terms.holding(arguments)
+            else:
+                splitter.nonlinear.append(terms.where(general))
+                terms = terms.holding(arguments).where(~general)
+            draft.kinks.append(terms.entries(leaves.indices(terms.nodes)))
+
+    def _take_inner_nodes(self, draft: _Draft, groups: list[TermGroup]) -> None:
+        leaves, first = self._leaves, len(draft.users)
+        nodes = draft.inner_nodes.nodes[first:]
+        draft.users = join([draft.users, np.zeros(len(nodes), int)], int)
+        draft.lifted_as = join([draft.lifted_as, np.full(len(nodes), -1)], int)
+        for rows, columns in (group.slope_entries() for group in groups):
+            draft.users[-1 - columns[columns < 0]] = rows[columns < 0]
+        split = Splitter(leaves)
+        split.split(Summands.of(nodes, first))
+        if self._lift_sums and len(dense := dense_inner_nodes(groups, split.lengths(len(draft.users)))):
+            owners = draft.owners(draft.users[dense])
+            draft.lifted_as[dense] = leaves.indices(self._lift(take(nodes, dense - first), owners, "a long sum"))
+        if (draft.lifted_as < 0).any():
+            draft.inner = draft.inner or _Draft(leaves, lambda rows: draft.owners(draft.users[rows]), draft.depth + 1)
+            draft.inner.splitter.adopt(split, draft.lifted_as < 0)
+            self.settle(draft.inner)
+
+    def _lift(self, arguments: Column, owners: Indices, name: str) -> list[Node]:
+        first_row, variables = self._count + len(self.lifted), [Var(name=name) for _ in arguments]
+        for variable in variables:
+            variable.construct()
+        self.lifted += map(Lifted, variables, arguments, owners.tolist())
+        self.rows.splitter.split(Summands.of(variables, first_row, weight=-1.0))
+        self.rows.splitter.split(Summands.of(arguments, first_row))
+        return variables
 
 
 def build_functions(
-    leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool
+    leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool, lift_sums: bool
 ) -> Functions:
-    cost, rows = Splitter(leaves), Splitter(leaves)
-    cost.split(Summands.of([objective], weight=sense))
-    rows.split(bodies)
-    lifted: list[Lifted] = []
-    kinks: list[list[Entries]] = [[], []]
-    for splitter, found in zip((cost, rows), kinks):
-        while splitter.absolute:  # a lifted argument may hold an abs of its own
-            terms = splitter.absolute.pop()
-            inner = list(operands(terms.nodes)[0])
-            general = _not_free_variables(leaves, inner)
-            if lift_abs:
-                first_row, places = count + len(lifted), np.flatnonzero(general)
-                variables = [_new_variable() for _ in places]
-                arguments = [inner[place] for place in places]
-                owners = terms.rows[places].tolist() if splitter is rows else [-1] * len(places)
-                lifted += map(Lifted, variables, arguments, owners)
-                rows.split(Summands.of(arguments, first_row))
-                rows.split(Summands.of(variables, first_row, weight=-1.0))
-                for place, variable in zip(places, variables):
-                    inner[place] = variable
-                terms = terms.holding(inner)
-            else:
-                splitter.nonlinear.append(terms.where(general))
-                terms = terms.holding(inner).where(~general)
-            found.append(terms.entries(leaves.indices(terms.nodes)))
+    builder = _Builder(leaves, count, lift_abs, lift_sums)
+    cost, rows = builder.cost, builder.rows
+    cost.splitter.split(Summands.of([objective], weight=sense))
+    rows.splitter.split(bodies)
+    builder.settle(cost)
+    builder.settle(rows)
 
-    parts = [
-        (_merge(s.constants), _merge(s.linear), _merge(found), group_terms(Summands.merge(s.nonlinear), leaves))
-        for s, found in zip((cost, rows), kinks)
-    ]
-    references = [entries for _, linear, absolute, groups in parts
-                  for entries in (linear, absolute, *(group.entries for group in groups))]  # fmt: skip
-    is_used = np.zeros(len(leaves.variables), bool)
-    for entries in references:
-        is_used[entries.columns] = True
-    column_of = np.cumsum(is_used) - 1
-    for entries in references:
-        entries.columns = column_of[entries.columns]
-    used = np.flatnonzero(is_used)
-    shapes = (1, len(used)), (count + len(lifted), len(used))
-    return Functions(
-        VectorFunction(shapes[0], *parts[0]), VectorFunction(shapes[1], *parts[1]), used, lifted, any(kinks)
-    )
+    is_used, widest = np.zeros(len(leaves.variables), bool), (0.0, COST)
+    for draft in (*cost.levels(), *rows.levels()):
+        for entries in (*draft.splitter.linear, *draft.kinks, *(group.entries for group in draft.groups)):
+            is_used[entries.columns[entries.columns >= 0]] = True
+        for size, row in (group.second_derivative_size() for group in draft.groups):
+            widest = max(widest, (size, int(draft.owners(np.array([row]))[0])))
+    column_of, used = np.cumsum(np.append(is_used, False)) - 1, np.flatnonzero(is_used)
+    functions = cost.function(1, column_of, len(used)), rows.function(count + len(builder.lifted), column_of, len(used))
+    return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), widest)
 
 
-def _not_free_variables(leaves: Leaves, column: Column) -> Indices:
+def _not_free_variables(leaves: Leaves, column: Column) -> Mask:
     mask = np.ones(len(column), bool)
     for kind, where, nodes in leaves.kinds.split(column):
         if kind is Kind.VARIABLE:
             mask[where] = leaves.fixed_among(nodes)
     return mask
-
-
-def _new_variable() -> Node:
-    variable = Var(name="the argument of abs")
-    variable.construct()
-    return variable
-
-
-def _merge(parts: list[Entries]) -> Entries:
-    return Entries(
-        join((part.rows for part in parts), int),
-        join((part.columns for part in parts), int),
-        join(part.coefficients for part in parts),
-        join((part.factors for part in parts), int),
-    )

@@ -1,7 +1,7 @@
 """The variables, mutable data and named Expressions that a walk meets."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..problem.arrays import Indices, Mask, Vector, join
 from .kinds import Classifier, Column, Kind, Node, take
 
 ONE = 0  # the data slot that holds 1
-MAX_EXPANSIONS = 16  # a named Expression is written out this often,
+MAX_EXPANSIONS = 16  # a shared expression is written out this often,
 SMALL_EXPRESSION = 48  # or without limit if it has no more nodes than this
 
 
@@ -69,7 +69,7 @@ class DataTable:
             data[slots] = values
         data[list(self._mutable.values())] = numbers(self.nodes)
         for slots, left, right, operation in self._products:
-            data[slots] = operation(data[left], data[right])
+            data[slots] = np.where(data[left] == 0, 0.0, operation(data[left], data[right]))  # 0 switches the rest off
         return data
 
     def tangent(self, slopes: Vector) -> Vector:
@@ -89,7 +89,10 @@ class DataTable:
 class Leaves:
     """Numbers the variables in the order of their declaration. `unknowns` are data to treat as variables."""
 
-    def __init__(self, block: Node, unknowns: Sequence[Node] = ()) -> None:
+    def __init__(
+        self, block: Node, unknowns: Sequence[Node] = (), check_limits: Callable[[], None] = lambda: None
+    ) -> None:
+        self.check_limits = check_limits  # raises to end a walk that takes too long
         self.kinds = Classifier(expand_data=bool(unknowns))
         self.data = DataTable()
         self.variables: list[Node] = []
@@ -131,7 +134,7 @@ class Leaves:
         return bodies
 
     def overused(self, column: Column) -> Mask:
-        """Count one more expansion of these named Expressions, and mark those to be shared instead."""
+        """Count one more expansion of these expressions, and mark those to be shared instead."""
         keys = list(map(id, column))
         self._expansions.update(keys)
         mask = np.fromiter(map(self._expansions.__getitem__, keys), int, len(keys)) > MAX_EXPANSIONS
@@ -146,7 +149,7 @@ class Leaves:
                 if len(nodes) > SMALL_EXPRESSION:
                     break
                 if self.kinds.of(node) >= Kind.NAMED:
-                    nodes.extend(getattr(node, "args", ()))
+                    nodes.extend(getattr(node, "args", ())[: SMALL_EXPRESSION + 1])
             self._is_large[id(named)] = len(nodes) > SMALL_EXPRESSION
         return self._is_large[id(named)]
 

@@ -22,7 +22,7 @@ class Linearization:
 
     def __init__(self, model: Node, order: int = 1) -> None:
         self.model = model
-        compiled = self.compiled = CompiledModel(model, lift_abs=False)
+        compiled = self.compiled = CompiledModel(model, lift_abs=False, lift_sums=False)
         pattern, nonlinear = compiled.problem.rows.pattern, compiled.problem.rows.nonlinear
         self.rows, self._entries = np.flatnonzero(nonlinear), np.flatnonzero(nonlinear[pattern.rows])
         self._columns = np.unique(pattern.columns[self._entries])
@@ -63,7 +63,7 @@ class Linearization:
         """Of the model as it was written."""
         self._switch(linearized=False)
         try:
-            return CompiledModel(self.model, lift_abs=False)
+            return CompiledModel(self.model, lift_abs=False, lift_sums=False)
         finally:
             self._switch(linearized=True)
 
@@ -83,7 +83,11 @@ class Linearization:
         """Write a point of the compiled problem, with its rows and Jacobian, into the Params."""
         units, block = self.compiled.units, self.block
         slopes = jacobian.data / units[jacobian.indices]
-        contents = (x * units)[self._columns], values[self.rows], slopes[self._entries]
+        contents = (
+            (x * units)[self._columns],
+            (values + self.compiled.infinite_constants)[self.rows],
+            slopes[self._entries],
+        )
         for param, content in zip((block.point, block.value, block.slope), contents):
             store(param, content)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import casadi
 
-from ..problem.terms import NONPOLYNOMIAL, ROUGH
+from ..problem.function import NONPOLYNOMIAL, ROUGH
 from .kinds import Kind, Node
 
 FUNCTIONS = (
@@ -37,7 +37,8 @@ def is_supported(kind: Kind, node: Node) -> bool:
 
 def apply(kind: Kind, node: Node, operands: list[Symbol]) -> Symbol:
     degrees = [operand.degree for operand in operands]
-    expression = OPERATIONS[kind](node, *(operand.expression for operand in operands))
+    operation = _power_of_data if kind is Kind.POWER and degrees[1] and not degrees[0] else OPERATIONS[kind]
+    expression = operation(node, *(operand.expression for operand in operands))
     if kind in (Kind.SUM, Kind.NEGATION, Kind.NAMED) or not any(degrees):
         return Symbol(expression, max(degrees, default=0))
     exponent = float(operands[1].expression) if kind is Kind.POWER and operands[1].expression.is_constant() else None
@@ -59,21 +60,9 @@ def _less(strict: bool, left: casadi.SX, right: casadi.SX) -> casadi.SX:
     return left < right if strict else left <= right
 
 
-def _branch(condition: casadi.SX, branch: casadi.SX) -> casadi.SX:
-    """The branch where the condition holds, else 0. Gating its inputs too keeps its NaNs out of derivatives."""
-    inputs = casadi.vertcat(*casadi.symvar(branch))
-    if inputs.numel():
-        branch = casadi.substitute(branch, inputs, casadi.if_else(condition, inputs, 0))
-    return casadi.if_else(condition, branch, 0)
-
-
-def _power(base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
-    if exponent.is_constant() or base.is_constant():
-        return base**exponent
-    # p(p − 1)x^(p − 2) is 0·∞ at x = 0 when a mutable exponent is 0 or 1.
-    is_affine = casadi.logic_and(base == 0, casadi.logic_or(exponent == 0, exponent == 1))
-    general = _branch(casadi.logic_not(is_affine), base**exponent)
-    return general + casadi.if_else(is_affine, casadi.if_else(exponent == 0, 1, base), 0)
+def _power_of_data(_: Node, base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
+    """0ˣ is 0, as in Pyomo's NL writer. The general derivative has log 0 in it."""
+    return (base != 0) * (base + (base == 0)) ** exponent
 
 
 OPERATIONS: dict[Kind, Callable[..., casadi.SX]] = {
@@ -82,10 +71,10 @@ OPERATIONS: dict[Kind, Callable[..., casadi.SX]] = {
     Kind.PRODUCT: lambda _, a, b: a * b,
     Kind.DIVISION: lambda _, a, b: a / b,
     Kind.NEGATION: lambda _, a: -a,
-    Kind.POWER: lambda _, a, b: _power(a, b),
+    Kind.POWER: lambda _, a, b: a**b,
     Kind.ABS: lambda _, a: casadi.fabs(a),
     Kind.FUNCTION: lambda node, a: getattr(casadi, node.getname())(a),
-    Kind.IF: lambda _, test, a, b: _branch(test, a) + _branch(casadi.logic_not(test), b),
+    Kind.IF: lambda _, test, a, b: casadi.if_else(test, a, b),
     Kind.MAX: lambda _, *values: reduce(casadi.fmax, values),
     Kind.MIN: lambda _, *values: reduce(casadi.fmin, values),
     Kind.INEQUALITY: lambda node, a, b: _less(node.strict, a, b),

@@ -50,7 +50,7 @@ class DataSlopes:
 def _jacobian(model: Node, nodes: Column, parameters: list[Node]) -> Matrix:
     """The data expressions are compiled like rows, with the parameters as their variables."""
     leaves = Leaves(model, parameters)
-    functions = build_functions(leaves, 0.0, 1.0, Summands.of(nodes), len(nodes), lift_abs=False)
+    functions = build_functions(leaves, 0.0, 1.0, Summands.of(nodes), len(nodes), lift_abs=False, lift_sums=False)
     functions.rows.set_data(leaves.data.evaluate(), None)
     count = len(parameters)
     chosen = sparse.csr_array(

@@ -5,6 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 from pyomo.core import Constraint
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..errors import ModelError
 from ..problem.arrays import Indices, Mask, Vector
@@ -40,6 +41,7 @@ class StandardForm:
     def __init__(self, constraints: Column, relations: Column) -> None:
         self._count, self._kinds = len(constraints), Classifier()
         self._bodies: list[Summands] = []
+        self._changeable_bounds: list[Node] = []
         self.lower: list[Side] = []
         self.upper: list[Side] = []
         for kind, where, nodes in self._kinds.split(relations):
@@ -53,12 +55,17 @@ class StandardForm:
             except ValueError as error:
                 raise ModelError(str(error)) from None
             self._add_bodies(rows, bodies, 1.0)
+            self._changeable_bounds += [node for node in (*lower, *upper) if is_potentially_variable(node)]
             self.lower.append(Side(rows, lower))
             self.upper.append(Side(rows, upper))
 
     @property
     def bodies(self) -> Summands:
         return Summands.merge(self._bodies)
+
+    def has_fixed_bounds(self) -> bool:
+        """A ranged row may be bounded by a named Expression or a fixed variable, which can stop being data."""
+        return all(node.is_fixed() for node in self._changeable_bounds)
 
     def bounds(self) -> tuple[Vector, Vector]:
         lower, upper = np.full(self._count, -np.inf), np.full(self._count, np.inf)

@@ -1,12 +1,13 @@
 """Group nonlinear terms by the shape of their expression, and write each shape once in CasADi."""
 
-from operator import is_
+from operator import is_, methodcaller
 
 import casadi
 import numpy as np
 
-from ..problem.arrays import Indices
+from ..problem.arrays import Indices, Vector
 from ..problem.terms import Entries, TermGroup
+from .branches import Operation, guarded
 from .kinds import Column, Kind, Node, group_by, operands
 from .leaves import Leaves
 from .operators import VARIANTS, Symbol, apply, is_supported
@@ -14,6 +15,9 @@ from .summands import Summands
 
 MIN_INSTANCES = 4  # rarer shapes are evaluated together, by one function
 MAX_EXPONENTS = 8  # up to this many different powers each get a shape of their own
+LONG_SUM = 24  # operands from which a sum is an inner function, since differentiating it in place takes their square
+MANY_SUMS = 2000  # from so many, sums of unequal lengths are too, which saves a walk for each length
+SWITCHES = (Kind.PRODUCT, Kind.DIVISION, Kind.POWER)  # in which a datum of 0 or 1 can switch the other operand off
 
 
 class UnsupportedNode(Exception):
@@ -28,7 +32,22 @@ class _Differ(Exception):
         self.sets, self.shared = sets, shared
 
 
-def group_terms(terms: Summands, leaves: Leaves) -> list[TermGroup]:
+class InnerNodes:
+    """The subexpressions that terms take as inputs. Number k has the provisional column −1 − k."""
+
+    def __init__(self, takes_sums: bool) -> None:
+        self.takes_sums = takes_sums
+        self.nodes: list[Node] = []
+        self._numbers: dict[int, int] = {}
+
+    def columns(self, column: Column) -> Indices:
+        new = {key: node for key, node in zip(map(id, column), column) if key not in self._numbers}
+        self._numbers.update(zip(new, range(len(self.nodes), len(self.nodes) + len(new))))
+        self.nodes.extend(new.values())
+        return -1 - np.fromiter(map(self._numbers.__getitem__, map(id, column)), int, len(column))
+
+
+def group_terms(terms: Summands, leaves: Leaves, inner: InnerNodes) -> list[TermGroup]:
     groups, irregular, pending = [], [], [terms]
     while pending:
         terms = pending.pop()
@@ -36,68 +55,103 @@ def group_terms(terms: Summands, leaves: Leaves) -> list[TermGroup]:
             irregular.append(terms)
             continue
         try:
-            groups.append(_Shape(leaves, len(terms.nodes)).group(terms, [terms.nodes]))
+            groups.append(_Shape(leaves, inner, len(terms.nodes)).repeated(terms))
         except _Differ as differ:
             pending += [terms.select(where) for where in differ.sets]
             if differ.shared is not None:
                 irregular.append(terms.select(differ.shared))
     terms = Summands.merge(irregular)
     if terms.nodes:
-        groups.append(_Shape(leaves, 1).group(terms, [[node] for node in terms.nodes]))
+        groups.append(_Shape(leaves, inner, 1).irregular(terms))
     return groups
 
 
 class _Shape:
     """Walks `count` expressions in lockstep. Where they differ only in a leaf, that leaf is an input."""
 
-    def __init__(self, leaves: Leaves, count: int) -> None:
-        self._leaves, self._count = leaves, count
-        self._variables: dict[bytes, tuple[Symbol, Indices]] = {}
-        self._constants: dict[bytes, tuple[Symbol, Indices]] = {}
-        self._seen: dict[int, tuple[Column, Symbol]] = {}
+    def __init__(self, leaves: Leaves, inner: InnerNodes, count: int) -> None:
+        self._leaves, self._inner, self._count = leaves, inner, count
+        self._variables: dict[bytes, tuple[int, Indices]] = {}
+        self._constants: dict[bytes, tuple[int, Indices]] = {}
+        self._inner_inputs: list[tuple[int, Column]] = []
+        self._operations: list[Operation] = []
+        self._seen: dict[int, tuple[Column, int]] = {}
 
-    def group(self, terms: Summands, roots: list[Column]) -> TermGroup:
-        outputs = [self._symbol(root) for root in roots]
-        (variables, columns), (constants, slots) = self._inputs(self._variables), self._inputs(self._constants)
-        rows, coefficients, factors = (
-            array.reshape(self._count, -1) for array in (terms.rows, terms.coefficients, terms.factors)
-        )
+    def repeated(self, terms: Summands) -> TermGroup:
+        outputs = guarded(self._operations, [self._walk(terms.nodes)])
+        return self._group(outputs, terms.rows, terms.coefficients, terms.factors)
+
+    def irregular(self, terms: Summands) -> TermGroup:
+        """Terms of one row that differ only by a number are one output, so that they share their derivatives."""
+        symbols = guarded(self._operations, [self._walk([node]) for node in terms.nodes])
+        sums: dict[tuple[int, int, int], list[tuple[float, Symbol]]] = {}
+        for symbol, row, coefficient, factor in zip(
+            symbols, terms.rows.tolist(), terms.coefficients.tolist(), terms.factors.tolist()
+        ):
+            sums.setdefault((row, factor, symbol.degree), []).append((coefficient, symbol))
+        outputs = [_weighted_sum(parts) if len(parts) > 1 else parts[0] for parts in sums.values()]
+        rows, factors, _ = np.array(list(sums)).T
+        return self._group([symbol for _, symbol in outputs], rows, np.array([c for c, _ in outputs]), factors)
+
+    def _group(self, outputs: list[Symbol], rows: Indices, coefficients: Vector, factors: Indices) -> TermGroup:
+        inner = [(at, self._inner.columns(column)) for at, column in self._inner_inputs]
+        variables, columns = self._inputs([*self._variables.values(), *inner])
+        constants, slots = self._inputs(list(self._constants.values()))
+        rows, coefficients, factors = (array.reshape(self._count, -1) for array in (rows, coefficients, factors))
         return TermGroup(
             variables,
             constants,
-            casadi.vertcat(*(output.expression for output in outputs)),
+            casadi.vcat([output.expression for output in outputs]),
             np.array([output.degree for output in outputs]),
             slots,
             Entries(rows, columns, coefficients, factors),
         )
 
-    def _inputs(self, table: dict[bytes, tuple[Symbol, Indices]]) -> tuple[casadi.SX, Indices]:
-        if not table:
+    def _inputs(self, inputs: list[tuple[int, Indices]]) -> tuple[casadi.SX, Indices]:
+        if not inputs:
             return casadi.SX(0, 1), np.zeros((self._count, 0), int)
-        symbols, indices = zip(*table.values())
-        return casadi.vertcat(*(symbol.expression for symbol in symbols)), np.column_stack(indices)
+        places, indices = zip(*inputs)
+        return casadi.vcat([self._operations[at].symbol.expression for at in places]), np.column_stack(indices)
 
-    def _symbol(self, root: Column) -> Symbol:
+    def _walk(self, root: Column) -> int:
         """A post-order walk on a stack of its own, because expressions may be thousands of levels deep."""
-        done: list[Symbol] = []
-        stack: list[tuple[Column, Kind | None, int]] = [(root, None, 0)]
+        done: list[int] = []
+        stack: list[tuple[Column, Kind, list[Column] | None]] = [(root, Kind.UNSUPPORTED, None)]
         while stack:
-            column, kind, arity = stack.pop()
-            if kind is not None:
-                first = len(done) - arity
-                done[first:] = [apply(kind, column[0], done[first:])]
-                self._seen[id(column[0])] = (column, done[-1])
+            column, kind, children = stack.pop()
+            if children is not None:
+                first = len(done) - len(children)
+                done[first:] = [self._applied(kind, column, children, done[first:])]
             elif (seen := self._seen.get(id(column[0]))) and all(map(is_, seen[0], column)):
                 done.append(seen[1])
+                continue
             elif (kind := self._common_kind(column)) <= Kind.VARIABLE:
                 done.append(self._leaf(kind, column))
-                if self._count == 1:
-                    self._seen[id(column[0])] = (column, done[-1])
+                if self._count > 1:
+                    continue
+            elif self._is_inner(kind, column):
+                done.append(self._new_input(1))
+                self._inner_inputs.append((done[-1], column))
             else:
                 children = self._children(kind, column)
-                stack.append((column, kind, len(children)))
-                stack.extend((child, None, 0) for child in reversed(children))
+                stack.append((column, kind, children))
+                stack.extend((child, kind, None) for child in reversed(children))
+                continue
+            self._seen[id(column[0])] = (column, done[-1])
         return done[0]
+
+    def _applied(self, kind: Kind, column: Column, children: list[Column], places: list[int]) -> int:
+        self._leaves.check_limits()
+        symbols = [self._operations[at].symbol for at in places]
+        if kind in SWITCHES and any(symbol.degree for symbol in symbols):
+            # Data that are combined, as in 1 − a, become one datum, so that it shows when that is 0.
+            for side, at in enumerate(places):
+                if self._operations[at].operands and not (
+                    symbols[side].degree or symbols[side].expression.is_constant()
+                ):
+                    places[side] = self._input(self._constants, self._leaves.data.mutable(children[side]), 0)
+                    symbols[side] = self._operations[places[side]].symbol
+        return self._record(Operation(kind, column[0], places, apply(kind, column[0], symbols)))
 
     def _common_kind(self, column: Column) -> Kind:
         if self._count == 1:
@@ -106,6 +160,12 @@ class _Shape:
         if len(parts) > 1:
             raise _Differ([np.asarray(where) for _, where, _ in parts])
         return parts[0][0]
+
+    def _is_inner(self, kind: Kind, column: Column) -> bool:
+        if kind is not Kind.SUM or not self._inner.takes_sums:
+            return False
+        lengths = set(map(methodcaller("nargs"), column))
+        return max(lengths) >= LONG_SUM or (len(lengths) > 1 and self._count >= MANY_SUMS)
 
     def _children(self, kind: Kind, column: Column) -> list[Column]:
         if self._count > 1:
@@ -124,12 +184,12 @@ class _Shape:
                 raise _Differ(sets)
         return children
 
-    def _leaf(self, kind: Kind, column: Column) -> Symbol:
+    def _leaf(self, kind: Kind, column: Column) -> int:
         leaves = self._leaves
         if kind is Kind.NUMBER:
             values = np.array(column, dtype=float)
             if np.isfinite(values[0]) and (values == values[0]).all():
-                return Symbol(casadi.SX(values[0]), 0)
+                return self._record(Operation(kind, None, [], Symbol(casadi.SX(values[0]), 0)))
             return self._input(self._constants, leaves.data.constants(values), 0)
         if kind is Kind.VARIABLE:
             indices = leaves.indices(column)
@@ -140,9 +200,20 @@ class _Shape:
                 raise _Differ([np.flatnonzero(fixed), np.flatnonzero(~fixed)])
         return self._input(self._constants, leaves.data.mutable(column), 0)
 
-    @staticmethod
-    def _input(table: dict[bytes, tuple[Symbol, Indices]], indices: Indices, degree: int) -> Symbol:
+    def _input(self, table: dict[bytes, tuple[int, Indices]], indices: Indices, degree: int) -> int:
         key = indices.tobytes()
         if key not in table:
-            table[key] = (Symbol(casadi.SX.sym("input"), degree), indices)
+            table[key] = (self._new_input(degree), indices)
         return table[key][0]
+
+    def _new_input(self, degree: int) -> int:
+        return self._record(Operation(Kind.VARIABLE, None, [], Symbol(casadi.SX.sym("input"), degree)))
+
+    def _record(self, operation: Operation) -> int:
+        self._operations.append(operation)
+        return len(self._operations) - 1
+
+
+def _weighted_sum(parts: list[tuple[float, Symbol]]) -> tuple[float, Symbol]:
+    terms = casadi.vcat([symbol.expression for _, symbol in parts])
+    return 1.0, Symbol(casadi.dot(casadi.SX([weight for weight, _ in parts]), terms), parts[0][1].degree)

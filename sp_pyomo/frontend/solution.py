@@ -19,7 +19,7 @@ class Solution:
     def __init__(self, compiled: CompiledModel, point: Point) -> None:
         self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
         self.objective, self.has_linear_rows = compiled.objective, not compiled.problem.rows.nonlinear.any()
-        self.has_abs, self.lifts_abs = compiled.has_abs, compiled.lifts_abs
+        self.has_abs, self.lifts = compiled.has_abs, (compiled.lifts_abs, compiled.lifts_sums)
         self._point = (point.x, point.multipliers, point.reference if point.has_derivatives else None)
         self._error, self.gap = point.error, point.gap
         own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
@@ -76,6 +76,16 @@ class Solution:
                 variable.set_value(value, True)  # skip the validation
         StaleFlagManager.mark_all_as_stale(delayed=True)
         write_suffixes(self.model, self.suffixes())
+
+
+class NoSolution(Solution):
+    """Of a solve that ended before the model was compiled. It loads nothing."""
+
+    def __init__(self, model: Node) -> None:
+        self.model, self.variables, self.constraints, self.objective = model, [], [], None
+        self.has_linear_rows = self.has_abs = False
+        self.values = self.duals = self.lower_duals = self.upper_duals = np.zeros(0)
+        self.gap, self._bounded = np.nan, (np.zeros(0, bool), np.zeros(0, bool))
 
 
 def starting_multipliers(compiled: CompiledModel) -> Vector | None:

@@ -10,6 +10,8 @@ from ..problem.terms import Entries
 from .kinds import Column, Kind, arguments, operands, take
 from .leaves import ONE, Leaves
 
+SHALLOW = 5  # levels down to which sums are written out unchecked; below them a shared one could double at each level
+
 
 @dataclass
 class Summands:
@@ -61,11 +63,30 @@ class Splitter:
     nonlinear: list[Summands] = field(default_factory=list)
 
     def split(self, summands: Summands) -> None:
+        depth = 0
         while summands.nodes:
+            self.leaves.check_limits()
             below: list[Summands] = []
             for kind, where, nodes in self.leaves.kinds.split(summands.nodes):
-                below += self._descend(kind, summands.select(where, nodes))
-            summands = Summands.merge(below)
+                part = summands.select(where, nodes)
+                if kind is Kind.NAMED or (kind is Kind.SUM and depth >= SHALLOW):
+                    shared = self.leaves.overused(part.nodes)
+                    self.nonlinear.append(part.where(shared))
+                    part = part.where(~shared)
+                below += self._descend(kind, part)
+            summands, depth = Summands.merge(below), depth + 1
+
+    def lengths(self, count: int) -> Indices:
+        """The number of summands with variables in each row."""
+        parts: list[Entries | Summands] = [*self.linear, *self.absolute, *self.nonlinear]
+        return np.bincount(join((part.rows for part in parts), int), minlength=count)
+
+    def adopt(self, other: "Splitter", rows: Mask) -> None:
+        """Take over the summands of these rows."""
+        self.constants += [part.where(rows[part.rows]) for part in other.constants]
+        self.linear += [part.where(rows[part.rows]) for part in other.linear]
+        self.absolute += [part.where(rows[part.rows]) for part in other.absolute]
+        self.nonlinear += [part.where(rows[part.rows]) for part in other.nonlinear]
 
     def _descend(self, kind: Kind, part: Summands) -> list[Summands]:
         leaves = self.leaves
@@ -86,9 +107,6 @@ class Splitter:
         elif kind in (Kind.PRODUCT, Kind.DIVISION):
             return self._factor_out(kind, part)
         elif kind is Kind.NAMED:
-            shared = leaves.overused(part.nodes)
-            self.nonlinear.append(part.where(shared))
-            part = part.where(~shared)
             return [part.holding(leaves.unwrap(part.nodes))]
         else:
             (self.absolute if kind is Kind.ABS else self.nonlinear).append(part)

@@ -114,20 +114,22 @@ class _Callbacks:
     def deferring_interrupts(self) -> Iterator[None]:
         """Ctrl-C must not unwind through Ipopt's own stack."""
 
-        def remember(*_: object) -> None:
-            self.raised = KeyboardInterrupt()
+        handler = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
+            yield
+            return
 
-        takes_over = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-        if takes_over:
-            signal.signal(signal.SIGINT, remember)
+        def remember(*arguments: Any) -> None:
+            try:
+                handler(*arguments)
+            except BaseException as error:
+                self.raised = error
+
+        signal.signal(signal.SIGINT, remember)
         try:
             yield
         finally:
-            if takes_over:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, handler)
 
 
 class Session:

@@ -48,7 +48,9 @@ class BlockTriangular:
             rows = ordered[start:stop]
             first = int(rows.indices.min())
             earlier = rows[:, first:start]
-            self._blocks.append(_Block(slice(start, stop), rows[:, start:stop], earlier, slice(first, start), earlier.T))
+            self._blocks.append(
+                _Block(slice(start, stop), rows[:, start:stop], earlier, slice(first, start), earlier.T)
+            )
         self.is_factored = False
         self.factorizations = 0
         self.work = self.sweep_work = 0.0  # of the last factorization, and of a solve with it

@@ -37,7 +37,9 @@ class ControlProgram:
             top = top + rows.T @ (stiffness * bottom[self._folded])
         soft = np.flatnonzero((softness > 0) & ~is_folded)
         if len(soft):
-            columns = sparse.csr_array((-np.sqrt(softness[soft]), (soft, np.arange(len(soft)))), (len(bottom), len(soft)))
+            columns = sparse.csr_array(
+                (-np.sqrt(softness[soft]), (soft, np.arange(len(soft)))), (len(bottom), len(soft))
+            )
             matrix = sparse.hstack([matrix, columns], format="csr")
             hessian = sparse.block_diag([hessian, sparse.eye_array(len(soft))], format="csr")
         self.hessian, self.top = hessian, join([top, np.zeros(len(soft))])

@@ -58,14 +58,18 @@ class ReducedCg:
         if self._level is Level.FEEDBACK and (space := self._feedback.null_space(program, system, accuracy.meter)):
             return space
         tolerance = accuracy.relative if self._level is Level.OWN else 0.0
-        return NullSpace(program, self._structure.state_solver(program.split, system.jacobian, tolerance, accuracy.meter))
+        return NullSpace(
+            program, self._structure.state_solver(program.split, system.jacobian, tolerance, accuracy.meter)
+        )
 
     def _solve_in(self, space: NullSpace, system: SaddleSystem, accuracy: Accuracy) -> tuple[Vector, Vector]:
         program = space.program
         rest = np.zeros(len(program.controls))
         step = space.expand(rest, program.source)
         rows = Border.reduced_rows(space, accuracy.meter)
-        inverse = dense_inverse(space, rows, accuracy.meter) if self._level is Level.DENSE else self._own.inverse(program)
+        inverse = (
+            dense_inverse(space, rows, accuracy.meter) if self._level is Level.DENSE else self._own.inverse(program)
+        )
         border = Border(rows, inverse)
         if len(rows):
             rest = border.meeting(program.border_sides - program.border @ step)

@@ -65,7 +65,9 @@ class SchurCg:
         return inverse * (top - transpose @ multipliers), multipliers * system.active
 
     def _is_outdated(self, system: SaddleSystem) -> bool:
-        return system.has_barrier and largest(np.log((system.diagonal / self._diagonal)[system.free])) > np.log(OUTDATED)
+        return system.has_barrier and largest(np.log((system.diagonal / self._diagonal)[system.free])) > np.log(
+            OUTDATED
+        )
 
     def _preconditioner(self, system: SaddleSystem, inverse: Vector, accuracy: Accuracy) -> Operator:
         split = self._structure.split(system.jacobian, system.diagonal)

@@ -40,11 +40,13 @@ class Tangents:
         probe = np.random.default_rng(0).uniform(1, 2, len(scale)) * scale * is_open
         self.is_undetermined = np.abs(self._solve(self._system.apply(probe)) - probe) > 1e-3 * scale
 
-    def along(self, data: Vector, bounds: Bounds) -> tuple[Vector, Vector, float]:
-        """The derivatives of x, of the multipliers and of the cost, for these derivatives of data and bounds."""
+    def along(self, functions: list[tuple[Vector, Vector]], bounds: Bounds) -> tuple[Vector, Vector, float]:
+        """The derivatives of x, of the multipliers and of the cost, for these derivatives of the bounds.
+
+        `functions` holds those of the cost and of the rows at a fixed point, each with that of its priced slope.
+        """
         point, system, scaling, n = self._point, self._system, self._scaling, len(self._point.x)
-        cost, cost_slope = point.problem.cost.data_derivatives(point.x, np.ones(1), data)
-        rows, rows_slope = point.problem.rows.data_derivatives(point.x, point.multipliers, data)
+        (cost, cost_slope), (rows, rows_slope) = functions
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         moves = np.where(self._sides > 0, upper, np.where(self._sides < 0, lower, 0.0))
         top = -(scaling.cost * scaling.units * (cost_slope + rows_slope) + system.hessian @ (moves[:n] / scaling.units))

@@ -54,6 +54,18 @@ def reciprocal(values: Vector) -> Vector:
     return np.divide(1.0, values, out=np.zeros(len(values)), where=values != 0)
 
 
+def times(weights: Vector, values: Vector) -> Vector:
+    """A product in which a zero weight wins over NaN and infinity."""
+    return np.where(weights == 0, 0.0, weights * values)
+
+
+def spans(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
+    """All entries of these rows of a CSR structure: which of the rows each belongs to, and its position."""
+    counts = starts[rows + 1] - starts[rows]
+    owners = np.repeat(np.arange(len(rows)), counts)
+    return owners, np.arange(len(owners)) + (starts[rows] - np.cumsum(counts) + counts)[owners]
+
+
 def row_maxima(matrix: Matrix) -> Vector:
     """The largest magnitude in each row."""
     filled = matrix.indptr[1:] > matrix.indptr[:-1]
@@ -72,7 +84,7 @@ class Pattern:
         keys, self.positions = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
         self.shape, self.size = shape, len(keys)
         self.rows, self.columns = np.divmod(keys, width)
-        starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
+        self.starts = starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
         self._template = sparse.csr_array(
             (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
         )
@@ -85,6 +97,12 @@ class Pattern:
     def assemble(self, entries: Vector) -> Vector:
         """The CSR data for one value per listed entry."""
         return accumulate(self.positions, entries, self.size)
+
+    def scatter(self, rows: Indices, columns: Indices, values: Vector) -> Vector:
+        """The CSR data for some of its entries, with zeros for the others."""
+        width = max(self.shape[1], 1)
+        places = np.searchsorted(self.rows * width + self.columns, rows.astype(np.int64) * width + columns)
+        return accumulate(places, values, self.size)
 
     def matrix(self, data: Vector) -> Matrix:
         return with_data(self._template, data)

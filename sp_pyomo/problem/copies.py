@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .arrays import Mask
-from .function import VectorFunction
+from .function import Function
 
 
-def surplus_copies(rows: VectorFunction, vanishes: Mask, limits: np.ndarray, preferred: Mask) -> Mask:
+def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred: Mask) -> Mask:
     """All but one of each set of copies that have the same `limits`, which hold a row for each variable.
 
     `vanishes` marks the rows that are equations with a zero right-hand side. A preferred variable is the one kept.

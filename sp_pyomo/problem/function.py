@@ -1,12 +1,14 @@
-"""A sparse vector function with exact first and second derivatives."""
+"""What the solver asks of a sparse vector function with exact first and second derivatives."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join
-from .domain import positive_inputs
-from .terms import ROUGH, Entries, TermGroup
+from .arrays import Indices, Mask, Matrix, Pattern, Vector
+
+NONPOLYNOMIAL = 3  # degrees above two are not told apart
+ROUGH = 4  # not even twice differentiable everywhere
 
 
 def sides(x: Vector) -> Vector:
@@ -14,59 +16,24 @@ def sides(x: Vector) -> Vector:
     return np.where(x < 0, -1.0, 1.0)
 
 
-class VectorFunction:
-    """f(x) = b + A x + W |x| + Σ nonlinear terms, in variables x = (model's values) / units.
+class Function(ABC):
+    """f(x) = b + A x + W |x| + nonlinear terms, in variables x = (model's values) / units.
 
     Where `signs` is given, |x| is replaced by signs · x, which makes f smooth at the kinks.
     """
 
-    def __init__(
-        self, shape: tuple[int, int], constant: Entries, linear: Entries, absolute: Entries, groups: list[TermGroup]
-    ) -> None:
-        self.shape = shape
-        self._constant, self._linear, self._absolute, self._groups = constant, linear, absolute, groups
-        self.has_kinks, self.kinked_columns = absolute.rows.size > 0, np.unique(absolute.columns)
-        self._term_rows = join((group.entries.rows for group in groups), int)
+    shape: tuple[int, int]
+    pattern: Pattern  # of the Jacobian, which A and W share
+    constant_part: Vector  # b
+    linear_part: Matrix  # A
+    kinks: Matrix  # W, or None
+    kinked_columns: Indices
+    degrees: Indices  # of each row without its kinks
+    nonlinear: Mask
 
-        self.degrees = np.ones(shape[0], dtype=int)  # of each row without its kinks
-        for group in groups:
-            rows = group.entries.rows
-            np.maximum.at(self.degrees, rows.ravel(), np.tile(group.degrees, len(rows)))
-
-        slopes = [group.slope_entries() for group in groups]
-        self.pattern = Pattern(
-            shape,
-            join([linear.rows, absolute.rows, *(rows for rows, _ in slopes)], int),
-            join([linear.columns, absolute.columns, *(columns for _, columns in slopes)], int),
-        )
-        self._linear_at, self._absolute_at, self._slopes_at = np.split(
-            self.pattern.positions, np.cumsum([linear.rows.size, absolute.rows.size])
-        )
-
-    def set_data(self, data: Vector, units: Vector | None) -> None:
-        """Take new values of the mutable data. The structure stays."""
-        self._units = units
-        self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
-        self.linear_part = self._assemble(self._linear_at, self._linear.weights(data))
-        self.kinks = self._assemble(self._absolute_at, self._absolute.weights(data)) if self.has_kinks else None
-        for group in self._groups:
-            group.set_data(data)
-
-    @cached_property
-    def nonlinear(self) -> Mask:
-        nonlinear = self.degrees > 1
-        nonlinear[self._absolute.rows] = True
-        return nonlinear
-
-    @cached_property
-    def curved_columns(self) -> Indices:
-        """The variables of the nonlinear terms."""
-        return np.flatnonzero(np.bincount(join((group.entries.columns for group in self._groups), int)))
-
-    @cached_property
-    def rough_columns(self) -> Indices:
-        """The variables of the terms that are not twice differentiable."""
-        return np.unique(join((group.rough_columns() for group in self._groups), int))
+    @property
+    def has_kinks(self) -> bool:
+        return len(self.kinked_columns) > 0
 
     @cached_property
     def bent_columns(self) -> Indices:
@@ -74,86 +41,55 @@ class VectorFunction:
         rows, columns = self.curvature_entries
         return np.unique(rows[rows == columns])
 
-    @cached_property
-    def positive_columns(self) -> Indices:
-        """The variables that a term cannot take below 0."""
-        return join(
-            (
-                group.entries.columns[:, positive_inputs(group.variables, group.constants, group.outputs)]
-                for group in self._groups
-            ),
-            int,
-        )
+    @abstractmethod
+    def values(self, x: Vector, signs: Vector | None = None) -> Vector: ...
 
-    @cached_property
-    def varying_entries(self) -> Mask:
-        """Which entries of the Jacobian depend on x."""
-        return np.bincount(join([self._absolute_at, self._slopes_at], int), minlength=self.pattern.size) > 0
+    @abstractmethod
+    def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix: ...
 
-    def rows_with_bad_data(self) -> Indices:
-        """The rows that hold a NaN or an infinite number."""
-        bad = [np.flatnonzero(~np.isfinite(self.constant_part)), self.pattern.rows[~np.isfinite(self.linear_part.data)]]
-        if self.kinks is not None:
-            bad.append(self.pattern.rows[~np.isfinite(self.kinks.data)])
-        for group in self._groups:
-            usable = np.isfinite(group.weights) & np.isfinite(group.constant_values).all(axis=1, keepdims=True)
-            bad.append(group.entries.rows[~usable])
-        return np.unique(join(bad, int))
-
-    def columns_of_failing_terms(self, x: Vector) -> Indices:
-        raw = self._unscaled(x)
-        return join((g.entries.columns[~np.isfinite(g.values(raw)).all(axis=1)] for g in self._groups), int)
-
-    def values(self, x: Vector, signs: Vector | None = None) -> Vector:
-        values = self.constant_part + self.linear_part @ x
-        if self.kinks is not None:
-            values += self.kinks @ (np.abs(x) if signs is None else signs * x)
-        if self._groups:
-            raw = self._unscaled(x)
-            values += accumulate(self._term_rows, join(group.values(raw) for group in self._groups), self.shape[0])
-        return values
-
-    def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
-        data = self.linear_part.data
-        if self.kinks is not None:
-            data = data + self.kinks.data * (sides(x) if signs is None else signs)[self.pattern.columns]
-        if self._groups:
-            raw = self._unscaled(x)
-            data = data + self._assemble(self._slopes_at, join(group.slopes(raw) for group in self._groups)).data
-        return self.pattern.matrix(data)
-
-    @cached_property
-    def curvature_entries(self) -> tuple[Indices, Indices]:
-        """The row and column of each value of `curvatures`, both triangles included."""
-        entries = [group.curvature_entries() for group in self._groups]
-        return join((rows for rows, _ in entries), int), join((columns for _, columns in entries), int)
-
+    @abstractmethod
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         """The entries of Σ multipliers[i] · fᵢ''(x), from the terms up to a polynomial degree."""
-        raw = self._unscaled(x)
-        values = join(group.curvatures(raw, multipliers, max_degree) for group in self._groups)
-        if self._units is not None:
-            rows, columns = self.curvature_entries
-            values *= self._units[rows] * self._units[columns]
-        return values
 
+    @cached_property
+    @abstractmethod
+    def curvature_entries(self) -> tuple[Indices, Indices]:
+        """The row and column of each value of `curvatures`, both triangles included."""
+
+    @cached_property
+    @abstractmethod
+    def curved_columns(self) -> Indices:
+        """The variables of the nonlinear terms."""
+
+    @cached_property
+    @abstractmethod
+    def rough_columns(self) -> Indices:
+        """The variables of the terms that are not twice differentiable."""
+
+    @cached_property
+    @abstractmethod
+    def varying_entries(self) -> Mask:
+        """Which entries of the Jacobian depend on x."""
+
+    @abstractmethod
+    def positive_columns(self) -> Indices:
+        """The variables that a term cannot take below 0."""
+
+    @abstractmethod
+    def columns_of_failing_terms(self, x: Vector) -> Indices: ...
+
+
+class ModelFunction(Function):
+    """A function as the model has it, which follows the model's mutable data."""
+
+    @abstractmethod
+    def set_data(self, data: Vector, units: Vector | None) -> None:
+        """Take new values of the data. The structure stays."""
+
+    @abstractmethod
+    def rows_with_bad_data(self) -> Indices:
+        """The rows that a NaN or an infinite number leaves without a value."""
+
+    @abstractmethod
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
         """The derivatives of f(x) and of multipliersᵀ f'(x) along a change of the data."""
-        raw, (m, n) = self._unscaled(x), self.shape
-        values, slope = accumulate(self._constant.rows, self._constant.weights(change), m), np.zeros(n)
-        for entries, signs in ((self._linear, np.ones(n)), (self._absolute, sides(x))):
-            weights = entries.weights(change) * signs[entries.columns]
-            values += accumulate(entries.rows, weights * raw[entries.columns], m)
-            slope += accumulate(entries.columns, weights * multipliers[entries.rows], n)
-        for group in self._groups:
-            own_values, own_slopes = group.data_derivatives(raw, multipliers, change)
-            values += accumulate(group.entries.rows.ravel(), own_values.ravel(), m)
-            slope += accumulate(group.entries.columns.ravel(), own_slopes.ravel(), n)
-        return values, slope if self._units is None else slope * self._units
-
-    def _unscaled(self, x: Vector) -> Vector:
-        return x if self._units is None else x * self._units
-
-    def _assemble(self, positions: Indices, values: Vector) -> Matrix:
-        data = accumulate(positions, values, self.pattern.size)
-        return self.pattern.matrix(data if self._units is None else data * self._units[self.pattern.columns])

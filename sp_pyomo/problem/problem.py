@@ -7,8 +7,7 @@ import numpy as np
 
 from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join, magnitudes
 from .copies import surplus_copies
-from .function import VectorFunction
-from .terms import ROUGH
+from .function import ROUGH, Function
 
 
 @dataclass
@@ -53,7 +52,7 @@ class Problem:
     given_cost_factor: float  # the user's scaling factors, NaN where there is none
     given_row_factors: Vector
 
-    def __init__(self, cost: VectorFunction, rows: VectorFunction) -> None:
+    def __init__(self, cost: Function, rows: Function) -> None:
         self.cost, self.rows = cost, rows
         self.m, self.n = rows.shape
         self.has_kinks = cost.has_kinks or rows.has_kinks
@@ -61,17 +60,14 @@ class Problem:
         self.rows_are_quadratic = bool((rows.degrees <= 2).all())
         self._last_cost_hessian: tuple[Vector, Vector] | None = None
 
-    def set_data(self, data: Vector, units: Vector | None) -> None:
-        self.cost.set_data(data, units)
-        self.rows.set_data(data, units)
-        self._last_cost_hessian = None
-
     def set_bounds(self, bounds: Bounds) -> None:
         """Copies of a variable would reach their bounds together, and make every active set degenerate.
 
         `independent_bounds` leave each such bound on one copy, which describes the same feasible set.
+        Call this whenever the functions' data have changed.
         """
         self.bounds = self.independent_bounds = bounds
+        self._last_cost_hessian = None
         # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
         linear_terms = magnitudes(self.rows.linear_part) @ np.ones(self.n)
         self.may_vanish = (linear_terms == 0) & (self.anchors(np.zeros(self.m)) == 0)
@@ -86,7 +82,7 @@ class Problem:
     def domain_bounds(self) -> Bounds:
         """The bounds, with x ≥ 0 for each variable that a root, a logarithm or a fractional power takes as it is."""
         bounds, lower = self.bounds, self.bounds.lower.copy()
-        columns = join([self.cost.positive_columns, self.rows.positive_columns], int)
+        columns = join([self.cost.positive_columns(), self.rows.positive_columns()], int)
         columns = columns[bounds.upper[columns] > 0]
         lower[columns] = np.maximum(lower[columns], 0.0)
         return Bounds(lower, bounds.upper, bounds.row_lower, bounds.row_upper)
@@ -157,6 +153,6 @@ class Problem:
         entries = join([np.zeros(self.n), cost, self.rows.curvatures(x, multipliers, max_degree)])
         return self.lagrangian_pattern.matrix(self.lagrangian_pattern.assemble(entries))
 
-    def _hessian_pattern(self, *functions: VectorFunction) -> Pattern:
+    def _hessian_pattern(self, *functions: Function) -> Pattern:
         rows, columns = zip((np.arange(self.n),) * 2, *(function.curvature_entries for function in functions))
         return Pattern((self.n, self.n), join(rows, int), join(columns, int))

@@ -1,11 +1,15 @@
 """How a solve ends, and the clock that can end it."""
 
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
 
 from .point import Point
+
+COMPILE_GRACE = 0.5  # seconds for which compiling goes on in any case, so that the result can describe the start
 
 
 class Status(Enum):
@@ -24,7 +28,12 @@ class Halt(Exception):
     """Ends the iteration from any depth. `culprit` is the point to blame, if that is not the iterate."""
 
     def __init__(
-        self, status: Status, reason: str, culprit: Point | None = None, is_certain: bool = False, is_final: bool = False
+        self,
+        status: Status,
+        reason: str,
+        culprit: Point | None = None,
+        is_certain: bool = False,
+        is_final: bool = False,
     ) -> None:
         super().__init__(reason)
         self.status, self.reason, self.culprit = status, reason, culprit
@@ -40,6 +49,7 @@ class Meter:
         self._start, self._limit = time.perf_counter(), time_limit
         self.timings: dict[str, float] = {}
         self.inner_iterations = 0
+        self._is_interrupted = False
 
     @property
     def elapsed(self) -> float:
@@ -49,9 +59,39 @@ class Meter:
     def remaining(self) -> float | None:
         return None if self._limit is None else self._limit - self.elapsed
 
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """CasADi swallows a KeyboardInterrupt or turns it into another error, so Ctrl-C is also remembered."""
+
+        def interrupt(*_: object) -> None:
+            self._is_interrupted = True
+            raise KeyboardInterrupt
+
+        is_main = threading.current_thread() is threading.main_thread()
+        takes_over = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        try:
+            if takes_over:
+                signal.signal(signal.SIGINT, interrupt)
+            yield
+        except Exception:
+            self.check_interrupt()
+            raise
+        finally:
+            if takes_over:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def check_interrupt(self) -> None:
+        if self._is_interrupted:
+            raise KeyboardInterrupt from None
+
     def check(self) -> None:
+        self.check_interrupt()
         if self._limit is not None and self.elapsed > self._limit:
             raise Halt(Status.TIME_LIMIT, f"The time limit of {self._limit:g} s has passed. Raise time_limit.")
+
+    def check_compiling(self) -> None:
+        if self._is_interrupted or self.elapsed > COMPILE_GRACE:
+            self.check()
 
     def count(self, iterations: int = 1) -> None:
         self.inner_iterations += iterations

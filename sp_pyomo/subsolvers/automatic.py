@@ -39,7 +39,10 @@ class _WhileMild:
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         self._structure.split_of(system)
         bounds = system.scaling.problem.bounds
-        if not system.has_barrier and np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper)) > FEW_ROWS:
+        if (
+            not system.has_barrier
+            and np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper)) > FEW_ROWS
+        ):
             raise SubproblemError(Fault.UNSUITED, "many inequality rows are active")
         return self._solver.solve(system, top, bottom, accuracy)
 

@@ -1,0 +1,35 @@
+"""What is kept of one problem between solves: its structure, and the subsolver with its factors."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..linalg.structure import Structure
+from ..options import Options
+from ..problem.arrays import Mask, join
+from ..problem.problem import Problem
+from ..problem.subproblem import Subsolver
+from ..subsolvers import SUBSOLVERS
+from ..subsolvers.context import Context
+
+
+def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_options: Mapping[str, Any]) -> object:
+    """All that the presolve, the split and the choice of a subsolver rest on. Factors check their own matrices."""
+    bounds = problem.independent_bounds
+    kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
+    kinds += [bounds.row_lower < bounds.row_upper, *([] if controls is None else [controls])]
+    return id(problem), join(kinds, bool).tobytes(), options.ipopt_binding, dict(ipopt_options), options.method
+
+
+class Stage:
+    def __init__(
+        self, problem: Problem, controls: Mask | None, likely_states: Callable[[], Mask], signature: object
+    ) -> None:
+        self.structure, self.signature = Structure(problem, controls, likely_states), signature
+        self._subsolvers: dict[str, Subsolver] = {}
+
+    def subsolver(self, name: str, context: Context) -> Subsolver:
+        if name not in self._subsolvers:
+            self._subsolvers = {name: SUBSOLVERS[name](context)}
+        return self._subsolvers[name]
