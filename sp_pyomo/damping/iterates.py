@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..problem.arrays import Mask, Vector, accumulate, join, largest, with_data
 from ..problem.barrier import PUSH, Barrier, BarrierModel, Direction, Limits, inside
 from ..problem.function import Function
+from ..problem.lazy import lazy
 from ..problem.point import Point
 from ..problem.problem import Bounds
 from ..problem.scaling import Scaling
@@ -41,19 +41,19 @@ class Iterate:
     point: Point
     scaling: Scaling
 
-    @cached_property
+    @lazy
     def residual(self) -> Vector:
         return self.point.rows - self.point.problem.bounds.clip_rows(self.point.rows)
 
-    @cached_property
+    @lazy
     def violations(self) -> Vector:
         return self.scaling.rows * np.abs(self.residual)
 
-    @cached_property
+    @lazy
     def violation(self) -> float:
         return float(self.violations.sum())
 
-    @cached_property
+    @lazy
     def distance(self) -> float:
         """The largest scaled violation: about how far the variables are from where the rows hold."""
         return float(self.violations.max(initial=0.0))
@@ -71,11 +71,11 @@ class Iterate:
     def largest_multiplier(self) -> float:
         return self.scaling.cost * largest(self.point.multipliers / self.scaling.rows)
 
-    @cached_property
+    @lazy
     def merit(self) -> float:
         return self.scaling.cost * self.point.cost
 
-    @cached_property
+    @lazy
     def error(self) -> float:
         return self.point.error
 
@@ -84,7 +84,7 @@ class Iterate:
         """μ, for the scaled cost."""
         return 0.0
 
-    @cached_property
+    @lazy
     def model(self) -> BarrierModel | None:
         return None
 
@@ -176,16 +176,16 @@ class InteriorIterate(Iterate):
         barrier = replace(self.barrier, cost_unit=1 / scaling.cost)
         return InteriorIterate(self.point, scaling, barrier, self.leeway * self.scaling.cost / scaling.cost)
 
-    @cached_property
+    @lazy
     def residual(self) -> Vector:
         return self.point.rows + self._row_shifts - self.barrier.slacks
 
-    @cached_property
+    @lazy
     def merit(self) -> float:
         rounding = float(np.sum(self._rounding(self.point.problem.cost)))
         return self.scaling.cost * (self.point.cost + rounding + self.barrier.value)
 
-    @cached_property
+    @lazy
     def error(self) -> float:
         """The KKT error of the barrier problem, Wächter and Biegler's (5)."""
         point, scaling, barrier, limits = self.point, self.scaling, self.barrier, self.barrier.limits
@@ -199,7 +199,7 @@ class InteriorIterate(Iterate):
         mean = scaling.cost * total / max(len(point.multipliers) + len(barrier.duals), 1)
         return max(scaling.cost * max(dual, centrality) / max(mean / LARGE_DUAL, 1.0), self.distance)
 
-    @cached_property
+    @lazy
     def model(self) -> BarrierModel:
         return self.model_for(self.point.multipliers, 1.0)
 
@@ -247,7 +247,7 @@ class InteriorIterate(Iterate):
 
         return Ray(at, min(direction.longest, self.trusted_length(step)), self.scaling.cost * float(slope))
 
-    @cached_property
+    @lazy
     def _row_shifts(self) -> Vector | float:
         return self._rounding(self.point.problem.rows) - self.weight * self.leeway
 

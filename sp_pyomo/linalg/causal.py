@@ -10,7 +10,7 @@ from ..problem.point import Point
 from ..problem.problem import Bounds
 from ..problem.scaling import Scaling
 from .block_triangular import ordered_components
-from .matching import LARGEST_ASSIGNMENT, match, pivot_prices
+from .matching import match, pivot_prices
 
 BOUNDED = 1.0  # bits of pivot size that a variable between two bounds must offer more, since a control mostly has them
 UNLIKELY = 10.0  # and one that pyomo.dae does not differentiate, in a model where it does
@@ -77,8 +77,6 @@ def _choose_states(graph: Matrix, prices: Vector, bounds: Bounds, likely: Mask) 
     np.maximum.at(last_uses, columns[is_strong], rows[is_strong])
     np.maximum.at(latest, rows[is_strong], last_uses[columns[is_strong]])
     prices = (prices + BACKWARD * (last_uses[columns] < latest[rows])) * is_allowed
-    if count > LARGEST_ASSIGNMENT:
-        return match(graph, prices)
     spare = np.full(count, 1 + SPARE + BACKWARD + UNLIKELY * likely.any())
     wide = sparse.hstack([with_data(graph, prices), sparse.diags_array(spare)], format="csr")
     return match(wide, wide.data)

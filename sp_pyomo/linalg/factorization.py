@@ -161,9 +161,9 @@ class _Factor:
         """Factor the regularised matrix; False at a zero pivot."""
         self.system, self._pivoted, self.scale = None, None, system.equilibration
         self._regularisation = regularisation
-        corner = -system.softness * np.ones(len(system.active))
+        corner = np.broadcast_to(-system.softness, len(system.active))
         values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
-        data = values.take(self._order) * self.scale.take(self._rows) * self.scale.take(self._columns)
+        data = values[self._order] * self.scale[self._rows] * self.scale[self._columns]
         data[self._diagonal] += self._signs * np.where(join([system.free, system.active], bool), regularisation, 1.0)
         if not np.isfinite(data).all():
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..problem.arrays import Indices, Matrix, Vector, join, reciprocal, row_maxima, with_data
+from ..problem.arrays import Indices, Matrix, Vector, join, reciprocal, row_maxima
 
-LARGEST_ASSIGNMENT = 12_000  # rows up to which the best matching is affordable, although it takes quadratic time
 NO_PIVOT = 1e-12  # of its row's largest entry
-SURCHARGES = (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, np.inf)  # in bits, that are allowed in turn
-FAIR_SURCHARGE = 2  # a row is left out only if this does not get it a column
+STEPS_PER_BIT = 2  # prices are rounded to these, so that near ties do not each take a phase
+PHASES = 60  # after which the remaining rows take any column
+FAIR_SURCHARGE = 2  # bits: a row is left out only if this does not get it a column
 UNMATCHED = -1
 
 
@@ -20,32 +20,47 @@ def pivot_prices(graph: Matrix) -> Vector:
 
 
 def match(graph: Matrix, entry_prices: Vector, spare: int = 0) -> Indices | None:
-    """The column of each row. A price of 0 forbids an entry. A large matrix may leave `spare` rows UNMATCHED."""
-    prices = sparse.csr_array((entry_prices, graph.indices.copy(), graph.indptr.copy()), shape=graph.shape)
-    prices.eliminate_zeros()
-    rows, columns = prices.shape
-    if rows > columns or not np.diff(prices.indptr).all():
+    """The column of each row. A price of 0 forbids an entry. Up to `spare` rows may stay UNMATCHED.
+
+    This is the Hungarian method in phases: each finds the least surcharge that a row still has to pay, and then matches
+    all rows that can at that price. SciPy's assignment takes quadratic time, and does not end on some matrices.
+    """
+    (height, width), is_allowed = graph.shape, entry_prices != 0
+    rows, columns = np.repeat(np.arange(height), np.diff(graph.indptr))[is_allowed], graph.indices[is_allowed]
+    counts, prices = np.bincount(rows, minlength=height), np.round(STEPS_PER_BIT * entry_prices[is_allowed])
+    if height > width + spare or np.count_nonzero(counts == 0) > spare or not len(rows):
         return None
     # On most meshes each equation's own cheapest variable is the answer already.
-    owners = np.repeat(np.arange(rows), np.diff(prices.indptr))
-    surcharges = prices.data - np.minimum.reduceat(prices.data, prices.indptr[:-1])[owners]
-    choice = np.empty(rows, int)
-    choice[owners[surcharges == 0]] = prices.indices[surcharges == 0]
-    is_contested = np.bincount(choice)[choice] > 1
-    if not is_contested.any():
-        return choice
-    choice[is_contested] = UNMATCHED
-    if rows <= LARGEST_ASSIGNMENT:
-        if _augmented(choice, owners, prices.indices, columns).min() == UNMATCHED:
-            return None
-        # Whole numbers keep the assignment algorithm from crawling through near ties.
-        return csgraph.min_weight_full_bipartite_matching(with_data(prices, np.round(2 * prices.data)))[1]
-    for limit in SURCHARGES:
-        allowed = surcharges <= limit
-        choice = _augmented(choice, owners[allowed], prices.indices[allowed], columns)
-        if np.count_nonzero(choice == UNMATCHED) <= (spare if limit >= FAIR_SURCHARGE else 0):
+    starts = (np.cumsum(counts) - counts)[counts > 0]
+    surcharges = prices - np.repeat(np.minimum.reduceat(prices, starts), counts[counts > 0])
+    choice = np.full(height, UNMATCHED)
+    choice[rows[surcharges == 0]] = columns[surcharges == 0]
+    choice[np.bincount(choice + 1)[choice + 1] > 1] = UNMATCHED
+    paid = 0.0
+    for _ in range(PHASES):
+        if choice.min() > UNMATCHED:
             return choice
-    return None
+        choice = _augmented(choice, rows[surcharges == 0], columns[surcharges == 0], width)
+        if not (left := np.count_nonzero(choice == UNMATCHED)):
+            return choice
+        distances = _distances(choice, rows, columns, surcharges, width)
+        least = np.delete(distances[height:], choice[choice > UNMATCHED]).min(initial=np.inf)
+        paid += least
+        if least == np.inf or (left <= spare and paid > STEPS_PER_BIT * FAIR_SURCHARGE):
+            return choice if left <= spare else None
+        distances = np.minimum(distances, least)
+        surcharges = surcharges + distances[rows] - distances[height + columns]
+    choice = _augmented(choice, rows, columns, width)
+    return choice if np.count_nonzero(choice == UNMATCHED) <= spare else None
+
+
+def _distances(choice: Indices, rows: Indices, columns: Indices, surcharges: Vector, width: int) -> Vector:
+    """Of the rows and then the columns from an unmatched row, along paths that alternate with the matching."""
+    height, matched = len(choice), np.flatnonzero(choice != UNMATCHED)
+    tails, heads = join([rows, height + choice[matched]], np.int32), join([height + columns, matched], np.int32)
+    edges = join([surcharges, np.zeros(len(matched))]), (tails.astype(np.int32), heads.astype(np.int32))
+    graph = sparse.csr_array(edges, shape=(height + width, height + width))
+    return csgraph.dijkstra(graph, indices=np.flatnonzero(choice == UNMATCHED), min_only=True)
 
 
 def largest_matching(graph: Matrix) -> Indices:

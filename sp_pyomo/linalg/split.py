@@ -16,6 +16,7 @@ from .matching import NO_PIVOT, UNMATCHED, match, pivot_prices
 LONG_ROW = 40  # entries, which is more than a stencil has,
 LONG_RATIO = 10  # and times the usual number, from which a row or a column spans the mesh
 SPARE_EQUATIONS = 100  # that may be left without a state, such as terminal conditions: each costs a sweep
+SPARE_SHARE = 0.01  # and at most this share of all
 KKT_FILL = 7.5  # times the entries in a column of S's factor, that one of the KKT matrix's has
 # In bits of pivot size, what a variable must offer more to be a state if it
 BOUNDED = CURVED = 3.0  # has a bound, or curvature to precondition with,
@@ -92,7 +93,7 @@ def find_split(
         raise SubproblemError(Fault.UNSUITED, "the model has no equations")
     positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
     graph = with_data(positions, np.abs(jacobian.data[positions.data]))
-    prices, spare = pivot_prices(graph), 0 if is_whole else SPARE_EQUATIONS
+    prices, spare = pivot_prices(graph), 0 if is_whole else min(SPARE_EQUATIONS, int(SPARE_SHARE * len(equations)))
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     usable = (prices < 1 - np.log2(NO_PIVOT)) & eligible[graph.indices]
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, row_maxima, with_data
+from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, with_data
+from ..problem.lazy import lazy
 from ..problem.scaling import Scaling
 from ..problem.status import Meter
+
+LEAST_SIZE = 1e-8  # of a row or column, so that equilibration does not blow up what is only rounding
 
 
 @dataclass(frozen=True)
@@ -44,20 +46,20 @@ class SaddleSystem:
     def row_pattern(self) -> Pattern:
         return self.scaling.problem.rows.pattern
 
-    @cached_property
+    @lazy
     def jacobian(self) -> Matrix:
         """A as it was written: so a self-adjoint equation is symmetric, and equal time steps are equal."""
         return with_data(self.matrix, self.matrix.data / self.scaling.jacobian_factors)
 
-    @cached_property
+    @lazy
     def diagonal(self) -> Vector:
         return self.hessian.data[self.hessian_pattern.diagonal]
 
-    @cached_property
+    @lazy
     def is_diagonal(self) -> bool:
         return bool(np.count_nonzero(self.hessian.data) == np.count_nonzero(self.diagonal))
 
-    @cached_property
+    @lazy
     def masked_hessian(self) -> Matrix:
         pattern, free = self.hessian_pattern, self.free
         return (
@@ -66,14 +68,14 @@ class SaddleSystem:
             else pattern.matrix(self.hessian.data * (free[pattern.rows] & free[pattern.columns]))
         )
 
-    @cached_property
+    @lazy
     def masked_matrix(self) -> Matrix:
         if self.free.all() and self.active.all():
             return self.matrix
         pattern = self.row_pattern
         return with_data(self.matrix, self.matrix.data * (self.active[pattern.rows] & self.free[pattern.columns]))
 
-    @cached_property
+    @lazy
     def transpose(self) -> Matrix:
         return self.row_pattern.transpose(self.masked_matrix.data)
 
@@ -86,23 +88,24 @@ class SaddleSystem:
             ]
         )
 
-    @cached_property
+    @lazy
     def equilibration(self) -> Vector:
         """A symmetric scaling that gives each row and column a largest entry near 1."""
-        matrix = self.masked_matrix
-        hessian = self.masked_hessian
-        columns = np.sqrt(np.maximum.reduceat(np.abs(hessian.data), hessian.indptr[:-1]))  # it has its whole diagonal
-        np.maximum.at(columns, matrix.indices, np.abs(matrix.data))
-        columns = 1 / np.where(columns > 0, np.maximum(columns, 1e-8), 1.0)
-        rows = row_maxima(with_data(matrix, matrix.data * columns.take(matrix.indices)))
-        rows = np.maximum(rows, np.sqrt(self.softness))
-        return join([columns, 1 / np.where(rows > 0, np.maximum(rows, 1e-8), 1.0)])
+        pattern, slopes = self.row_pattern, np.abs(self.masked_matrix.data)
+        curvatures = self.hessian_pattern.row_maxima(np.abs(self.masked_hessian.data))
+        columns = _inverse_sizes(np.maximum(np.sqrt(curvatures), pattern.column_maxima(slopes)))
+        rows = pattern.row_maxima(slopes * columns[pattern.columns])
+        return join([columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)))])
 
-    @cached_property
+    @lazy
     def positive_diagonal(self) -> Vector:
         """A positive stand-in for H in preconditioners."""
         diagonal = np.abs(self.diagonal)
         return np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min(initial=1.0))
+
+
+def _inverse_sizes(sizes: Vector) -> Vector:
+    return 1 / np.where(sizes > 0, np.maximum(sizes, LEAST_SIZE), 1.0)
 
 
 class SaddleSolver(Protocol):

@@ -34,6 +34,8 @@ class Adaptive(Method):
             return "the cost has no curvature"
         if not point.has_convex_cost:
             return "the cost is not convex in every free direction"
+        if problem.n < LARGE and not problem.cost_is_quadratic:
+            return "the cost is not quadratic"
         return "the multipliers are known" if problem.n < LARGE and point.multipliers.any() else ""
 
     def _judge_progress(self, point: Point, damping: float) -> str:

@@ -41,7 +41,8 @@ def shrink(values: Vector, threshold: Vector | float) -> Vector:
 def with_data(matrix: Matrix, data: Vector) -> Matrix:
     """A matrix that shares the pattern of another, without SciPy's validation of it."""
     twin = object.__new__(type(matrix))
-    vars(twin).update(vars(matrix), data=data)
+    twin.__dict__ = matrix.__dict__.copy()
+    twin.data = data
     return twin
 
 
@@ -76,6 +77,12 @@ def row_maxima(matrix: Matrix) -> Vector:
     return maxima
 
 
+def _maxima(positions: Indices, values: Vector, size: int) -> Vector:
+    maxima = np.zeros(size)
+    np.maximum.at(maxima, positions, values)
+    return maxima
+
+
 class Pattern:
     """The CSR structure of a list of entries, where repeated entries add up and zeros stay stored."""
 
@@ -97,6 +104,13 @@ class Pattern:
     def assemble(self, entries: Vector) -> Vector:
         """The CSR data for one value per listed entry."""
         return accumulate(self.positions, entries, self.size)
+
+    def row_maxima(self, magnitudes: Vector) -> Vector:
+        """Of data that are not negative. On short rows this is faster than a reduction of each."""
+        return _maxima(self.rows, magnitudes, self.shape[0])
+
+    def column_maxima(self, magnitudes: Vector) -> Vector:
+        return _maxima(self.columns, magnitudes, self.shape[1])
 
     def scatter(self, rows: Indices, columns: Indices, values: Vector) -> Vector:
         """The CSR data for some of its entries, with zeros for the others."""

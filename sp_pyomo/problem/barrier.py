@@ -7,12 +7,12 @@ algorithm for large-scale nonlinear programming, Math. Program. 106 (2006).
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .arrays import Indices, Mask, Matrix, Vector, accumulate, join, reciprocal
 from .kinks import Kinks
+from .lazy import lazy
 from .problem import Bounds
 
 PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its limits a start lies, relative to its size
@@ -111,32 +111,32 @@ class Barrier:
         kinks = Kinks.around(x[limits.kinks], weight * limits.units[limits.kinks]) if len(limits.kinks) else None
         return cls(limits, weight * cost_unit, cost_unit, slacks, gaps, duals, kinks)
 
-    @cached_property
+    @lazy
     def value(self) -> float:
         penalty = 0.5 * float(self._pulls @ self.slacks[self.limits.penalised - self.limits.n])
         return self.weight * float(self.limits.tilts @ self.gaps - np.log(self.gaps).sum()) + penalty
 
-    @cached_property
+    @lazy
     def slope(self) -> Vector:
         """Of the barrier, in u."""
         return self._gather(self.limits.signs * self.weight * (1 / self.gaps - self.limits.tilts), self._pulls)
 
-    @cached_property
+    @lazy
     def forces(self) -> Vector:
         """What the duals make of that slope."""
         return self._gather(self.limits.signs * (self.duals - self.weight * self.limits.tilts), self._pulls)
 
-    @cached_property
+    @lazy
     def _stiffness(self) -> Vector:
         """Σ of (11)."""
         return self._gather(self.duals / self.gaps, self._springs)
 
-    @cached_property
+    @lazy
     def _springs(self) -> Vector:
         """1/ρ for each penalised row."""
         return self.cost_unit**2 / (YIELD * self.weight * self.limits.units[self.limits.penalised] ** 2)
 
-    @cached_property
+    @lazy
     def _pulls(self) -> Vector:
         return self._springs * self.slacks[self.limits.penalised - self.limits.n]
 
@@ -145,7 +145,7 @@ class Barrier:
         total[self.limits.penalised] = of_penalties
         return total
 
-    @cached_property
+    @lazy
     def _softness(self) -> Vector:
         return reciprocal(self._stiffness[self.limits.n :])
 

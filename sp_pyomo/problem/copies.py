@@ -14,7 +14,9 @@ def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred
     `vanishes` marks the rows that are equations with a zero right-hand side. A preferred variable is the one kept.
     """
     matrix, n = rows.linear_part, len(limits)
-    pairs = vanishes & ~rows.nonlinear & (np.diff(matrix.indptr) == 2) & (rows.constant_part == 0)
+    pairs = vanishes & ~rows.nonlinear & (np.diff(matrix.indptr) == 2)
+    if pairs.any():
+        pairs &= rows.values(np.zeros(n)) == 0
     at = matrix.indptr[:-1][pairs]
     first, second = matrix.indices[at], matrix.indices[at + 1]
     tied = (matrix.data[at] == -matrix.data[at + 1]) & (matrix.data[at] != 0)

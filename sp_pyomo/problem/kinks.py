@@ -5,11 +5,11 @@ of this depends on the weight of |x|, so it serves for a kink in a row as for on
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .arrays import Vector, largest
+from .lazy import lazy
 
 SIDES = np.array([[1.0], [-1.0]])
 
@@ -27,7 +27,7 @@ class Kinks:
         parts = smaller + np.maximum(SIDES * x, 0.0)
         return cls(widths, parts, widths / parts)
 
-    @cached_property
+    @lazy
     def values(self) -> Vector:
         return (self.parts - self.widths * np.log(self.parts / self.widths)).sum(axis=0)
 
@@ -40,16 +40,16 @@ class Kinks:
         """How far p (1 − y) and q (1 + y) are from ε, relative to it."""
         return largest(self.parts * self.duals / self.widths - 1)
 
-    @cached_property
+    @lazy
     def curvatures(self) -> Vector:
         """Newton's step changes y by `drifts` + curvatures · dx."""
         return 1 / (self.parts / self.duals).sum(axis=0)
 
-    @cached_property
+    @lazy
     def drifts(self) -> Vector:
         return self.curvatures * (SIDES * (self.parts - self.widths / self.duals)).sum(axis=0)
 
-    @cached_property
+    @lazy
     def tangent(self) -> tuple[Vector, Vector]:
         """To first order that step changes v by the first of these plus the second times dx."""
         slopes = 1 - self.widths / self.parts

@@ -1,11 +1,10 @@
 """A primal-dual point, which evaluates the problem on demand and remembers the results."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .arrays import Matrix, Vector, excess, join, largest
 from .function import sides
+from .lazy import lazy
 from .optimality import GAP_RANGE, dual_error, gap_error, row_errors
 from .problem import Problem
 from .reference import Reference
@@ -29,51 +28,51 @@ class Point:
             self.x + damping * (x - self.x), self.multipliers + damping * (multipliers - self.multipliers)
         )
 
-    @cached_property
+    @lazy
     def cost(self) -> float:
         return self.problem.value(self.x)
 
-    @cached_property
+    @lazy
     def rows(self) -> Vector:
         return self.problem.rows.values(self.x)
 
-    @cached_property
+    @lazy
     def gradient(self) -> Vector:
         return self.problem.gradient(self.x)
 
-    @cached_property
+    @lazy
     def jacobian(self) -> Matrix:
         return self.problem.rows.jacobian(self.x)
 
-    @cached_property
+    @lazy
     def cost_hessian(self) -> Matrix:
         return self.problem.cost_hessian(self.x)
 
-    @cached_property
+    @lazy
     def cost_curvature(self) -> Vector:
         """The magnitudes on the diagonal of F'', with 0 for one that is not finite."""
         diagonal = np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal])
         return np.where(diagonal < np.inf, diagonal, 0.0)
 
-    @cached_property
+    @lazy
     def hessian(self) -> Matrix:
         """Of the Lagrangian."""
         return self.problem.lagrangian_hessian(self.x, self.multipliers)
 
-    @cached_property
+    @lazy
     def slope(self) -> Vector:
         """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
         return self.gradient + self.problem.rows.pattern.transpose(self.jacobian.data) @ self.multipliers
 
-    @cached_property
+    @lazy
     def signs(self) -> Vector | None:
         return sides(self.x) if self.problem.has_kinks else None
 
-    @cached_property
+    @lazy
     def kinks(self) -> Vector | None:
         return self.problem.kink_weights(self.multipliers) if self.problem.has_kinks else None
 
-    @cached_property
+    @lazy
     def violation(self) -> Vector:
         return excess(self.rows, self.problem.bounds.row_lower, self.problem.bounds.row_upper)
 
@@ -82,39 +81,39 @@ class Point:
         """Of rows that are all equations."""
         return self.rows - self.problem.bounds.row_upper
 
-    @cached_property
+    @lazy
     def has_values(self) -> bool:
         return bool(np.isfinite(self.cost) and np.isfinite(self.rows).all())
 
-    @cached_property
+    @lazy
     def has_derivatives(self) -> bool:
         return self.has_values and bool(np.isfinite(self.gradient).all() and np.isfinite(self.jacobian.data).all())
 
-    @cached_property
+    @lazy
     def reference(self) -> Reference:
         return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian)
 
-    @cached_property
+    @lazy
     def sizes(self) -> Sizes:
         derivatives = self.gradient, self.cost_hessian, self.cost_curvature, self.jacobian
         return Sizes.at(self.problem, self.reference, self.x, self.multipliers, self.rows, *derivatives)
 
-    @cached_property
+    @lazy
     def has_convex_cost(self) -> bool:
         """A necessary sign of it: the cost curves upward in as many variables as the equations leave free."""
         diagonal = self.cost_hessian.data[self.problem.cost_pattern.diagonal]
         return bool(np.count_nonzero(diagonal > 0) >= self.problem.bounds.freedom)
 
-    @cached_property
+    @lazy
     def row_errors(self) -> Vector:
         return row_errors(self.sizes, self.violation)
 
-    @cached_property
+    @lazy
     def infeasibility(self) -> float:
         """The largest violation of a row, relative to its terms."""
         return largest(self.row_errors) if self.has_derivatives else np.inf
 
-    @cached_property
+    @lazy
     def row_error(self) -> float:
         """The infeasibility, or more if a row with large terms misses constr_viol_tol as it is written."""
         if not self.has_derivatives:
@@ -134,11 +133,11 @@ class Point:
         kinks = 0.0 if self.kinks is None else float(np.abs(self.slope * self.x) @ (self.kinks > 0))
         return float(np.abs(gaps[np.isfinite(gaps)]).sum()) + kinks
 
-    @cached_property
+    @lazy
     def dual_error(self) -> float:
         return dual_error(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
 
-    @cached_property
+    @lazy
     def error(self) -> float:
         if not self.has_derivatives:
             return np.inf

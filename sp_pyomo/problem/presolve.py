@@ -45,7 +45,8 @@ class Reduction:
         if not (_strengths(whole)[join([self._pivots, self._singles], int)] >= LEAST_PIVOT).all():
             return False
         rows, columns = pattern.rows[self._singles], pattern.columns[self._singles]
-        limits = [side[rows] - whole.rows.constant_part[rows] for side in (bounds.row_lower, bounds.row_upper)]
+        constants = whole.rows.values(np.zeros(whole.n))[rows] if len(rows) else 0.0  # with terms in data alone
+        limits = [side[rows] - constants for side in (bounds.row_lower, bounds.row_upper)]
         self._single_limits = np.sort(np.array(limits) / coefficients[self._singles], axis=0)
         lower, upper = bounds.lower.copy(), bounds.upper.copy()
         np.maximum.at(lower, columns, self._single_limits[0])

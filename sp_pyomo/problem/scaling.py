@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Pattern, Vector, join, largest, row_maxima, with_data
+from .arrays import Pattern, Vector, join, largest
 from .point import Point
 from .problem import Bounds, Problem
 from .sizes import NEGLIGIBLE
 
 DRIFT = 30.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
 SHORT_MOVE = 0.3  # relative to each variable: it cannot change a factor by that much
+CHECK_INTERVAL = 3  # steps after which moves within the variables' units are looked at too
 STEEPEST = 1e2  # the largest slope that the scaled cost may have
 FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
@@ -31,7 +32,7 @@ class Scaling:
         problem, reference, sizes = point.problem, point.reference, point.sizes
         lengths = np.maximum(np.abs(point.x), reference.units)
         # A slope that explodes, as that of log x near 0, must not make its row look small.
-        slopes = row_maxima(with_data(point.jacobian, point.jacobian.data * lengths[problem.rows.pattern.columns]))
+        slopes = problem.rows.pattern.row_maxima(np.abs(point.jacobian.data) * lengths[problem.rows.pattern.columns])
         row_sizes = np.minimum(slopes, np.maximum(sizes.rows, reference.row_units))
         row_sizes = np.maximum(row_sizes, NEGLIGIBLE * np.minimum(reference.rows, 1.0))
         steepest = largest(point.gradient * lengths)
@@ -75,12 +76,16 @@ class Scaler:
 
     _scaling: Scaling | None = None
     _checked_at: Vector
+    _unchecked = 0  # steps since then
 
     def at(self, point: Point) -> Scaling:
         old, x = self._scaling, point.x
-        if old is not None and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all():
-            return old
-        new, self._checked_at = Scaling.at(point), x
+        self._unchecked += 1
+        if old is not None:
+            floor = old.units if self._unchecked < CHECK_INTERVAL else NEGLIGIBLE * old.units
+            if (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + floor).all():
+                return old
+        new, self._checked_at, self._unchecked = Scaling.at(point), x, 0
         if old is None or not _is_near(
             join([new.units / old.units, new.rows / old.rows, np.array(new.cost / old.cost)])
         ):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ from .arrays import Matrix, Vector, with_data
 from .barrier import BarrierModel
 from .costs import Cost
 from .function import sides
+from .lazy import lazy
 from .optimality import kkt_error
 from .point import Point
 from .scaling import Scaling
@@ -48,7 +48,7 @@ class Step:
     subproblem: "Subproblem"
     change: Vector  # x̄ − xₙ, without the rounding of that difference
 
-    @cached_property
+    @lazy
     def decrease(self) -> float:
         """Of the subproblem's cost."""
         sub = self.subproblem
@@ -105,7 +105,7 @@ class Subproblem:
         self.l1 = None if kinks is None else self.slope_factors * np.maximum(kinks, 0.0)
         self._proximal = None if safeguard.proximal is None else safeguard.proximal * self.slope_factors * scaling.units
 
-    @cached_property
+    @lazy
     def sizes(self) -> Sizes:
         """Those of the iterate. Far from a solution its terms may still be 0, and the scaling says more."""
         sizes, floor = self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units), self._distance
@@ -115,7 +115,7 @@ class Subproblem:
     def _distance(self) -> float:
         return min(self.point.error, 1.0)
 
-    @cached_property
+    @lazy
     def resolution(self) -> float:
         """The size of the smallest slopes that the KKT error judges: it turns a tolerance into an absolute one."""
         return float(np.clip((self.point.sizes.slopes * self.slope_factors).min(initial=1.0), FINEST, 1.0))

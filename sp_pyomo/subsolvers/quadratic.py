@@ -1,7 +1,6 @@
 """Newton's method on a subproblem, which reduces it to quadratic programs: a single one if its cost is quadratic."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ..linalg.system import Accuracy, SaddleSystem
 from ..problem.arrays import Mask, Matrix, Vector, excess, largest
 from ..problem.function import sides
+from ..problem.lazy import lazy
 from ..problem.optimality import kkt_error, variable_errors
 from ..problem.point import Point
 from ..problem.sizes import ROUNDING
@@ -51,7 +51,7 @@ class QuadraticProgram:
             system.remainder = lambda step: sub.gradient(x + step) - self.gradient(x + step)
         return system
 
-    @cached_property
+    @lazy
     def is_limited(self) -> Mask:
         """Which variables have a bound or a kink."""
         return np.isfinite(self.bounds.lower) | np.isfinite(self.bounds.upper) | (self.l1 > 0)
