@@ -6,34 +6,36 @@ import numpy as np
 
 from ..problem.arrays import Vector
 
-FAST = 0.15
+FAST = 0.15  # a map that contracts by this gains nothing from older points, which a linear model fits badly
+DEPTH = 6  # of the steps that are combined
+RIDGE = 1e-8  # bounds the weights when the changes are nearly dependent
 
 
 class Anderson:
-    def __init__(self, depth: int = 6) -> None:
-        self._residuals: deque[Vector] = deque(maxlen=depth + 1)
-        self._images: deque[Vector] = deque(maxlen=depth + 1)
+    def __init__(self) -> None:
+        self._last: tuple[Vector, Vector] | None = None
+        self._residual_changes: deque[Vector] = deque(maxlen=DEPTH)
+        self._image_changes: deque[Vector] = deque(maxlen=DEPTH)
 
     def reset(self) -> None:
-        self._residuals.clear()
-        self._images.clear()
+        self._last = None
+        self._residual_changes.clear()
+        self._image_changes.clear()
 
     def mix(self, residual: Vector, image: Vector) -> Vector | None:
         """The affine combination of the recent images whose residuals cancel best; None at first."""
-        # A map that contracts this fast gains nothing from older points, which a linear model fits badly.
-        if self._residuals and np.linalg.norm(residual) < FAST * np.linalg.norm(self._residuals[-1]):
+        last = self._last
+        if last is None or np.linalg.norm(residual) < FAST * np.linalg.norm(last[0]):
             self.reset()
-        self._residuals.append(residual)
-        self._images.append(image)
-        if len(self._images) < 2:
+            self._last = residual, image
             return None
-        changes = np.diff(self._residuals, axis=0)
-        gram = changes @ changes.T
-        lengths = np.sqrt(np.diag(gram))
-        if not (np.isfinite(lengths) & (lengths > 0)).all():
+        self._last, change = (residual, image), residual - last[0]
+        if not 0 < (length := np.linalg.norm(change)) < np.inf:
             self.reset()
             return None
-        # The ridge bounds the weights when the changes are nearly dependent.
-        ridged = gram / np.outer(lengths, lengths) + 1e-8 * np.eye(len(gram))
-        weights = np.linalg.solve(ridged, changes @ residual / lengths) / lengths
-        return image - weights @ np.diff(self._images, axis=0)
+        self._residual_changes.append(change / length)
+        self._image_changes.append((image - last[1]) / length)
+        changes = self._residual_changes
+        gram = np.array([[first @ second for second in changes] for first in changes]) + RIDGE * np.eye(len(changes))
+        weights = np.linalg.solve(gram, [each @ residual for each in changes])
+        return image - sum(weight * each for weight, each in zip(weights, self._image_changes))

@@ -11,11 +11,12 @@ from ..problem.status import Halt, Status
 from .iterates import InteriorIterate
 
 FIRST = 0.1
-LIMITS_PER_TERM = 10.0  # of the cost: with more, the whole barrier would drown a cost such as a final time
+LIMITS_PER_TERM = 30.0  # of the cost: with more, the whole barrier would drown a cost such as a final time
 LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
 RISE, LEAST_RESUMED = 10.0, 1e-2  # after a restoration, whose point is far from the central path
 SOLVED = 30.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
 SOLVED_NONCONVEX = 10.0  # or of fewer while its steps need convexifying, in which the barrier helps
+FULL = 0.9  # a step length
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
 STEEPEST = 0.03  # of one fall, after which the next step should still be a long one
 ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
@@ -39,9 +40,16 @@ def resumed(weight: float) -> float:
     return min(max(RISE * weight, LEAST_RESUMED), FIRST)
 
 
-def lowered(iterate: InteriorIterate, tol: float, is_nonconvex: bool, has_settled: bool) -> InteriorIterate:
-    """The same iterate if its barrier problem is neither solved yet, nor as nearly as rounding allows."""
+def lowered(
+    iterate: InteriorIterate, tol: float, is_nonconvex: bool, has_settled: bool, length: float
+) -> InteriorIterate:
+    """The same iterate if its barrier problem is neither solved yet, nor as nearly as rounding allows.
+
+    After a Newton step of full `length`, an error below √μ will do, since the next step squares it.
+    """
     enough = ENOUGH * tol * iterate.point.sizes.cost * iterate.scaling.cost
+    if length >= FULL and not is_nonconvex and iterate.weight > enough:
+        has_settled = has_settled or iterate.error**2 <= iterate.weight
     while has_settled or iterate.error <= (SOLVED_NONCONVEX if is_nonconvex else SOLVED) * iterate.weight:
         weight, has_settled = iterate.weight, False
         if weight < USELESS * enough:

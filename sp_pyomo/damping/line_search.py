@@ -46,6 +46,7 @@ class LineSearch:
         self._first_units: Vector | None = None
         self._may_finish = self._may_steady = True
         self._keeps_domain = self._has_settled = False
+        self._newton_length = 0.0
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         self._recovery.check_verdict()
@@ -86,8 +87,9 @@ class LineSearch:
         elif iterate.scaling is not scaling:
             iterate = iterate.rescaled(scaling)
         if isinstance(iterate, InteriorIterate):
+            was_convexified = self._proposals.convexification.was_used
             iterate = barrier_weight.lowered(
-                iterate, self._tol, self._proposals.convexification.was_used, self._has_settled
+                iterate, self._tol, was_convexified, self._has_settled, self._newton_length
             )
         if iterate is not self._iterate:
             self._restart(iterate)
@@ -101,7 +103,7 @@ class LineSearch:
                 return None
             if self._filter.accepts(iterate, trial, length, ray.slope):
                 measures = {"barrier": iterate.weight, "proximal": convexification.weight}
-                self._iterate = trial
+                self._iterate, self._newton_length = trial, 0.0 if self._is_first_order() else length
                 self._has_settled = (
                     not convexification.weight and largest(step.change / iterate.scaling.units) < TINY_STEP
                 )
@@ -150,6 +152,7 @@ class LineSearch:
         point, scaling = iterate.point, iterate.scaling
         self._progress.count_escape()
         self._proposals.reset()
+        self._newton_length = 0.0
         if self._has_barrier_in_reserve(iterate):
             return self._restart(self._inside(point, scaling, barrier_weight.fitting(point)), "barrier")
         move = self._recovery.recover(point, scaling)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.arrays import Vector
+from ..problem.arrays import Vector, magnitudes
 from ..problem.barrier import BarrierModel
 from ..problem.point import Point
 from ..problem.scaling import Scaling
@@ -15,6 +15,7 @@ from .iterates import Iterate, Ray
 from .rule import Propose
 
 FORCING, FINEST_FORCING = 0.02, 1e-4  # the inner error as a fraction of the outer one
+NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
 WITHOUT_CURVATURE = 1e-2  # δ while neither the cost nor any multiplier bends the subproblem
@@ -22,6 +23,7 @@ INCONSISTENT = 1e-2  # the scaled softness of rows whose linearization has no so
 DEPENDENT = 1e-2  # and that of dependent rows, relative to their violation: Wright's stabilised SQP
 # Far from feasibility δ inflates the multipliers, and they the curvature that δ must outweigh. This is that spiral:
 SPIRAL_WEIGHT, SPIRAL_MULTIPLIER = 1e3, 1e3
+LEAST_SHARE = 0.1  # of δ, on a variable in which the Lagrangian hardly bends
 CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 
@@ -42,7 +44,7 @@ class Proposals:
         if is_nonlinear and not (convexification.weight or point.multipliers.any() or point.has_convex_cost):
             convexification.weight = WITHOUT_CURVATURE
         softness = DEPENDENT * min(iterate.distance, 1.0) if self.has_dependent_rows else 0.0
-        forcing = FORCING if self._is_first_order() else float(np.clip(point.error, FINEST_FORCING, FORCING))
+        forcing = self._forcing(point)
         self.was_inconsistent = False
         passes = PASSES if self._may_use_barrier else None
         while True:
@@ -93,11 +95,20 @@ class Proposals:
             if size and bend > np.abs(step.multipliers) @ point.sizes.row_noise:
                 convexification.raise_to(bend / size)
 
+    def _forcing(self, point: Point) -> float:
+        """Newton's steps deserve more digits as they converge, and so does a step that has only the rows left to mend."""
+        if not self._is_first_order():
+            return float(np.clip(point.error, FINEST_FORCING, FORCING))
+        is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol
+        return float(np.clip(FORCING * self._tol / point.error, FINEST_FORCING, FORCING)) if is_nearly_done else FORCING
+
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
-        """A convex cost knows best how large a step is. Where δ stands in for curvature, it belongs where that is."""
+        """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""
         if point.has_convex_cost or self._is_first_order():
             return scaling.metric(point)
-        return 1 / (scaling.cost * scaling.units**2)
+        bends = np.nan_to_num(magnitudes(point.hessian) @ scaling.units * scaling.units, posinf=0.0)
+        shares = np.maximum(bends / bends.max(), LEAST_SHARE) if bends.any() else 1.0
+        return shares / (scaling.cost * scaling.units**2)
 
 
 def _softened(iterate: Iterate, softness: float) -> BarrierModel | None:

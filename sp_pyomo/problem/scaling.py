@@ -10,9 +10,8 @@ from .point import Point
 from .problem import Bounds, Problem
 from .sizes import NEGLIGIBLE
 
-DRIFT = 30.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
+DRIFT = 8.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
 SHORT_MOVE = 0.3  # relative to each variable: it cannot change a factor by that much
-CHECK_INTERVAL = 3  # steps after which moves within the variables' units are looked at too
 STEEPEST = 1e2  # the largest slope that the scaled cost may have
 FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
@@ -76,16 +75,12 @@ class Scaler:
 
     _scaling: Scaling | None = None
     _checked_at: Vector
-    _unchecked = 0  # steps since then
 
     def at(self, point: Point) -> Scaling:
         old, x = self._scaling, point.x
-        self._unchecked += 1
-        if old is not None:
-            floor = old.units if self._unchecked < CHECK_INTERVAL else NEGLIGIBLE * old.units
-            if (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + floor).all():
-                return old
-        new, self._checked_at, self._unchecked = Scaling.at(point), x, 0
+        if old is not None and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all():
+            return old
+        new, self._checked_at = Scaling.at(point), x
         if old is None or not _is_near(
             join([new.units / old.units, new.rows / old.rows, np.array(new.cost / old.cost)])
         ):
