@@ -74,7 +74,7 @@ def test_stationary_problems_are_solved_by_schur_cg(n, dimension):
 
 
 def dae_heat(scheme, cubic=1.0, **discretization):
-    grid = sp.Grid(22)
+    grid = sp.Grid(30)
     m = pyo.ConcreteModel()
     m.t, m.nodes = ContinuousSet(bounds=(0, 1)), pyo.Set(initialize=grid.nodes)
     m.y, m.u = pyo.Var(m.t, m.nodes, initialize=0.0), pyo.Var(m.t, m.nodes, initialize=0.0)
@@ -106,7 +106,7 @@ def structure_of(m):
 def test_pyomo_dae_models_are_split_and_swept_in_time(scheme, options, points):
     m = dae_heat(scheme, **options)
     controls, blocks = structure_of(m)
-    assert (controls, blocks.largest_block) == ({"u"}, 2 * points * 21**2)
+    assert (controls, blocks.largest_block) == ({"u"}, 2 * points * 29**2)
     result = run(m)
     assert (result.subsolver, result.objective) == ("reduced-cg", pytest.approx(run(m, subsolver="kkt").objective))
 

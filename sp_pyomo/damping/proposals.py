@@ -15,6 +15,7 @@ from .iterates import Iterate, Ray
 from .rule import Propose
 
 FORCING, FINEST_FORCING = 0.02, 1e-4  # the inner error as a fraction of the outer one
+BARRIER_FORCING = 3e-3  # the finest under the barrier, whose own fall limits the gain of a step
 NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
@@ -44,7 +45,7 @@ class Proposals:
         if is_nonlinear and not (convexification.weight or point.multipliers.any() or point.has_convex_cost):
             convexification.weight = WITHOUT_CURVATURE
         softness = DEPENDENT * min(iterate.distance, 1.0) if self.has_dependent_rows else 0.0
-        forcing = self._forcing(point)
+        forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
         self.was_inconsistent = False
         passes = PASSES if self._may_use_barrier else None
         while True:
@@ -99,7 +100,7 @@ class Proposals:
         """Newton's steps deserve more digits as they converge, and so does a step that has only the rows left to mend."""
         if not self._is_first_order():
             return float(np.clip(point.error, FINEST_FORCING, FORCING))
-        is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol
+        is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol and point.error < FINEST_FORCING
         return float(np.clip(FORCING * self._tol / point.error, FINEST_FORCING, FORCING)) if is_nearly_done else FORCING
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:

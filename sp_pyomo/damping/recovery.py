@@ -89,8 +89,10 @@ class Recovery:
         limits = (0.0, 0.0) if self._is_linear else (self._goal, self._enough)
         restored = self._restoration.run(point, scaling, *limits)
         for other in self._other_starts(restored.point) if restored.is_stuck and not self._is_linear else ():
-            again = self._restoration.run(other, scaling, min(self._goal, GAIN * violation_at(restored.point)))
-            is_lower = violation_at(again.point) < SOME_GAIN * violation_at(restored.point)
+            least = violation_at(restored.point)
+            known = np.inf if restored.verdict is None else least
+            again = self._restoration.run(other, scaling, min(self._goal, GAIN * least), known=known)
+            is_lower = violation_at(again.point) < SOME_GAIN * least
             if is_lower or (again.verdict and not restored.verdict):
                 restored = again
             if not restored.is_stuck:

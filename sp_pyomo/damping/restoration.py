@@ -21,17 +21,20 @@ from .iterates import InteriorIterate, Iterate
 
 STEPS = 300  # a valley that takes more shows no minimum
 IDLE = 20  # stationary steps that show no minimum: a saddle, or the edge of a domain
-FORCING = 1e-4  # of each linear solve
+FORCING = 3e-3  # of each linear solve
 FIRST_DAMPING = 1e-4  # small beside a scaled row's slope of 1
 LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
 DAMPING_FACTOR = 10.0
 BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
+LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
 FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
 RAPID = 1e-2  # a ratio that shows quadratic convergence, so that full feasibility is a step or two away
 LEVEL = 0.1  # a step that promises less than this fraction of ψ shows that ψ will not vanish soon
 STATIONARY = 1e-7  # and less than this, with no barrier or damping to speak of, shows a minimum
 CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
 SOME_GAIN = 0.9  # of the violation: a run that ends above this is stuck
+SETTLING = 1e-3  # and less than this shows where a run will end
+CUT = 0.5  # a step cut to less than this met curvature that its model lacked
 ARMIJO = 1e-4
 HALVINGS = 8  # of a step, before its damping rises instead
 
@@ -47,8 +50,11 @@ class Restoration:
     def __init__(self, subsolver: Subsolver, meter: Meter) -> None:
         self._subsolver, self._meter = subsolver, meter
 
-    def run(self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0) -> Restored:
-        """Until the violation is at most `goal`, or falls only slowly below `enough`, or falls no further."""
+    def run(self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0, known: float = np.inf) -> Restored:
+        """Until the violation is at most `goal`, or falls only slowly below `enough`, or falls no further.
+
+        A run that is settling above the violation of a `known` minimum is given up.
+        """
         scaling = Scaling(scaling.problem, 1.0, scaling.rows, scaling.units)
         first = Iterate(point.moved(point.x, np.zeros(point.problem.m)), scaling)
         if not first.violation:
@@ -74,21 +80,23 @@ class Restoration:
                 continue
             following, length, promise = self._search(iterate, step)
             is_stationary = promise <= STATIONARY * squares
-            if is_stationary and share <= STATIONARY and damping <= STATIONARY and (newton or not is_curved):
+            if is_stationary and share <= LEAST_SHARE and damping <= STATIONARY and (newton or not is_curved):
                 return _at_minimum(iterate)
             idle = idle + 1 if is_stationary else 0
             if is_stationary or promise <= BARRIER_SHARE * share * squares:
-                share = max(share * BARRIER_SHARE, STATIONARY * BARRIER_SHARE)
+                share = max(share * BARRIER_SHARE, LEAST_SHARE)
             if length == 1 or is_stationary:
                 damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
-            elif length < 0.5:
+            elif length < CUT:
                 damping *= DAMPING_FACTOR
             if following is None:
                 is_level = True
                 continue
             iterate, ratio = following, _squares(following) / squares
-            is_level = ratio > FAST and (is_level or promise < LEVEL * squares)
+            is_level = ratio > FAST and (is_level or promise < LEVEL * squares or length < CUT)
             reached = Iterate(iterate.point, scaling)
+            if max(promise / squares, share, damping) <= SETTLING and reached.violation > SOME_GAIN * known:
+                break
             if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
                 return Restored(_resisting(iterate))
         return Restored(

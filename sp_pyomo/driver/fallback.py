@@ -8,11 +8,14 @@ from .direct import DirectIpopt
 from .monitor import Monitor
 
 FAILURES = (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED, Status.STALLED)
+SWEEPING = ("reduced-cg", "schur-cg")
 
 
 def is_worth_trying(halt: Halt, context: Context, monitor: Monitor) -> bool:
     options = context.options
     is_proven = halt.status is Status.INFEASIBLE and not context.problem.rows.nonlinear.any()
+    # Where the sweeps were needed to reach this verdict, Ipopt would take many times as long to repeat it.
+    is_proven |= halt.is_certain and any(entry.subsolver in SWEEPING for entry in monitor.history)
     is_wanted = options.fallback and options.method == "auto" and not options.is_plain
     return is_wanted and halt.status in FAILURES and not (is_proven or halt.is_final) and monitor.iterations_left > 2
 

@@ -9,7 +9,7 @@ from ..problem.point import Point
 from ..problem.scaling import Scaler
 from ..problem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from .monitor import Monitor
-from .polish import refitted, snapped
+from .polish import polished
 from .runaway import NEARLY_FEASIBLE, check_runaway
 
 
@@ -28,12 +28,12 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor
         return method.step(point, solve)
 
     monitor.record(Move(start, 0.0), method.name, remark=method.observe(None, start, 0.0))
-    while point.error > monitor.tol:
+    while not monitor.is_solved(point):
         monitor.check_limits()
         feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible
         check_runaway(start, point, feasible)
         scaling = scaler.at(point)
         move, used = damping.advance(point, scaling, propose), method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
-        point = snapped(refitted(point, move.point, monitor.tol), monitor.tol)
+        point = polished(point, move.point, monitor.tol, monitor.is_solved)
         monitor.record(move._replace(point=point), used, subsolver.name, remark)

@@ -1,6 +1,7 @@
 """Keeps the history of a solve, shows it as it grows, and enforces the iteration limit."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..damping.rule import Move
@@ -44,7 +45,11 @@ class Monitor:
         self.history: list[Iteration] = []
         self.iterations_left = int(options.max_iter) + 1  # the start is recorded too
         self.has_been_feasible = False
+        self.confirms: Callable[[Point], bool] = lambda _: True  # a further test of a point that meets the tolerance
         self._counted = 0
+
+    def is_solved(self, point: Point) -> bool:
+        return point.error <= self.tol and self.confirms(point)
 
     def notice(self, point: Point) -> None:
         """Any point of the model that the solve has seen."""

@@ -1,5 +1,7 @@
 """The last touches to a point that has converged, or whose variables have."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..linalg.multipliers import best_multipliers
@@ -11,6 +13,12 @@ NEAR = 1e-6  # of a variable's size: the barrier ends nearer than this to a limi
 SETTLED = 1e-4  # a relative step that is short,
 LAGGING = 10.0  # beside a KKT error that is this many times longer
 LARGEST_REFIT = 10_000  # variables, beyond which its factorization may cost more than the whole solve
+
+
+def polished(previous: Point, point: Point, tol: float, is_solved: Callable[[Point], bool]) -> Point:
+    """Touches that end the solve are kept, and so are exact zeros, from which it goes on."""
+    touched = snapped(refitted(previous, point, tol), tol)
+    return touched if touched.error > tol or is_solved(touched) else point
 
 
 def refitted(previous: Point, point: Point, tol: float) -> Point:

@@ -2,24 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 from ..problem.point import Point
 from ..problem.presolve import Presolve
-from ..problem.status import Halt
+from ..problem.status import Halt, Status
 from .monitor import Monitor
+
+PATIENCE = 8  # points that solve the presolved problem but not the whole, after which the whole takes over
 
 
 def run_presolved(presolve: Presolve, reduced: Point, run: Callable[[Point], None], monitor: Monitor) -> None:
     """`monitor.point` is the whole problem's start before, and its last iterate after."""
-    start, monitor.point = monitor.point, reduced
+    start, monitor.point, own_test = monitor.point, reduced, monitor.confirms
+    restored = lru_cache(1)(lambda point: presolve.restored(point, start))
+    monitor.confirms = lambda point: restored(point).error <= monitor.tol or restored.cache_info().misses > PATIENCE
     try:
         run(reduced)
     except Halt as halt:
         if halt.culprit is not None:  # at a minimum of the violation, the multipliers know no cost
             halt.culprit = presolve.restored(halt.culprit, start, cost_weight=0.0 if halt.is_certain else 1.0)
-        raise
+        if halt.status is not Status.STALLED or monitor.point.error > monitor.tol:
+            raise
     finally:
-        point = monitor.point = presolve.restored(monitor.point, start)
+        monitor.confirms = own_test
+        point = monitor.point = restored(monitor.point)
         if monitor.history:
             last = monitor.history[-1]
             monitor.history[-1] = replace(last, kkt_error=point.error, infeasibility=point.infeasibility)

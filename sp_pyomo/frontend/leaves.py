@@ -117,9 +117,10 @@ class Leaves:
             self._register(column, np.array([getattr(node, "fixed", True) for node in column]))
             return self.indices(column)
 
-    def is_data(self, column: Column) -> Mask:
+    def is_data(self, column: Column, parts: list[tuple[Kind, Indices | slice, Column]] | None = None) -> Mask:
+        """`parts` are the column's split by kinds, if that is known."""
         mask = np.zeros(len(column), bool)
-        for kind, where, nodes in self.kinds.split(column):
+        for kind, where, nodes in parts or self.kinds.split(column):
             mask[where] = self.fixed_among(nodes) if kind is Kind.VARIABLE else kind in (Kind.NUMBER, Kind.DATA)
         return mask
 

@@ -17,7 +17,6 @@ FUNCTIONS = (
 
 # What two nodes of one kind must share to have the same shape.
 VARIANTS: dict[Kind, Callable[[Node], Hashable]] = {
-    Kind.SUM: operator.methodcaller("nargs"),
     Kind.MAX: operator.methodcaller("nargs"),
     Kind.MIN: operator.methodcaller("nargs"),
     Kind.FUNCTION: operator.methodcaller("getname"),

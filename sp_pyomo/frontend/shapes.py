@@ -116,7 +116,7 @@ class _Shape:
     def _walk(self, root: Column) -> int:
         """A post-order walk on a stack of its own, because expressions may be thousands of levels deep."""
         done: list[int] = []
-        stack: list[tuple[Column, Kind, list[Column] | None]] = [(root, Kind.UNSUPPORTED, None)]
+        stack: list[tuple[Column, Kind, list[Column] | None]] = [(root, self._common_kind(root), None)]
         while stack:
             column, kind, children = stack.pop()
             if children is not None:
@@ -125,17 +125,18 @@ class _Shape:
             elif (seen := self._seen.get(id(column[0]))) and all(map(is_, seen[0], column)):
                 done.append(seen[1])
                 continue
-            elif (kind := self._common_kind(column)) <= Kind.VARIABLE:
+            elif kind <= Kind.VARIABLE:
                 done.append(self._leaf(kind, column))
                 if self._count > 1:
                     continue
-            elif self._is_inner(kind, column):
+            elif kind is Kind.SUM and self._is_inner(column):
                 done.append(self._new_input(1))
                 self._inner_inputs.append((done[-1], column))
             else:
                 children = self._children(kind, column)
                 stack.append((column, kind, children))
-                stack.extend((child, kind, None) for child in reversed(children))
+                # The kinds of all operands are compared first, since a difference voids the walk so far.
+                stack.extend((child, self._common_kind(child), None) for child in reversed(children))
                 continue
             self._seen[id(column[0])] = (column, done[-1])
         return done[0]
@@ -161,11 +162,14 @@ class _Shape:
             raise _Differ([np.asarray(where) for _, where, _ in parts])
         return parts[0][0]
 
-    def _is_inner(self, kind: Kind, column: Column) -> bool:
-        if kind is not Kind.SUM or not self._inner.takes_sums:
-            return False
-        lengths = set(map(methodcaller("nargs"), column))
-        return max(lengths) >= LONG_SUM or (len(lengths) > 1 and self._count >= MANY_SUMS)
+    def _is_inner(self, sums: Column) -> bool:
+        """Sums that stay in the shape must be equally long."""
+        lengths = set(map(methodcaller("nargs"), sums))
+        if self._inner.takes_sums and (max(lengths) >= LONG_SUM or (len(lengths) > 1 and self._count >= MANY_SUMS)):
+            return True
+        if len(lengths) > 1:
+            raise _Differ(group_by(sums, methodcaller("nargs")))
+        return False
 
     def _children(self, kind: Kind, column: Column) -> list[Column]:
         if self._count > 1:

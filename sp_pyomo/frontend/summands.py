@@ -1,7 +1,8 @@
 """Split rows into weighted summands: constants, variables, |·| and nonlinear terms."""
 
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -29,10 +30,11 @@ class Summands:
 
     @classmethod
     def merge(cls, parts: list["Summands"]) -> "Summands":
+        parts = [part for part in parts if len(part.nodes)]
         if len(parts) == 1:
             return parts[0]
         return cls(
-            list(chain.from_iterable(part.nodes for part in parts)),
+            reduce(iadd, (part.nodes for part in parts), []),
             join((part.rows for part in parts), int),
             join(part.coefficients for part in parts),
             join((part.factors for part in parts), int),
@@ -97,11 +99,11 @@ class Splitter:
             fixed = leaves.fixed[indices]
             if fixed.any():
                 self._add_constants(part.where(fixed))
-            self.linear.append(part.where(~fixed).entries(indices[~fixed]))
+            self.linear.append(part.entries(indices).where(~fixed) if fixed.any() else part.entries(indices))
         elif kind is Kind.SUM:
             terms = list(map(arguments, part.nodes))
             parents = np.repeat(np.arange(len(terms)), np.fromiter(map(len, terms), int, len(terms)))
-            return [part.select(parents, list(chain.from_iterable(terms)))]
+            return [part.select(parents, reduce(iadd, terms, []))]
         elif kind is Kind.NEGATION:
             return [Summands(operands(part.nodes)[0], part.rows, -part.coefficients, part.factors)]
         elif kind in (Kind.PRODUCT, Kind.DIVISION):
@@ -116,7 +118,10 @@ class Splitter:
         left, right = operands(part.nodes)
         below = []
         if kind is Kind.PRODUCT:
-            done = self.leaves.is_data(left)
+            parts = self.leaves.kinds.split(left)
+            if len(parts) == 1 and parts[0][0] is Kind.NUMBER:  # as in every row of a matrix
+                return [Summands(right, part.rows, part.coefficients * np.fromiter(left, float), part.factors)]
+            done = self.leaves.is_data(left, parts)
             if done.all():
                 return [self._scaled(part.holding(right), left, np.multiply)]
             rest = np.flatnonzero(~done)

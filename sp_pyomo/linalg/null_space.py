@@ -35,24 +35,28 @@ class ControlProgram:
             rows, stiffness = matrix[self._folded], 1 / softness[self._folded]
             hessian = (hessian + rows.T @ sparse.diags_array(stiffness) @ rows).tocsr()
             top = top + rows.T @ (stiffness * bottom[self._folded])
-        soft = np.flatnonzero((softness > 0) & ~is_folded)
-        if len(soft):
-            columns = sparse.csr_array(
-                (-np.sqrt(softness[soft]), (soft, np.arange(len(soft)))), (len(bottom), len(soft))
-            )
-            matrix = sparse.hstack([matrix, columns], format="csr")
-            hessian = sparse.block_diag([hessian, sparse.eye_array(len(soft))], format="csr")
-        self.hessian, self.top = hessian, join([top, np.zeros(len(soft))])
-        self.states = split.states
-        self.controls = join([split.controls[system.free[split.controls]], n + np.arange(len(soft))], int)
-        self.coupling, self.source = matrix[split.equations][:, self.controls], bottom[split.equations]
-        self.border, self.border_sides = matrix[self.border_rows], bottom[self.border_rows]
+        self.coupling, self.source = split.control_matrix(matrix), bottom[split.equations]
+        self.border = matrix[self.border_rows] if len(self.border_rows) else np.zeros((0, n))
+        self.border_sides = bottom[self.border_rows]
+        self.hessian, self.top, self.states, self.controls = hessian, top, split.states, split.controls
+        self.is_free = system.free[split.controls]  # a held control has zeros in H, B and E
+        if len(soft := np.flatnonzero((softness > 0) & ~is_folded)):
+            self._add_controls(soft)
         # The factors are those of S as it was written.
         self.row_factors, self.state_units = system.scaling.rows[split.equations], system.scaling.units[split.states]
 
+    def _add_controls(self, soft: Indices) -> None:
+        count, rows = len(soft), len(self._bottom)
+        columns = sparse.csr_array((-np.sqrt(self._softness[soft]), (soft, np.arange(count))), (rows, count))
+        self.coupling = sparse.hstack([self.coupling, columns[self.split.equations]], format="csr")
+        self.border = sparse.hstack([sparse.csr_array(self.border), columns[self.border_rows]], format="csr")
+        self.hessian = sparse.block_diag([self.hessian, sparse.eye_array(count)], format="csr")
+        self.controls = join([self.controls, len(self.top) + np.arange(count)], int)
+        self.top, self.is_free = join([self.top, np.zeros(count)]), join([self.is_free, np.ones(count, bool)], bool)
+
     @cached_property
     def diagonal(self) -> Vector:
-        return self.hessian.diagonal()
+        return self._system.diagonal if self.hessian is self._system.hessian else self.hessian.diagonal()
 
     @cached_property
     def control_weights(self) -> Vector:
@@ -95,7 +99,7 @@ class NullSpace:
         if source is not None:
             drive += source / program.row_factors
         states = (self.factors.solve(drive).T / program.state_units).T
-        step = np.zeros((len(program.top), *change.shape[1:]))
+        step = np.empty((len(program.top), *change.shape[1:]))
         step[self._states] = states
         step[self._controls] = change if self._gains is None else change + self._gains @ states
         return step

@@ -22,10 +22,10 @@ from .work import ENTRY
 
 Rival = Callable[[SaddleSystem, float], bool]  # whether another solver would take less than this work
 
-FEEDBACK_STEPS = 20  # about as many as a solve takes under feedback, and as setting that up costs
+FEEDBACK_STEPS = 30  # about as many as a solve takes under feedback, and as setting that up costs
 VECTOR_PASSES = 12  # over a vector of the variables, in one step
 EXACT_SWEEPS = 1e-8  # the relative defect that sweeps leave in a well-conditioned state equation
-STIFF = 1.0  # a scaled curvature from which a slope is more cheaply removed by moving its own variable
+STIFF = 30.0  # a scaled curvature from which a slope is more cheaply removed by moving its own variable
 
 
 class Level(Enum):

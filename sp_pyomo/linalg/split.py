@@ -32,18 +32,20 @@ class Split:
     states: Indices
     controls: Indices
     positions: Matrix  # the state Jacobian's pattern; its data say where its entries are in the whole Jacobian
+    control_positions: Matrix  # the same for the controls
 
     @cached_property
     def _graph(self) -> Matrix:
         graph = with_data(self.positions, np.ones(self.positions.nnz, np.int8))
         return (graph + graph.T).tocsr()
 
-    def sharing(self, jacobian: Matrix) -> float:
+    @property
+    def sharing(self) -> float:
         """How many independent sets of states, such as scenarios, a control drives on average."""
         count, parts = csgraph.connected_components(self._graph, directed=False)
         if count == 1:
             return 1.0
-        coupling = jacobian[self.equations][:, self.controls].tocoo()
+        coupling = self.control_positions.tocoo()
         pairs = np.unique(coupling.col.astype(np.int64) * count + parts[coupling.row])
         return max(len(pairs) / max(len(np.unique(coupling.col)), 1), 1.0)
 
@@ -67,6 +69,9 @@ class Split:
 
     def state_matrix(self, jacobian: Matrix) -> Matrix:
         return with_data(self.positions, jacobian.data[self.positions.data])
+
+    def control_matrix(self, jacobian: Matrix) -> Matrix:
+        return with_data(self.control_positions, jacobian.data[self.control_positions.data])
 
 
 def long_rows(matrix: Matrix) -> Mask:
@@ -110,6 +115,5 @@ def find_split(
         raise SubproblemError(Fault.UNSUITED, f"{reason}the equations do not determine a set of states")
     if len(kept := np.flatnonzero(states != UNMATCHED)) < len(states):
         equations, states, positions = equations[kept], states[kept], positions[kept]
-    is_control = np.ones(len(eligible), bool)
-    is_control[states] = False
-    return Split(equations, states, np.flatnonzero(is_control), positions[:, states].tocsr())
+    controls = np.delete(np.arange(len(eligible)), states)
+    return Split(equations, states, controls, positions[:, states].tocsr(), positions[:, controls].tocsr())

@@ -14,6 +14,7 @@ UNKNOWN = 2e-6  # the work of a supernodal factorization for each unknown, besid
 DISSECTION = 1.4e-5  # and that of finding a nested dissection,
 REPAID = 3.0  # which saves about as much work as this many factorizations of a solve take
 THREADED = 0.1  # the work from which a second thread gains more than it costs
+ENTRY_BYTES, UNKNOWN_BYTES = 12, 250  # at the peak; the library's own plan takes as long as a factorization
 PIVOT_FLOOR = 1e-14  # of the equilibrated matrix; refinement makes up for a pivot that is lifted to it
 
 
@@ -40,7 +41,7 @@ class Supernodal:
         return SCALAR_FLOP * self._flops
 
     def refusal(self, meter: Meter | None) -> Halt | None:
-        return refusal(self.work, self._analysis.memory_plan(threads=self._threads)["peak_bytes"], meter)
+        return refusal(self.work, ENTRY_BYTES * self.entries + UNKNOWN_BYTES * self._size, meter)
 
     def factor(self, data: Vector, meter: Meter | None) -> None:
         """Raises RuntimeError if the matrix is singular, and Halt if time or memory do not allow it."""

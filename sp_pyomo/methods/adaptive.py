@@ -7,6 +7,11 @@ from .method import Method, Solve
 from .sequential import FirstOrder, SecondOrder
 
 LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
+# The rate is the mean over a window of steps, and curvature comes in when it is above a limit. The pairs are for
+HASTY = (2, 0.25)  # small problems,
+MODERATE = (3, 0.5)  # large ones,
+PATIENT = (6, 0.75)  # and large ones whose Hessian is diagonal without that curvature
+CUT = 0.01  # times the limit: a step length that shows at once what is missing
 
 
 class Adaptive(Method):
@@ -14,8 +19,9 @@ class Adaptive(Method):
         super().__init__(context)
         self._use(FirstOrder(context))
         self._errors: list[float] = []
-        # The rate is the mean over a window of steps; curvature comes in when it is above the limit.
-        self._window, self._limit = (6, 0.75) if context.problem.n >= LARGE else (2, 0.25)
+        problem = context.problem
+        is_diagonal = problem.cost_pattern.size == problem.n
+        self._window, self._limit = HASTY if problem.n < LARGE else PATIENT if is_diagonal else MODERATE
 
     def step(self, point: Point, solve: Solve) -> Step:
         return self._method.step(point, solve)
@@ -44,7 +50,7 @@ class Adaptive(Method):
             rate = (self._errors[-1] / self._errors[-1 - self._window]) ** (1 / self._window)
             if rate > self._limit:
                 return f"the rate was {rate:.2f}"
-        return f"the step was cut to {damping:.2g}" if 0 < damping < self._limit / 100 else ""
+        return f"the step was cut to {damping:.2g}" if 0 < damping < CUT * self._limit else ""
 
     def _use(self, method: Method) -> None:
         self._method, self.name, self.converges_linearly = method, method.name, method.converges_linearly

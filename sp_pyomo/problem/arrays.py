@@ -88,7 +88,12 @@ class Pattern:
 
     def __init__(self, shape: tuple[int, int], rows: Indices, columns: Indices) -> None:
         width = max(shape[1], 1)
-        keys, self.positions = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+        keys = rows.astype(np.int64) * width + columns
+        order = np.argsort(keys, kind="stable")  # this merges the sorted runs in which entries come
+        keys = keys[order]
+        is_new = np.diff(keys, prepend=-1) > 0
+        keys, self.positions = keys[is_new], np.empty(len(order), np.intp)
+        self.positions[order] = np.cumsum(is_new) - 1
         self.shape, self.size = shape, len(keys)
         self.rows, self.columns = np.divmod(keys, width)
         self.starts = starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))

@@ -1,6 +1,7 @@
 """subsolver="auto": the subsolver with the least predicted work, with others behind it."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,7 +24,9 @@ SMALL = 3000  # equations below which a factorization takes less time than looki
 SWEEPS = 3.5e-6  # the work of a typical solve by CG, for each state
 BAND_FLOPS = 3.0  # times the squared width of the mesh: at most what a factorization takes for each state,
 SEPARATOR_FLOPS = 100.0  # and times the width: at least what it takes, if the mesh is as wide as its band
+ANALYSIS = 6e-6  # the work of predicting it exactly, for each state
 DOUBTFUL = 120  # collocation makes the band of an ODE about this wide, but not its factors
+INERTIA_WORTH = 4.0  # solves by CG, that a factorization may cost in a problem that is not convex
 TRIES = 2  # failures after which an iterative subsolver is given up
 FEW_ROWS = 30  # active inequalities, each of which costs a sweep
 
@@ -33,18 +36,22 @@ class _WhileMild:
 
     is_direct, takes_soft_rows = False, True
 
-    def __init__(self, solver: SaddleSolver, structure: Structure) -> None:
-        self._solver, self._structure = solver, structure
+    def __init__(self, solver: SaddleSolver, structure: Structure, on_concavity: Callable[[SaddleSystem], None]) -> None:
+        self._solver, self._structure, self._on_concavity = solver, structure, on_concavity
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
-        self._structure.split_of(system)
-        bounds = system.scaling.problem.bounds
-        if (
-            not system.has_barrier
-            and np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper)) > FEW_ROWS
-        ):
+        problem, bounds = system.scaling.problem, system.scaling.problem.bounds
+        if not problem.has_kinks:  # only an active set gives their exact zeros
+            self._structure.split_of(system)
+        inequalities = np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper))
+        if inequalities > FEW_ROWS and not system.has_barrier:
             raise SubproblemError(Fault.UNSUITED, "many inequality rows are active")
-        return self._solver.solve(system, top, bottom, accuracy)
+        try:
+            return self._solver.solve(system, top, bottom, accuracy)
+        except SubproblemError as error:
+            if error.fault is Fault.UNBOUNDED:
+                self._on_concavity(system)
+            raise
 
 
 class Automatic:
@@ -103,14 +110,14 @@ class Automatic:
             split = structure.split(start.jacobian, start.cost_hessian.diagonal())
         except SubproblemError:
             return []
-        sharing = split.sharing(start.jacobian)
+        sharing = split.sharing
         width = sharing * split.width
         flops = BAND_FLOPS * width**2
         if SCALAR_FLOP * flops > SWEEPS and width < DOUBTFUL:
             flops = min(flops, sharing**2 * split.kkt_flops)
         if SCALAR_FLOP * flops <= SWEEPS:
             return []
-        self._least_direct_work = DENSE_FLOP * SEPARATOR_FLOPS * width * len(split.states)
+        self._least_direct_work = (DENSE_FLOP * SEPARATOR_FLOPS * width + ANALYSIS) * len(split.states)
         self._has_state_limits = bounds.has_inequality_rows or bool(
             np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
         )
@@ -119,7 +126,12 @@ class Automatic:
         if is_stationary and len(split.controls) >= len(split.states) / 2:
             solvers = {"schur-cg": SchurCg(structure, self._is_factoring_cheaper)} | solvers
             self._has_multigrid = split.is_three_dimensional
-        return [SaddlePoint(name, _WhileMild(solver, structure)) for name, solver in solvers.items()]
+        return [SaddlePoint(name, _WhileMild(solver, structure, self._reconsider)) for name, solver in solvers.items()]
+
+    def _reconsider(self, system: SaddleSystem) -> None:
+        """CG sees negative curvature only along its own directions, and a factorization all of it."""
+        if self._is_factoring_cheaper(system, INERTIA_WORTH * SWEEPS * len(system.active)):
+            self._iterative = []
 
     def _is_factoring_cheaper(self, system: SaddleSystem, work: float) -> bool:
         """The factorization is analysed only once that could be so."""
