@@ -7,6 +7,7 @@ from .driver.sensitivity import Sensitivity
 from .driver.solver import Solver, solve
 from .errors import ModelError, OptionError
 from .grid import Grid
+from .plugins.stand_in import use_as_ipopt
 from .studies.study import Study, study
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "compare",
     "solve",
     "study",
+    "use_as_ipopt",
 ]

@@ -39,6 +39,11 @@ def parser() -> argparse.ArgumentParser:
         "--methods", nargs="+", metavar="NAME", help="the methods (auto, sp1, sp1 with Ipopt, sp2, ipopt)"
     )
     _add_study(study)
+    run = commands.add_parser("run", help="run a script with this solver wherever it asks for Ipopt")
+    _add_solver_options(run)
+    run.set_defaults(tee=None, warmstart=None)
+    run.add_argument("script", metavar="SCRIPT.py")
+    run.add_argument("arguments", nargs=argparse.REMAINDER, metavar="ARGS", help="the script's own")
     return main
 
 

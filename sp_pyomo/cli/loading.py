@@ -2,7 +2,9 @@
 
 import ast
 import inspect
+import os
 import pkgutil
+import re
 import runpy
 import sys
 import traceback
@@ -16,9 +18,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numvalue import is_fixed
 
 from ..errors import ModelError, OptionError
+from ..frontend.grey_box import grey_blocks
+from ..frontend.internals import utf8_data_files
 from ..options import choose, parse_value
+from ..studies.fingerprint import is_users
 from .encodings import readable_data, readable_source
 
 GALLERY = "sp_pyomo.models"
@@ -48,12 +54,25 @@ def load_model(source: str, data: str | None = None, settings: Mapping[str, Any]
         if not isinstance(model, BlockData):
             raise ModelError(f"The function in '{source}' returned {type(model).__name__}, not a Pyomo model.")
     if not model.is_constructed():
-        with _blaming(data or source), readable_data(data) as readable:
+        with _blaming(data or source), readable_data(data) as readable, utf8_data_files():
             model = model.create_instance(readable)
+        for empty in (each for each in model.component_objects(pyo.Set) if data is None and not len(each)):
+            raise ModelError(
+                f"The model in '{source}' is abstract, and its set '{empty.name}' is empty. Give a data file."
+            )
     elif data is not None:
         raise OptionError(f"The model in '{source}' is concrete, so it cannot take the data file '{data}'.")
     _set_params(model, settings)
+    _check_not_empty(model, source)
     return model
+
+
+def _check_not_empty(model: Any, source: str) -> None:
+    parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+    if not grey_blocks(model) and all(is_fixed(part.expr) for part in parts):
+        raise ModelError(
+            f"The model in '{source}' has nothing to solve: no objective or constraint has a free variable."
+        )
 
 
 @dataclass(frozen=True)
@@ -66,9 +85,36 @@ class Builder:
     folder: Path = field(default_factory=Path.cwd, repr=False)  # a worker's own may be another
 
     def __call__(self, **parameters: Any) -> Any:
-        is_file = (self.folder / self.source.partition(".py:")[0]).is_file() or ".py" in self.source
-        source = str(self.folder / self.source) if is_file else self.source
+        source = self.source if self._file is None else str(self.folder / self.source)
         return load_model(source, self.data and str(self.folder / self.data), {**self.settings, **parameters})
+
+    def study_inputs(self) -> list[Any]:
+        """The sources of its models: their file, the modules that it has loaded from beside it, and the data."""
+        files = [] if self.data is None else _with_included(self.folder / self.data)
+        if self._file is None:
+            return [gallery()[self.source].build, self.settings, [file.read_bytes() for file in files]]
+        loaded = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
+        beside = sorted(Path(name) for name in loaded if name and is_users(name, self._file.resolve().parent))
+        return [self.settings, [file.read_bytes() for file in (self._file, *beside, *files)]]
+
+    @property
+    def _file(self) -> Path | None:
+        name = self.source.rpartition(":")[0] if ".py:" in self.source else self.source
+        return self.folder / name if name.endswith(".py") or (self.folder / name).is_file() else None
+
+
+def _with_included(data: Path) -> list[Path]:
+    """A .dat file may include or load others. Every word of it that names a file is taken for one."""
+    found = [data]
+    for file in found:  # grows while it is read
+        words = (
+            re.findall(r"""[\w./\\:-]+\.[A-Za-z]\w*""", file.read_text("utf-8", "replace"))
+            if file.suffix == ".dat"
+            else []
+        )
+        named = (folder / word for word in dict.fromkeys(words) for folder in (Path.cwd(), file.parent))
+        found += [path for path in dict.fromkeys(named) if path not in found and os.path.isfile(path)]
+    return found
 
 
 def _find(source: str) -> Any:

@@ -2,6 +2,8 @@
 
 import argparse
 import inspect
+import io
+import runpy
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +14,7 @@ from ..driver.comparison import compare
 from ..driver.solver import Solver
 from ..driver.workspace import checked
 from ..errors import ModelError, OptionError
+from ..plugins.stand_in import use_as_ipopt
 from ..reports.files import Report
 from ..reports.table import printable
 from ..studies.study import study
@@ -23,15 +26,42 @@ COMPARED: list[Any] = ["auto", "sp1", {"method": "sp1", "subsolver": "ipopt"}, "
 
 
 def main(command_line: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # what a code page lacks is escaped
+            stream.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(command_line)
+    if arguments.command == "run":
+        return _run(arguments)
     try:
         _check_outputs(arguments)
         return 0 if COMMANDS[arguments.command](arguments) else 1
     except (ModelError, OptionError, OSError) as error:
-        print(f"sp-pyomo: {printable(str(error))}", file=sys.stderr)
-        return 2
+        return _refuse(error)
     except KeyboardInterrupt:
         return 130
+
+
+def _refuse(error: Exception) -> int:
+    print(f"sp-pyomo: {printable(str(error))}", file=sys.stderr)
+    return 2
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    """As Python runs a script: its errors, its exit status and its name `__main__` are its own."""
+    script, own_arguments, own_path = Path(arguments.script), sys.argv, list(sys.path)
+    try:
+        if not script.is_file():
+            raise ModelError(f"There is no file '{script}'.")
+        standing_in = use_as_ipopt(**{name: value for name, value in solver_options(arguments).items() if value != {}})
+    except (ModelError, OptionError) as error:
+        return _refuse(error)
+    sys.argv, sys.path[:0] = [arguments.script, *arguments.arguments], [str(script.resolve().parent)]
+    try:
+        with standing_in:
+            runpy.run_path(arguments.script, run_name="__main__")
+    finally:
+        sys.argv, sys.path[:] = own_arguments, own_path
+    return 0
 
 
 def _list(_arguments: argparse.Namespace) -> bool:

@@ -97,7 +97,7 @@ class Proposals:
                 convexification.raise_to(bend / size)
 
     def _forcing(self, point: Point) -> float:
-        """Newton's steps deserve more digits as they converge, and so does a step that has only the rows left to mend."""
+        """Newton's steps deserve more digits as they converge, and so does one that has only rows left to mend."""
         if not self._is_first_order():
             return float(np.clip(point.error, FINEST_FORCING, FORCING))
         is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol and point.error < FINEST_FORCING

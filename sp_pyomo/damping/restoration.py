@@ -50,7 +50,9 @@ class Restoration:
     def __init__(self, subsolver: Subsolver, meter: Meter) -> None:
         self._subsolver, self._meter = subsolver, meter
 
-    def run(self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0, known: float = np.inf) -> Restored:
+    def run(
+        self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0, known: float = np.inf
+    ) -> Restored:
         """Until the violation is at most `goal`, or falls only slowly below `enough`, or falls no further.
 
         A run that is settling above the violation of a `known` minimum is given up.

@@ -29,6 +29,7 @@ SUCCESSES = (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT)
 # In each round of refinement: Ipopt's tolerance relative to ours, and by how much of it Ipopt may widen the limits.
 # A bound of 1e-12 needs none of that, and a model without an interior needs some.
 ROUNDS = ((0.1, 0.0), (1e-3, 1.0), (1e-5, 1.0), (1e-5, 0.0))
+LARGEST_INT = 2**31 - 1  # of C
 TIGHTEST = 1e-15  # rounding allows no less
 BARRIER_SHARE, LARGEST_BARRIER = 1e-2, 1e-3  # a round's first μ, by the KKT error: low enough to stay near its start
 ROUND_STEPS = 200  # from so near a solution, more are of no use
@@ -60,6 +61,8 @@ class DirectIpopt:
         with monitor.meter.phase("ipopt"):
             settings |= self._context.ipopt_options
             outcome = self._run(start, as_written, settings, bound_multipliers)
+        if outcome.code == Code.ACCEPTABLE and monitor.acceptance.allows(monitor.point):
+            raise Halt(Status.OPTIMAL, monitor.acceptance.message)
         if outcome.code in SUCCESSES:
             with monitor.meter.phase("refinement"):
                 self._refine(settings)
@@ -98,7 +101,7 @@ class DirectIpopt:
         kinks = problem.rows.kinks
         in_rows = None if kinks is None else kinks[:, slacks.kinks] * scaling.rows[:, None] * units[slacks.kinks]
         session = Session(self._context.ipopt_binding, slacks.extend(self._nlp(scaling), in_rows))
-        session.set_options({"max_iter": int(self._context.options.max_iter) + 1} | settings)
+        session.set_options({"max_iter": min(int(self._context.options.max_iter) + 1, LARGEST_INT)} | settings)
 
         def point_at(x: Vector, multipliers: Vector) -> Point:
             return start.moved(x[: problem.n] * units, multipliers[: problem.m] * scaling.rows / scaling.cost)

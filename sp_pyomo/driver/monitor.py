@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TextIO
 
 from ..damping.rule import Move
 from ..options import Options
 from ..problem.arrays import largest
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
+from .acceptance import Acceptance
 from .runaway import ASTRAY
 
 HEADER = "iter        objective  infeasib.  KKT error  damping  inner  time (s)  method  subsolver"
@@ -39,13 +41,15 @@ class Iteration:
 
 
 class Monitor:
-    def __init__(self, options: Options, meter: Meter, sense: float, start: Point) -> None:
+    def __init__(self, options: Options, meter: Meter, sense: float, start: Point, acceptance: Acceptance) -> None:
         self.tol, self.meter, self._options, self._sense = options.tol, meter, options, sense
-        self.point = start
+        self.point, self.acceptance = start, acceptance
         self.history: list[Iteration] = []
         self.iterations_left = int(options.max_iter) + 1  # the start is recorded too
         self.has_been_feasible = False
-        self.confirms: Callable[[Point], bool] = lambda _: True  # a further test of a point that meets the tolerance
+        self.confirms: Callable[[Point], bool] = (
+            acceptance.confirms
+        )  # a further test of a point that meets the tolerance
         self._counted = 0
 
     def is_solved(self, point: Point) -> bool:
@@ -59,6 +63,7 @@ class Monitor:
     def record(self, move: Move, method: str, subsolver: str = "", remark: str = "") -> None:
         point = self.point = move.point
         self.notice(point)
+        self.acceptance.count(point)
         self.iterations_left -= 1
         inner, self._counted = self.meter.inner_iterations - self._counted, self.meter.inner_iterations
         entry = Iteration(
@@ -84,6 +89,8 @@ class Monitor:
                 raise Halt(Status.INTERRUPTED, f"The callback raised {error!r}.") from error
 
     def check_limits(self) -> None:
+        if self.acceptance.has_lasted and self.acceptance.allows(self.point):
+            raise Halt(Status.OPTIMAL, self.acceptance.message)
         self.meter.check()
         if self.iterations_left <= 0:
             limit = int(self._options.max_iter)
@@ -91,4 +98,15 @@ class Monitor:
 
     def show(self, text: str) -> None:
         if tee := self._options.tee:
-            print(text, file=tee if hasattr(tee, "write") else sys.stdout, flush=hasattr(tee, "flush") or tee is True)
+            stream = tee if hasattr(tee, "write") else sys.stdout
+            write_safely(stream, text + "\n")
+            if hasattr(stream, "flush"):
+                stream.flush()
+
+
+def write_safely(stream: TextIO, text: str) -> None:
+    """A name that the stream's encoding lacks is escaped, and does not end the solve."""
+    try:
+        stream.write(text)
+    except UnicodeEncodeError:
+        stream.write(text.encode(stream.encoding, "backslashreplace").decode(stream.encoding))

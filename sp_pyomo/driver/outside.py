@@ -11,6 +11,7 @@ from pyomo.opt import TerminationCondition
 
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel
+from ..frontend.internals import is_kernel
 from ..frontend.linearized import Linearization, like, store
 from ..problem.arrays import Vector
 from ..problem.costs import ExactCost, LagrangianCost
@@ -75,7 +76,7 @@ class _Copy:
 
     def __init__(self, original: CompiledModel, x: Vector) -> None:
         block = original.model
-        if block.parent_block() is not None:
+        if is_kernel(block) or block.parent_block() is not None:
             raise OptionError(f"A Pyomo solver object as subsolver needs a whole model, and '{block.name}' is a block.")
         memo: dict[Any, Any] = {}
         model = self.model = block.clone(memo)

@@ -16,13 +16,16 @@ def run_presolved(presolve: Presolve, reduced: Point, run: Callable[[Point], Non
     """`monitor.point` is the whole problem's start before, and its last iterate after."""
     start, monitor.point, own_test = monitor.point, reduced, monitor.confirms
     restored = lru_cache(1)(lambda point: presolve.restored(point, start))
-    monitor.confirms = lambda point: restored(point).error <= monitor.tol or restored.cache_info().misses > PATIENCE
+    monitor.confirms = lambda point: (
+        (restored(point).error <= monitor.tol and own_test(restored(point))) or restored.cache_info().misses > PATIENCE
+    )
     try:
         run(reduced)
     except Halt as halt:
         if halt.culprit is not None:  # at a minimum of the violation, the multipliers know no cost
             halt.culprit = presolve.restored(halt.culprit, start, cost_weight=0.0 if halt.is_certain else 1.0)
-        if halt.status is not Status.STALLED or monitor.point.error > monitor.tol:
+        is_nearly_solved = halt.status is Status.STALLED and monitor.point.error <= monitor.tol
+        if not (is_nearly_solved or halt.status is Status.OPTIMAL):
             raise
     finally:
         monitor.confirms = own_test

@@ -18,6 +18,7 @@ from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError
 from ..subsolvers.context import Context
+from .acceptance import Acceptance, warn_of_unheeded
 from .direct import DirectIpopt
 from .fallback import fall_back, is_worth_trying
 from .loop import iterate
@@ -62,11 +63,12 @@ class Solver:
             try:
                 with meter.phase("compile"):
                     context, compiled = self._workspace.prepare(options, meter), self._workspace.compiled
-            except Halt as halt:
-                return _uncompiled(self._workspace.model, options, meter, halt)
-            with meter.phase("evaluation"):
+            except Halt as late:
+                return _uncompiled(self._workspace.model, options, meter, late)
+            with meter.phase("evaluation"), compiled.blaming_external_code():
                 own = self._workspace.own_start(options)
-                monitor = Monitor(options, meter, compiled.sense, self._workspace.start(own, options))
+                start, acceptance = self._workspace.start(own, options), Acceptance(context.ipopt_options)
+                monitor = Monitor(options, meter, compiled.sense, start, acceptance)
                 halt = self._conclude(own, context, monitor)
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
             return self._report(compiled, context, monitor, halt)
@@ -78,6 +80,8 @@ class Solver:
             monitor.meter.check_interrupt()
             if halt.status is Status.OPTIMAL or not context.problem.n:
                 return halt
+            if halt.status is Status.STALLED and monitor.acceptance.allows(monitor.point):
+                return Halt(Status.OPTIMAL, monitor.acceptance.message)
             monitor.notice(own)
             halt = confirmed(halt, own, context, monitor)
             if not is_worth_trying(halt, context, monitor):
@@ -106,6 +110,7 @@ class Solver:
                 direct = DirectIpopt(context, monitor, options.method, split_abs=options.method == "ipopt-smooth")
                 direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
             else:
+                warn_of_unheeded(context.ipopt_options)
                 with one_blas_thread(problem.n + problem.m):
                     self._iterate(context, monitor)
         except SubproblemError as error:  # only an unsuited subsolver comes this far
@@ -127,7 +132,7 @@ class Solver:
             presolve, reduced_context, reduced = presolved
             monitor.show(f"presolved: {reduced.problem.n} variables, {reduced.problem.m} rows")
             run_presolved(presolve, reduced, partial(run, reduced_context), monitor)
-            if monitor.point.error <= monitor.tol:
+            if monitor.is_solved(monitor.point):
                 return
             monitor.check_limits()
             context = replace(context, is_warm=True)

@@ -1,19 +1,25 @@
 """Refuse a model that cannot be solved, and name the component at fault."""
 
+import logging
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from numbers import Real
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective, Suffix, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, Integral
 
 from ..errors import ModelError
 from ..problem.arrays import Vector
+from .grey_box import is_grey_box
+from .internals import is_complementarity, is_kernel, number, rule_of
 from .kinds import Node, nodes_below
-from .leaves import number
+
+logger = logging.getLogger("sp_pyomo")
 
 TRANSFORMATIONS = {
     "Disjunct": "gdp.bigm",
@@ -29,6 +35,11 @@ def listing(names: Iterable[str], total: int, most: int = 5) -> str:
 
 
 def check_model(model: Node) -> None:
+    if is_kernel(model):
+        for component in model.components(active=True):
+            if component.ctype.__name__ == "ISOS":
+                raise ModelError(f"The special ordered set '{component.name}' is not part of a continuous program.")
+        return
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo ConcreteModel or Block, got {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -36,6 +47,24 @@ def check_model(model: Node) -> None:
     for block in model.block_data_objects(active=True):
         for component in block.component_objects(active=True, descend_into=False):
             _check_component(component)
+
+
+def warn_of_stale_integrals(model: Node) -> None:
+    """Pyomo's schemes do not rebuild an Integral on a sub-block, which then keeps its few first points."""
+    for integral in () if is_kernel(model) else model.component_objects(Integral, active=True):
+        rule = rule_of(integral)
+        for index, member in islice(integral.items(), 1 if rule else 0):
+            if rule is not None and not compare_expressions(rule(integral.parent_block(), index), member.expr):
+                logger.warning(
+                    "Integral '%s' does not cover the points of its discretized set. Declare it after the "
+                    "transformation, or use 'sp.gauss'.",
+                    integral.name,
+                )
+
+
+def family_size(row: Node) -> int:
+    """The number of rows in the indexed constraint that holds this one."""
+    return len(row.parent_component()) if hasattr(row, "parent_component") else 1
 
 
 def _check_component(component: Node) -> None:
@@ -49,8 +78,15 @@ def _check_component(component: Node) -> None:
                 f"ContinuousSet '{component.name}' is not discretized. "
                 "Apply a transformation first, such as 'sp.gauss' or 'dae.collocation'."
             )
+    elif ctype is Constraint and is_complementarity(component) and len(component):
+        raise ModelError(
+            f"'{component.parent_block().name}' is a complementarity condition in a form that only complementarity "
+            "solvers read. Apply 'mpec.simple_nonlinear' in place of 'mpec.nl' or 'mpec.standard_form'."
+        )
+    elif ctype is Suffix and component.local_name == "sosno" and component.export_enabled() and len(component):
+        raise ModelError(f"Suffix '{component.name}' declares special ordered sets, which cannot be solved for.")
     elif isinstance(component, ActiveComponent) and ctype not in (Block, Constraint, Objective, Suffix):
-        if not any(data.active for data in component.values()):
+        if is_grey_box(component) or not any(data.active for data in component.values()):
             return
         hint = TRANSFORMATIONS.get(ctype.__name__)
         raise ModelError(
@@ -68,7 +104,9 @@ def single_objective(model: Node) -> Node:
 
 
 def discrete_error(variables: Sequence[Node]) -> ModelError:
-    names = listing((f"'{variable.name}' ({variable.domain})" for variable in variables), len(variables))
+    names = listing(
+        (f"'{variable.name}' ({getattr(variable, 'domain', 'integer')})" for variable in variables), len(variables)
+    )
     return ModelError(
         f"Integer or discrete variables cannot be solved for: {names}. "
         "Fix them, or apply the transformation 'core.relax_integer_vars'."
@@ -84,13 +122,17 @@ def check_interval(kind: str, components: Sequence[Node], lower: Vector, upper: 
         raise ModelError(f"{kind} '{components[index].name}' has {fault}: lower {low:g}, upper {high:g}.")
 
 
+def unusable_error(node: Node, reason: str, owners: Iterable[Node]) -> ModelError:
+    owner = _owner_of(node, owners)
+    return ModelError(f"'{owner.name}' calls the external function '{node.getname()}', which cannot be used: {reason}")
+
+
+def _owner_of(node: Node, owners: Iterable[Node]) -> Node:
+    return next(owner for owner in owners if any(below is node for below in nodes_below(owner.expr)))
+
+
 def unsupported_error(node: Node, owners: Iterable[Node]) -> ModelError:
-    owner = next(owner for owner in owners if any(below is node for below in nodes_below(owner.expr)))
-    if isinstance(node, ExternalFunctionExpression):
-        return ModelError(
-            f"'{owner.name}' calls the external function '{node.getname()}', which cannot be differentiated here. "
-            "Write it as a Pyomo expression."
-        )
+    owner = _owner_of(node, owners)
     if node is None:
         return ModelError(f"'{owner.name}' is empty or uses a named Expression that has no value.")
     return ModelError(f"'{owner.name}' contains {type(node).__name__} '{node}', which is not supported.")
@@ -105,18 +147,20 @@ def density_error(owner: Node, size: float, limit: float) -> ModelError:
 
 def check_data(owner: Node) -> None:
     """Raise if this objective or row holds data without a finite value."""
-    for node in nodes_below(owner.expr):
+    calls = [node for node in nodes_below(owner.expr) if isinstance(node, ExternalFunctionExpression)]
+    texts = {id(argument) for call in calls for argument in call.args if isinstance(value(argument, False), str)}
+    for node in (node for node in nodes_below(owner.expr) if id(node) not in texts):
         is_leaf = not hasattr(node, "is_expression_type") or not node.is_expression_type()
         if is_leaf and getattr(node, "is_variable_type", bool)() and not node.fixed:
             continue
-        if (is_leaf or not node.is_potentially_variable()) and not np.isfinite(value := number(node)):
+        if (is_leaf or not node.is_potentially_variable()) and not np.isfinite(held := number(node)):
             if not is_leaf:
                 what = f"the data expression {node}, which cannot be evaluated"
             elif hasattr(node, "name") and not node.is_constant():
                 kind = "fixed variable" if node.is_variable_type() else "Param"
-                what = f"the {kind} '{node.name}', which {_fault_of(node, value)}"
+                what = f"the {kind} '{node.name}', which {_fault_of(node, held)}"
             else:
-                what = f"the number {'NaN' if np.isnan(value) else value}"
+                what = f"the number {'NaN' if np.isnan(held) else held}"
             raise ModelError(f"'{owner.name}' contains {what}.")
 
 

@@ -12,10 +12,14 @@ from ..problem.arrays import Indices, Vector, join
 from ..problem.point import Point
 from ..problem.problem import Bounds, Problem
 from . import checks
-from .functions import build_functions
-from .kinds import Node, group_by, nodes_below, same_nodes, take
-from .leaves import Leaves, number, numbers
-from .rows import StandardForm, active_constraints
+from .element_ends import ElementEnds
+from .external import UnusableFunction
+from .functions import COST, Sources, build_functions
+from .grey_box import ChangedPattern, GreyObjective, GreyPart, grey_blocks
+from .internals import bounds_of, domain_members, fixed_flags, stored_value
+from .kinds import Node, nodes_below, same_nodes, take
+from .leaves import Leaves
+from .rows import AddedRow, StandardForm, active_constraints
 from .shapes import UnsupportedNode
 from .suffixes import read_suffix
 
@@ -51,20 +55,23 @@ class CompiledModel:
         check_limits: Callable[[], None] = lambda: None,
     ) -> None:
         checks.check_model(model)
+        checks.warn_of_stale_integrals(model)
         self.model, self.objective = model, checks.single_objective(model)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         with paused_collector(), np.errstate(all="ignore"):
-            self.constraints = active_constraints(model)
-            self._owners = [*self.constraints, *([] if self.objective is None else [self.objective])]
+            self.constraints, self._grey_blocks = active_constraints(model), grey_blocks(model)
+            self._rows, boxes = self._with_grey_rows()
+            self._owners = [*self._rows, *([] if self.objective is None else [self.objective])]
             self._expressions = list(map(expression_of, self._owners))
-            self.form = StandardForm(self.constraints, self._expressions[: len(self.constraints)])
+            self.form = StandardForm(self._rows, self._expressions[: len(self._rows)])
             self._leaves, self.lifts_abs, self.lifts_sums = Leaves(model, (), check_limits), lift_abs, lift_sums
-            self.data = self._leaves.data
+            self.data, self._ends = self._leaves.data, ElementEnds(model, self._leaves)
             cost = 0.0 if self.objective is None else self.objective.expr
+            sources = Sources(cost, self.sense, self.form.bodies, len(self._rows), boxes)
+            if self._ends and lift_sums:  # a copy of the model for another solver has no rows of ours
+                sources.ties, sources.is_equation = self._ends.ties, self.form.is_equation
             try:
-                functions = build_functions(
-                    self._leaves, cost, self.sense, self.form.bodies, len(self.constraints), lift_abs, lift_sums
-                )
+                functions = build_functions(self._leaves, sources, lift_abs, lift_sums)
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
             self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
@@ -80,6 +87,10 @@ class CompiledModel:
             self.variables = take(self.columns, self.own_columns)
             self.refresh()
 
+    @property
+    def has_grey_boxes(self) -> bool:
+        return bool(self._grey_blocks)
+
     def is_current(self) -> bool:
         """Whether the model still has the compiled structure, so that `refresh` is enough."""
         checks.check_model(self.model)
@@ -89,12 +100,14 @@ class CompiledModel:
             and (objective is None or float(objective.sense) == self.sense)
             and same_nodes(active_constraints(self.model), self.constraints)
             and self.has_same_expressions()
+            and self._ends.is_current()
+            and not (self._grey_blocks or grey_blocks(self.model))  # what a grey box holds cannot be compared
         )
 
     def has_same_expressions(self) -> bool:
         """Whether no compiled row was rewritten, and no variable fixed or freed."""
         leaves = self._leaves
-        fixed = np.fromiter(map(attrgetter("_fixed"), leaves.variables), bool, len(leaves.variables))
+        fixed = fixed_flags(leaves.variables)
         return (
             all(map(is_, map(expression_of, self._owners), self._expressions))
             and all(named.expr is body for named, body in leaves.named.values())
@@ -108,27 +121,28 @@ class CompiledModel:
         factors = self._scaling_factors()
         self.units = 1 / np.nan_to_num(factors[: problem.n], nan=1.0)
         problem.given_cost_factor = factors[problem.n]
-        problem.given_row_factors = join([factors[problem.n + 1 :], np.full(len(self.lifted), np.nan)])
+        problem.given_row_factors = join([factors[problem.n + 1 :], np.full(problem.m - len(self.constraints), np.nan)])
         with np.errstate(all="ignore"):
             data = self.data.evaluate()
             for function in self._functions:
                 function.set_data(data, None if (self.units == 1).all() else self.units)
             row_lower, row_upper = self.form.bounds()
             self._free_unlimited_rows(row_lower, row_upper)
-            self._check_data()
+            with self.blaming_external_code():
+                self._check_data()
         lower, upper = self._variable_bounds()
         for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
-            checks.check_data(self.constraints[row])
+            checks.check_data(self._rows[row])
         checks.check_interval("Variable", self.columns, lower, upper)
-        checks.check_interval("Constraint", self.constraints, row_lower, row_upper)
-        zeros = np.zeros(len(self.lifted))
+        checks.check_interval("Constraint", self._rows, row_lower, row_upper)
+        zeros = np.zeros(problem.m - len(self._rows))
         problem.set_bounds(
             Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))
         )
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""
-        x = np.array(list(map(attrgetter("_value"), self.columns)), dtype=float)
+        x = np.array(list(map(stored_value, self.columns)), dtype=float)
         for index in np.flatnonzero(~np.isfinite(x)).tolist():
             if (variable := self.columns[index]).value is not None:
                 kind = "NaN" if np.isnan(x[index]) else x[index]
@@ -137,7 +151,7 @@ class CompiledModel:
 
     @property
     def lifted_rows(self) -> slice:
-        return slice(len(self.constraints), None)
+        return slice(len(self._rows), len(self._rows) + len(self.lifted))
 
     def settle_lifted(self, x: Vector) -> Vector:
         """Give each lifted variable the value of its argument."""
@@ -154,9 +168,22 @@ class CompiledModel:
 
     def row_owner(self, row: int) -> Node:
         """The constraint or objective that a row comes from."""
-        while row >= len(self.constraints):
-            row = self.lifted[row - len(self.constraints)].owner
-        return self.objective if row < 0 else self.constraints[row]
+        if row >= self.lifted_rows.stop:
+            return AddedRow("a control at the end of an element", 0.0)
+        while row >= len(self._rows):
+            row = self.lifted[row - len(self._rows)].owner
+        return self._rows[row] if row >= 0 else AddedRow("the cost", 0.0) if self.objective is None else self.objective
+
+    @contextmanager
+    def blaming_external_code(self) -> Iterator[None]:
+        """Whether a user's function can be used shows only when it is called."""
+        try:
+            yield
+        except UnusableFunction as error:
+            raise checks.unusable_error(error.node, error.reason, self._owners) from None
+        except ChangedPattern:
+            names = checks.listing((f"'{block.name}'" for block in self._grey_blocks), len(self._grey_blocks))
+            raise ModelError(f"A Jacobian of {names} has changed its sparsity pattern. Store its zeros too.") from None
 
     def fixed_variables_in(self, rows: Indices) -> list[Node]:
         nodes = (node for row in rows.tolist() for node in nodes_below(self.row_owner(row).expr))
@@ -175,17 +202,21 @@ class CompiledModel:
         self.infinite_constants = np.where(is_free, constants, 0.0)
         constants[is_free], lower[is_free], upper[is_free] = 0.0, -np.inf, np.inf
 
+    def _with_grey_rows(self) -> tuple[list[Node], list[tuple[GreyPart | GreyObjective, Indices]]]:
+        rows, boxes = list(self.constraints), list[tuple[GreyPart | GreyObjective, Indices]]()
+        for block in self._grey_blocks:
+            for part in GreyPart.of(block):
+                boxes.append((part, len(rows) + np.arange(len(part.rows))))
+                rows += part.rows
+            if block.get_external_model().has_objective():
+                boxes.append((GreyObjective(block), np.array([COST])))
+        return rows, boxes
+
     def _variable_bounds(self) -> tuple[Vector, Vector]:
-        lower = numbers(list(map(attrgetter("_lb"), self.columns)), -np.inf)
-        upper = numbers(list(map(attrgetter("_ub"), self.columns)), np.inf)
-        domains = list(map(attrgetter("_domain"), self.columns))
-        for where in group_by(domains, id) if domains else []:
-            if not self.columns[where[0]].is_continuous():
-                raise checks.discrete_error([variable for variable in self.columns if not variable.is_continuous()])
-            low, high = domains[where[0]].bounds()
-            lower[where] = np.maximum(lower[where], -np.inf if low is None else number(low))
-            upper[where] = np.minimum(upper[where], np.inf if high is None else number(high))
-        return lower, upper
+        samples = [variable for variable, _ in domain_members(self.columns)] or self.columns
+        if not all(variable.is_continuous() for variable in samples):
+            raise checks.discrete_error([variable for variable in self.columns if not variable.is_continuous()])
+        return bounds_of(self.columns)
 
     def _scaling_factors(self) -> Vector:
         """Of the columns, the objective and the constraints, with NaN where none is given."""
@@ -199,7 +230,7 @@ class CompiledModel:
 
     def _check_data(self) -> None:
         in_cost, in_rows = (function.rows_with_bad_data().tolist() for function in self._functions)
-        owners = [*(self.objective for _ in in_cost), *map(self.row_owner, in_rows)]
+        owners = [*(self.row_owner(COST) for _ in in_cost), *map(self.row_owner, in_rows)]
         for owner in owners:
             checks.check_data(owner)
         if owners:

@@ -10,6 +10,7 @@ from pyomo.dae import DerivativeVar
 from ..errors import OptionError
 from ..problem.arrays import Indices, Mask
 from .compiled import CompiledModel
+from .internals import index_place
 from .kinds import Node
 
 
@@ -25,7 +26,7 @@ def differential_columns(compiled: CompiledModel, among: Indices | slice = slice
     for derivative in compiled.model.component_objects(Var):
         if isinstance(derivative, DerivativeVar):
             state, domain = derivative.get_state_var(), derivative.get_continuousset_list()[0]
-            place, first = state._contset[domain], domain.first()
+            place, first = index_place(state, domain), domain.first()
             found += [v for index, v in state.items() if (index[place] if type(index) is tuple else index) != first]
             found += derivative.values()
     return _columns(compiled, found)[among]

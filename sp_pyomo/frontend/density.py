@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..problem.arrays import Indices, accumulate, join
+from ..problem.black_box import BoxTerms
 from ..problem.terms import TermGroup
 
 DENSE = 40  # entries of the derivatives for each summand and each use of a sum
 HARMLESS = 100_000  # entries in all, which factor in milliseconds
 
 
-def dense_inner_nodes(groups: list[TermGroup], lengths: Indices) -> Indices:
+def dense_inner_nodes(groups: list[TermGroup | BoxTerms], lengths: Indices) -> Indices:
     """`lengths` counts the summands of each inner node. By the chain rule, an entry at it stands for that many."""
     if lengths.max() <= DENSE:
         return np.zeros(0, int)

@@ -8,9 +8,10 @@ from ..problem.arrays import Indices, Vector, largest, row_maxima, with_data
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
-from .checks import listing
+from .checks import family_size, listing
 from .compiled import CompiledModel
 from .failing_operation import failing_operation
+from .functions import COST
 from .incidence import singular_parts
 
 SHOWN = 5
@@ -43,7 +44,7 @@ def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
     rows = np.flatnonzero(~np.isfinite(point.rows) | ~np.isfinite(row_maxima(point.jacobian)))
     owners = [compiled.row_owner(row) for row in rows[:2].tolist()]
     if not (np.isfinite(point.cost) and np.isfinite(point.gradient).all()):
-        owners.insert(0, compiled.objective)
+        owners.insert(0, compiled.row_owner(COST))
     values = dict(zip(map(id, compiled.columns), (point.x * compiled.units).tolist()))
     for owner in owners:
         yield f"In '{owner.name}', {failing_operation(owner.expr, values)}."
@@ -88,7 +89,7 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
     others = _top(force * ~np.isin(np.arange(len(force)), rows), 1e-3 * largest(force))
     if len(others):
         # A lone row, such as a terminal condition, says more than one of the many rows of the dynamics.
-        families = [len(compiled.row_owner(row).parent_component()) for row in others.tolist()]
+        families = [family_size(compiled.row_owner(row)) for row in others.tolist()]
         yield f"They conflict with: {_row_names(compiled, others[np.argsort(families, kind='stable')])}."
 
 

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
+
+from pyomo.core import value
 
 from .checks import listing
+from .internals import apply_operation, number
 from .kinds import Classifier, Kind, Node, nodes_below
-from .leaves import number
 
 
 class Failure(NamedTuple):
@@ -21,8 +24,10 @@ def failing_operation(expression: Node, values: Mapping[int, float]) -> str:
     results: dict[int, float | Failure] = {}
     for node in nodes_below(expression):
         kind = kinds.of(node)
-        if kind <= Kind.VARIABLE:
-            results[id(node)] = values[id(node)] if id(node) in values else number(node)
+        if kind is Kind.UNSUPPORTED and not hasattr(node, "args"):  # a text, for an external function
+            results[id(node)] = value(node)
+        elif kind <= Kind.VARIABLE:
+            results[id(node)] = values[id(node)] if id(node) in values else _datum(node)
         else:
             results[id(node)] = _evaluate(kind, node, [results[id(operand)] for operand in node.args])
     failure = results[id(expression)]
@@ -31,7 +36,14 @@ def failing_operation(expression: Node, values: Mapping[int, float]) -> str:
     free = list({id(node): node for node in nodes_below(failure.node) if id(node) in values}.values())
     where = listing((f"'{variable.name}' = {values[id(variable)]:g}" for variable in free), len(free))
     operation = {"div": "the division", "pow": "the power"}.get(failure.node.getname(), failure.node.getname())
-    return f"{operation}({', '.join(f'{x:g}' for x in failure.operands)}) {failure.fault} at {where}"
+    operands = ", ".join(f"{x:g}" if isinstance(x, Real) else repr(x) for x in failure.operands)
+    return f"{operation}({operands}) {failure.fault} at {where}"
+
+
+def _datum(node: Node) -> Any:
+    """Whole numbers stay whole, since an external function may need that."""
+    held = value(node, exception=False) if not hasattr(node, "args") else None
+    return held if isinstance(held, (int, str)) else number(node)
 
 
 def _evaluate(kind: Kind, node: Node, results: list[float | Failure]) -> float | Failure:
@@ -41,15 +53,15 @@ def _evaluate(kind: Kind, node: Node, results: list[float | Failure]) -> float |
     if len(operands) < len(results):
         return next(result for result in results if isinstance(result, Failure))
     try:
-        value = operands[0] if kind is Kind.NAMED else node._apply_operation(operands)
-        if isinstance(value, complex) or not math.isfinite(value):
+        result = operands[0] if kind is Kind.NAMED else apply_operation(node, operands)
+        if isinstance(result, complex) or not math.isfinite(result):
             raise ValueError
     except OverflowError:
         return Failure(node, operands, "overflows")
-    except (ArithmeticError, ValueError):
+    except (ArithmeticError, ValueError, RuntimeError):
         return Failure(node, operands, "is undefined")
     name = node.getname() if kind in (Kind.FUNCTION, Kind.POWER) else ""
     at_origin = (name == "sqrt" or (name == "pow" and 0 < operands[1] < 1)) and operands[0] == 0
     if (at_origin or (name in ("asin", "acos", "acosh") and abs(operands[0]) == 1)) and not node.is_fixed():
         return Failure(node, operands, "has no derivative")
-    return value
+    return result

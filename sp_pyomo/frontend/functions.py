@@ -1,19 +1,23 @@
 """Turn the objective and the rows of a model into two vector functions over the variables they use."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from pyomo.core import Var
 
 from ..problem.arrays import Indices, Mask, join
+from ..problem.black_box import BoxTerms
 from ..problem.function import ModelFunction
 from ..problem.nested import Nested
 from ..problem.term_sum import TermSum
 from ..problem.terms import Entries, TermGroup
 from .density import dense_inner_nodes
+from .element_ends import Incidence
+from .external import ExternalCall
+from .grey_box import GreyObjective, GreyPart
 from .kinds import Column, Kind, Node, operands, take
-from .leaves import Leaves
+from .leaves import ONE, Leaves
 from .shapes import InnerNodes, group_terms
 from .summands import Splitter, Summands
 
@@ -31,9 +35,20 @@ class Lifted:
 
 
 @dataclass
+class Sources:
+    objective: Node
+    sense: float
+    bodies: Summands
+    count: int  # of rows
+    boxes: Sequence[tuple[GreyPart | GreyObjective, Indices]] = ()  # each with the rows of its outputs, or with COST
+    ties: Callable[[Incidence, int], tuple[Summands, int]] | None = None  # further rows, chosen from the others
+    is_equation: Mask | None = None  # which that choice needs
+
+
+@dataclass
 class Functions:
     cost: ModelFunction
-    rows: ModelFunction  # the model's rows, then one for each lifted argument
+    rows: ModelFunction  # the model's rows, then one for each lifted argument, then the ties
     used: Indices  # of the leaves' variables, one for each column
     lifted: list[Lifted]
     has_abs: bool  # as a summand, lifted or not
@@ -46,11 +61,25 @@ class _Draft:
     def __init__(self, leaves: Leaves, owners: Callable[[Indices], Indices], depth: int = 0) -> None:
         self.splitter, self.owners, self.depth = Splitter(leaves), owners, depth
         self.kinks: list[Entries] = []
-        self.groups: list[TermGroup] = []
+        self.groups: list[TermGroup | BoxTerms] = []
+        self.boxes: list[tuple[ExternalCall | GreyPart | GreyObjective, Entries]] = []  # not yet among the groups
         self.inner_nodes = InnerNodes(takes_sums=depth < DEEPEST)
         self.inner: _Draft | None = None
         self.users = np.zeros(0, int)  # for each inner node, a row that holds it
         self.lifted_as = np.zeros(0, int)  # and the leaf that stands for it, or −1
+
+    def take_boxes(self) -> Iterator[BoxTerms]:
+        while self.boxes:
+            box, weights = self.boxes.pop()
+            columns = self.inner_nodes.columns(box.inputs)
+            yield BoxTerms(
+                box, Entries(weights.rows[None], columns[None], weights.coefficients[None], weights.factors[None])
+            )
+
+    def leaves_in_use(self) -> Indices:
+        parts = (*self.splitter.linear, *self.kinks, *(group.entries for group in self.groups))
+        columns = join((entries.columns for entries in parts), int)
+        return columns[columns >= 0]
 
     def levels(self) -> Iterator["_Draft"]:
         yield self
@@ -80,10 +109,16 @@ class _Builder:
     def settle(self, draft: _Draft) -> None:
         """Lifting adds rows, so those are settled last, and until none is left."""
         splitter = draft.splitter
-        while splitter.absolute or splitter.nonlinear:
+        while splitter.absolute or splitter.nonlinear or splitter.calls or draft.boxes:
             self._take_kinks(draft)
+            calls, splitter.calls = Summands.merge(splitter.calls), []
+            for at, node in enumerate(calls.nodes):
+                draft.boxes.append((ExternalCall(node), calls.select(slice(at, at + 1)).entries(np.zeros(0, int))))
             terms, splitter.nonlinear = Summands.merge(splitter.nonlinear), []
-            groups = group_terms(terms, self._leaves, draft.inner_nodes)
+            groups: list[TermGroup | BoxTerms] = [
+                *group_terms(terms, self._leaves, draft.inner_nodes),
+                *draft.take_boxes(),
+            ]
             draft.groups += groups
             if len(draft.inner_nodes.nodes) > len(draft.users):
                 self._take_inner_nodes(draft, groups)
@@ -108,7 +143,7 @@ class _Builder:
                 terms = terms.holding(arguments).where(~general)
             draft.kinks.append(terms.entries(leaves.indices(terms.nodes)))
 
-    def _take_inner_nodes(self, draft: _Draft, groups: list[TermGroup]) -> None:
+    def _take_inner_nodes(self, draft: _Draft, groups: list[TermGroup | BoxTerms]) -> None:
         leaves, first = self._leaves, len(draft.users)
         nodes = draft.inner_nodes.nodes[first:]
         draft.users = join([draft.users, np.zeros(len(nodes), int)], int)
@@ -125,6 +160,24 @@ class _Builder:
             draft.inner.splitter.adopt(split, draft.lifted_as < 0)
             self.settle(draft.inner)
 
+    def incidence(self, is_equation: Mask) -> Incidence:
+        rows, is_needed = self.rows, np.zeros(len(self._leaves.variables), bool)
+        for draft in (*self.cost.levels(), *(() if rows.inner is None else rows.inner.levels())):
+            is_needed[draft.leaves_in_use()] = True
+        linear, kinks = Entries.merge(rows.splitter.linear), Entries.merge(rows.kinks)
+        is_plain = (linear.factors == ONE) & (linear.coefficients != 0)  # a mutable factor may become 0
+        parts = [
+            (linear.rows, linear.columns, np.where(is_plain, 1, 2)),
+            (kinks.rows, kinks.columns, 2 + 0 * kinks.rows),
+        ]
+        for group in rows.groups:
+            at, columns = group.slope_entries()
+            parts.append(
+                (at[columns >= 0], columns[columns >= 0], np.full((columns >= 0).sum(), max(2, *group.degrees)))
+            )
+        at, columns, degrees = (join(side, int) for side in zip(*parts))
+        return Incidence(at, columns, degrees, join([is_equation, np.ones(len(self.lifted), bool)], bool), is_needed)
+
     def _lift(self, arguments: Column, owners: Indices, name: str) -> list[Node]:
         first_row, variables = self._count + len(self.lifted), [Var(name=name) for _ in arguments]
         for variable in variables:
@@ -135,24 +188,29 @@ class _Builder:
         return variables
 
 
-def build_functions(
-    leaves: Leaves, objective: Node, sense: float, bodies: Summands, count: int, lift_abs: bool, lift_sums: bool
-) -> Functions:
-    builder = _Builder(leaves, count, lift_abs, lift_sums)
+def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums: bool) -> Functions:
+    builder = _Builder(leaves, sources.count, lift_abs, lift_sums)
     cost, rows = builder.cost, builder.rows
-    cost.splitter.split(Summands.of([objective], weight=sense))
-    rows.splitter.split(bodies)
+    cost.splitter.split(Summands.of([sources.objective], weight=sources.sense))
+    rows.splitter.split(sources.bodies)
+    for box, at in sources.boxes:
+        draft, weight = (cost, sources.sense) if at[0] == COST else (rows, 1.0)
+        draft.boxes.append((box, Entries(np.maximum(at, 0), at[:0], np.full(len(at), weight), np.full(len(at), ONE))))
     builder.settle(cost)
     builder.settle(rows)
+    count = sources.count + len(builder.lifted)
+    if sources.ties is not None and sources.is_equation is not None:
+        ties, more = sources.ties(builder.incidence(sources.is_equation), count)
+        rows.splitter.split(ties)
+        count += more
 
     is_used, widest = np.zeros(len(leaves.variables), bool), (0.0, COST)
     for draft in (*cost.levels(), *rows.levels()):
-        for entries in (*draft.splitter.linear, *draft.kinks, *(group.entries for group in draft.groups)):
-            is_used[entries.columns[entries.columns >= 0]] = True
+        is_used[draft.leaves_in_use()] = True
         for size, row in (group.second_derivative_size() for group in draft.groups):
             widest = max(widest, (size, int(draft.owners(np.array([row]))[0])))
     column_of, used = np.cumsum(np.append(is_used, False)) - 1, np.flatnonzero(is_used)
-    functions = cost.function(1, column_of, len(used)), rows.function(count + len(builder.lifted), column_of, len(used))
+    functions = cost.function(1, column_of, len(used)), rows.function(count, column_of, len(used))
     return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), widest)
 
 

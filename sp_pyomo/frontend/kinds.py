@@ -15,6 +15,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
 from ..problem.arrays import Indices
+from .internals import binary_operands, has_binary_operands
 
 Node: TypeAlias = Any
 Column: TypeAlias = Sequence[Node]
@@ -39,6 +40,7 @@ class Kind(IntEnum):
     RANGE = auto()
     EQUALITY = auto()
     NOT_EQUAL = auto()
+    EXTERNAL = auto()
     UNSUPPORTED = auto()
 
 
@@ -53,6 +55,7 @@ OPERATORS = {
     numeric.Expr_ifExpression: Kind.IF,
     numeric.MaxExpression: Kind.MAX,
     numeric.MinExpression: Kind.MIN,
+    numeric.ExternalFunctionExpression: Kind.EXTERNAL,
     relational.InequalityExpression: Kind.INEQUALITY,
     relational.RangedExpression: Kind.RANGE,
     relational.EqualityExpression: Kind.EQUALITY,
@@ -116,8 +119,8 @@ def same_nodes(first: Column, second: Column) -> bool:
 
 def operands(column: Column) -> list[Column]:
     """One column for each argument of nodes that have equally many."""
-    if hasattr(column[0], "_l_arg"):  # from Pyomo 6.11 on, this is far cheaper than `args`
-        return [list(map(attrgetter(side), column)) for side in ("_l_arg", "_r_arg")]
+    if has_binary_operands(column[0]):
+        return [list(map(side, column)) for side in binary_operands]
     rows = list(map(arguments, column))
     return [list(map(itemgetter(position), rows)) for position in range(len(rows[0]))]
 

@@ -5,33 +5,15 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 
 import numpy as np
-from pyomo.core import Var, value
+from pyomo.core import Var
 
 from ..problem.arrays import Indices, Mask, Vector, join
+from .internals import fixed_flags, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, take
 
 ONE = 0  # the data slot that holds 1
 MAX_EXPANSIONS = 16  # a shared expression is written out this often,
 SMALL_EXPRESSION = 48  # or without limit if it has no more nodes than this
-
-
-def number(node: Node) -> float:
-    """The value of an expression without free variables, or NaN if it has none."""
-    try:
-        result = value(node, exception=False)
-        return np.nan if result is None else float(result)
-    except (ArithmeticError, TypeError, ValueError):
-        return np.nan
-
-
-def numbers(column: Column, missing: float = np.nan) -> Vector:
-    """The values of numbers and data expressions, with `missing` for None."""
-    classes = set(map(type, column))
-    if classes <= {float, int}:
-        return np.array(column, dtype=float)
-    if classes == {type(None)}:
-        return np.full(len(column), missing)
-    return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)
 
 
 class DataTable:
@@ -101,8 +83,10 @@ class Leaves:
         self._fixed = np.zeros(0, bool)
         self._expansions: Counter[int] = Counter()
         self._is_large: dict[int, bool] = {}
-        for component in block.component_objects(Var, descend_into=True):
-            self._register(list(component.values() if component.is_reference() else component._data.values()))
+        for component in () if is_kernel(block) else block.component_objects(Var, descend_into=True):
+            self._register(list(stored_members(component)))
+        if is_kernel(block):
+            self._register(list(block.component_data_objects(Var)))
         places = self.indices(unknowns)
         self._fixed[places] = False
 
@@ -156,7 +140,7 @@ class Leaves:
 
     def _register(self, nodes: Column, fixed: Mask | None = None) -> None:
         if fixed is None:
-            fixed = np.fromiter(map(attrgetter("_fixed"), nodes), bool, len(nodes))
+            fixed = fixed_flags(nodes)
         places = dict(zip(map(id, nodes), range(len(nodes))))
         if len(places) < len(nodes) or not self._index.keys().isdisjoint(places):
             new = np.array([place for key, place in places.items() if key not in self._index], dtype=int)

@@ -10,6 +10,7 @@ from ..errors import ModelError
 from ..problem.arrays import Matrix, Vector
 from .compiled import CompiledModel
 from .failing_operation import failing_operation
+from .internals import is_kernel
 from .kinds import Node
 
 
@@ -23,6 +24,8 @@ class Linearization:
     def __init__(self, model: Node, order: int = 1) -> None:
         self.model = model
         compiled = self.compiled = CompiledModel(model, lift_abs=False, lift_sums=False)
+        if compiled.has_grey_boxes or is_kernel(model):
+            raise ModelError(f"'{model.name}' cannot be linearized in place: it has a grey box or is a kernel block.")
         pattern, nonlinear = compiled.problem.rows.pattern, compiled.problem.rows.nonlinear
         self.rows, self._entries = np.flatnonzero(nonlinear), np.flatnonzero(nonlinear[pattern.rows])
         self._columns = np.unique(pattern.columns[self._entries])

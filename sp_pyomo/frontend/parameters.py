@@ -9,9 +9,10 @@ from ..problem.arrays import Matrix, Vector
 from ..problem.problem import Bounds
 from .compiled import CompiledModel
 from .controls import members
-from .functions import build_functions
+from .functions import Sources, build_functions
+from .internals import numbers, stored_bounds
 from .kinds import Column, Node
-from .leaves import Leaves, numbers
+from .leaves import Leaves
 from .summands import Summands
 
 
@@ -30,7 +31,7 @@ def parameters_in(model: Node, given: Node) -> list[Node]:
 class DataSlopes:
     def __init__(self, compiled: CompiledModel, parameters: list[Node]) -> None:
         self._compiled = compiled
-        sides = [[getattr(variable, side) for variable in compiled.columns] for side in ("_lb", "_ub")]
+        sides = [list(map(side, compiled.columns)) for side in stored_bounds]
         sides += compiled.form.bound_nodes(compiled.problem.m)
         groups = [compiled.data.nodes, *sides]
         self._ends = np.cumsum([len(group) for group in groups])[:-1]
@@ -50,7 +51,9 @@ class DataSlopes:
 def _jacobian(model: Node, nodes: Column, parameters: list[Node]) -> Matrix:
     """The data expressions are compiled like rows, with the parameters as their variables."""
     leaves = Leaves(model, parameters)
-    functions = build_functions(leaves, 0.0, 1.0, Summands.of(nodes), len(nodes), lift_abs=False, lift_sums=False)
+    functions = build_functions(
+        leaves, Sources(0.0, 1.0, Summands.of(nodes), len(nodes)), lift_abs=False, lift_sums=False
+    )
     functions.rows.set_data(leaves.data.evaluate(), None)
     count = len(parameters)
     chosen = sparse.csr_array(

@@ -1,7 +1,6 @@
 """The active constraints of a model in Pyomo's standard form, lower ≤ body ≤ upper."""
 
 from dataclasses import dataclass
-from operator import attrgetter
 
 import numpy as np
 from pyomo.core import Constraint
@@ -9,19 +8,29 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..errors import ModelError
 from ..problem.arrays import Indices, Mask, Vector
+from .internals import is_active, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, operands, take
-from .leaves import ONE, numbers
+from .leaves import ONE
 from .summands import Summands
 
 
 def active_constraints(model: Node) -> list[Node]:
+    if is_kernel(model):
+        return list(model.component_data_objects(Constraint, active=True))
     rows: list[Node] = []
     has_references = False
     for component in model.component_objects(Constraint, active=True):
         has_references |= component.is_reference()
-        stored = component._data.values() if type(getattr(component, "_data", None)) is dict else component.values()
-        rows.extend(filter(attrgetter("_active"), stored))
+        rows.extend(filter(is_active, stored_members(component)))
     return list({id(row): row for row in rows}.values()) if has_references else rows
+
+
+@dataclass(frozen=True, eq=False)
+class AddedRow:
+    """A row of the problem that is no Constraint of the model."""
+
+    name: str
+    expr: Node
 
 
 @dataclass
@@ -41,6 +50,7 @@ class StandardForm:
     def __init__(self, constraints: Column, relations: Column) -> None:
         self._count, self._kinds = len(constraints), Classifier()
         self._bodies: list[Summands] = []
+        self.is_equation = np.zeros(self._count, bool)  # as written
         self._changeable_bounds: list[Node] = []
         self.lower: list[Side] = []
         self.upper: list[Side] = []
@@ -48,6 +58,7 @@ class StandardForm:
             rows = np.arange(self._count)[where]
             if kind in (Kind.EQUALITY, Kind.INEQUALITY):
                 left, right = operands(nodes)
+                self.is_equation[rows] = kind is Kind.EQUALITY
                 self._add_relations(rows, left, right, kind is Kind.EQUALITY)
                 continue
             try:

@@ -129,7 +129,7 @@ class _Shape:
                 done.append(self._leaf(kind, column))
                 if self._count > 1:
                     continue
-            elif kind is Kind.SUM and self._is_inner(column):
+            elif kind is Kind.EXTERNAL or (kind is Kind.SUM and self._is_inner(column)):
                 done.append(self._new_input(1))
                 self._inner_inputs.append((done[-1], column))
             else:

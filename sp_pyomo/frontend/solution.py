@@ -9,6 +9,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..problem.arrays import Vector, join, shrink
 from ..problem.point import Point
 from .compiled import CompiledModel
+from .internals import put_value, stored_value
 from .kinds import Node, same_nodes
 from .suffixes import read_suffix, write_suffixes
 
@@ -60,14 +61,14 @@ class Solution:
     @contextmanager
     def on_loan(self) -> Iterator[None]:
         """The model holds these values for a while, and then its own again."""
-        own = [variable._value for variable in self.variables]
+        own = list(map(stored_value, self.variables))
         try:
             for variable, value in zip(self.variables, self.values.tolist()):
-                variable._value = value
+                put_value(variable, value)
             yield
         finally:
             for variable, value in zip(self.variables, own):
-                variable._value = value
+                put_value(variable, value)
 
     def load(self) -> None:
         StaleFlagManager.mark_all_as_stale()
@@ -93,7 +94,7 @@ def starting_multipliers(compiled: CompiledModel) -> Vector | None:
     duals = read_suffix(compiled.model, "dual", compiled.constraints)
     if duals is None:
         return None
-    return join([-compiled.sense * np.nan_to_num(duals), np.zeros(len(compiled.lifted))])
+    return join([-compiled.sense * np.nan_to_num(duals), np.zeros(compiled.problem.m - len(duals))])
 
 
 def starting_bound_multipliers(compiled: CompiledModel) -> tuple[Vector, Vector] | None:

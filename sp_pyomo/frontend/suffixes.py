@@ -6,8 +6,8 @@ import numpy as np
 from pyomo.core import Suffix
 
 from ..problem.arrays import Vector
+from .internals import is_kernel, number
 from .kinds import Node
-from .leaves import number
 
 
 def read_suffix(model: Node, name: str, components: Sequence[Node]) -> Vector | None:
@@ -22,12 +22,16 @@ def read_suffix(model: Node, name: str, components: Sequence[Node]) -> Vector | 
                 entries.setdefault(id(component), number(entry))
     if not entries:
         return None
-    parents = (None if component is None else component.parent_component() for component in components)
+    parents = (getattr(component, "parent_component", lambda: None)() for component in components)
     return np.array([entries.get(id(c), entries.get(id(p), np.nan)) for c, p in zip(components, parents)])
 
 
 def import_suffixes(model: Node) -> list[Node]:
-    return [suffix for suffix in model.component_objects(Suffix, active=True) if suffix.import_enabled()]
+    return [suffix for suffix in model.component_objects(Suffix, active=True) if _imports(suffix, model)]
+
+
+def _imports(suffix: Node, model: Node) -> bool:
+    return bool(suffix.direction & suffix.IMPORT) if is_kernel(model) else suffix.import_enabled()
 
 
 def write_suffixes(model: Node, contents: Mapping[str, Iterable[tuple[Node, float]]]) -> None:

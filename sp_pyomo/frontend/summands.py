@@ -63,6 +63,7 @@ class Splitter:
     linear: list[Entries] = field(default_factory=list)
     absolute: list[Summands] = field(default_factory=list)
     nonlinear: list[Summands] = field(default_factory=list)
+    calls: list[Summands] = field(default_factory=list)  # of external functions
 
     def split(self, summands: Summands) -> None:
         depth = 0
@@ -80,7 +81,7 @@ class Splitter:
 
     def lengths(self, count: int) -> Indices:
         """The number of summands with variables in each row."""
-        parts: list[Entries | Summands] = [*self.linear, *self.absolute, *self.nonlinear]
+        parts: list[Entries | Summands] = [*self.linear, *self.absolute, *self.nonlinear, *self.calls]
         return np.bincount(join((part.rows for part in parts), int), minlength=count)
 
     def adopt(self, other: "Splitter", rows: Mask) -> None:
@@ -89,6 +90,7 @@ class Splitter:
         self.linear += [part.where(rows[part.rows]) for part in other.linear]
         self.absolute += [part.where(rows[part.rows]) for part in other.absolute]
         self.nonlinear += [part.where(rows[part.rows]) for part in other.nonlinear]
+        self.calls += [part.where(rows[part.rows]) for part in other.calls]
 
     def _descend(self, kind: Kind, part: Summands) -> list[Summands]:
         leaves = self.leaves
@@ -111,7 +113,7 @@ class Splitter:
         elif kind is Kind.NAMED:
             return [part.holding(leaves.unwrap(part.nodes))]
         else:
-            (self.absolute if kind is Kind.ABS else self.nonlinear).append(part)
+            {Kind.ABS: self.absolute, Kind.EXTERNAL: self.calls}.get(kind, self.nonlinear).append(part)
         return []
 
     def _factor_out(self, kind: Kind, part: Summands) -> list[Summands]:

@@ -17,6 +17,7 @@ import numpy as np
 from ..problem.arrays import Vector
 
 FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll")
+OLDEST_VERSION = (3, 14, 0)  # with this interface; only later ones tell theirs
 _P = c_void_p
 _OF_X = CFUNCTYPE(c_bool, c_int, _P, c_bool, _P, _P)
 _ROWS = CFUNCTYPE(c_bool, c_int, _P, c_bool, c_int, _P, _P)
@@ -49,6 +50,14 @@ def library() -> ctypes.CDLL:
         function = getattr(loaded, name)
         function.restype, function.argtypes = result, arguments
     return loaded
+
+
+def ipopt_version() -> tuple[int, ...]:
+    if not hasattr(library(), "GetIpoptVersion"):
+        return OLDEST_VERSION
+    parts = c_int(), c_int(), c_int()
+    library().GetIpoptVersion(*map(ctypes.byref, parts))
+    return tuple(part.value for part in parts)
 
 
 def _read(address: int, size: int) -> Vector:

@@ -66,6 +66,10 @@ def resolve_binding(binding: str) -> str:
     return "casadi"
 
 
+def ipopt_version(binding: str) -> tuple[int, ...]:
+    return tuple(import_module("cyipopt").IPOPT_VERSION) if binding == "cyipopt" else casadi_library.ipopt_version()
+
+
 class _Callbacks:
     """Evaluates for Ipopt, and holds an exception back until Ipopt has returned."""
 

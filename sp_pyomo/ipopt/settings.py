@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -16,6 +18,7 @@ from .session import Code, Session
 
 logger = logging.getLogger("sp_pyomo")
 
+LINEAR_SOLVERS = ("ma27", "ma57", "ma77", "ma86", "ma97", "mumps", "pardiso", "pardisomkl", "spral", "wsmp", "custom")
 # The C interface needs each value's type. A wrong guess works too, after a complaint from Ipopt.
 INTEGER_ENDINGS = (
     *("_iter", "_iters", "_level", "_max_history", "_trigger", "_iter_max", "max_soc", "_refinement_steps", "_resets"),
@@ -30,27 +33,38 @@ def warm_start(barrier: float) -> dict[str, Any]:
     return {"warm_start_init_point": "yes", "mu_init": float(barrier)} | {f"warm_start_{name}": push for name in pushes}
 
 
+def is_for_another_linear_solver(name: str) -> bool:
+    """Ipopt knows such an option only if it was built with that solver, and it changes no answer."""
+    return name.startswith(tuple(f"{solver}_" for solver in LINEAR_SOLVERS if solver != "mumps"))
+
+
 def checked_options(binding: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with the types that Ipopt wants, tried on a problem in one variable."""
-    if not options:
-        return {}
-    session, checked = Session(binding, _parabola()), {}
-    for name, value in options.items():
-        *guesses, last = _readings(str(name), value)
-        for guess in guesses:
-            try:
-                session.set_options({name: guess})
-                checked[name] = guess
-                break
-            except OptionError:
-                pass
+    checked = {}
+    if (solver := options.get("linear_solver")) is not None:
+        if solver not in LINEAR_SOLVERS:
+            known = ", ".join(LINEAR_SOLVERS)
+            raise OptionError(f"Ipopt's option 'linear_solver' must be one of {known}, not {solver!r}.")
+        if has_linear_solver(binding, solver):
+            checked["linear_solver"] = solver
         else:
-            checked[name] = last
-            if name != "linear_solver":
-                session.set_options({name: last})
-    if "linear_solver" in checked and not _runs(binding, checked["linear_solver"]):
-        logger.warning("Ipopt's linear solver '%s' is not available; using its default.", checked.pop("linear_solver"))
+            logger.warning("Ipopt's linear solver '%s' is not available; using its default.", solver)
+    for name, value in options.items():
+        is_idle = is_for_another_linear_solver(str(name)) and not name.startswith(f"{checked.get('linear_solver')}_")
+        if name != "linear_solver" and not is_idle:
+            checked[name] = _accepted(binding, name, *_readings(str(name), value))
     return checked
+
+
+@lru_cache(typed=True)  # a flowsheet makes hundreds of solves with the same options
+def _accepted(binding: str, name: str, *readings: Any) -> Any:
+    session = Session(binding, _parabola())
+    for reading in readings[:-1]:
+        with suppress(OptionError):
+            session.set_options({name: reading})
+            return reading
+    session.set_options({name: readings[-1]})
+    return readings[-1]
 
 
 def _readings(name: str, value: Any) -> list[Any]:
@@ -65,10 +79,10 @@ def _readings(name: str, value: Any) -> list[Any]:
     return [int(number), number] if name.endswith(INTEGER_ENDINGS) else [number, int(number)]
 
 
-def _runs(binding: str, linear_solver: str) -> bool:
-    known = ("ma27", "ma57", "ma77", "ma86", "ma97", "mumps", "pardiso", "pardisomkl", "spral", "wsmp", "custom")
-    if linear_solver not in known:
-        raise OptionError(f"Ipopt's option 'linear_solver' must be one of {', '.join(known)}, not {linear_solver!r}.")
+@cache
+def has_linear_solver(binding: str, linear_solver: str) -> bool:
+    if linear_solver not in LINEAR_SOLVERS:
+        return False
     session = Session(binding, _parabola())
     try:
         session.set_options({"linear_solver": linear_solver})

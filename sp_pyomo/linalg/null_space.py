@@ -36,7 +36,7 @@ class ControlProgram:
             hessian = (hessian + rows.T @ sparse.diags_array(stiffness) @ rows).tocsr()
             top = top + rows.T @ (stiffness * bottom[self._folded])
         self.coupling, self.source = split.control_matrix(matrix), bottom[split.equations]
-        self.border = matrix[self.border_rows] if len(self.border_rows) else np.zeros((0, n))
+        self.border: Matrix = matrix[self.border_rows] if len(self.border_rows) else np.zeros((0, n))
         self.border_sides = bottom[self.border_rows]
         self.hessian, self.top, self.states, self.controls = hessian, top, split.states, split.controls
         self.is_free = system.free[split.controls]  # a held control has zeros in H, B and E

@@ -9,16 +9,20 @@ import os
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 from pyomo.common.collections import Bunch
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..driver.result import Result
+from ..frontend.internals import attach_symbols, is_kernel
 from ..frontend.suffixes import import_suffixes
 from ..options import choose
-from .shared import Backend, package_version
+from .modern import SequentialProgramming
+from .shared import Backend, LikeIpopt
 
 logger = logging.getLogger("sp_pyomo")
 
@@ -45,23 +49,42 @@ FILE_KEYWORDS = (
     "skip_trivial_constraints",
     "io_options",
     "type",
+    "solver",
+    "doc",
 )
+CONFIG_KEYWORDS = list(SequentialProgramming.CONFIG)
+# Those of the AMPL interface, which `results.solver.id` holds.
+SOLVE_CODES = {"optimal": 0, "infeasible": 200, "unbounded": 300, "iteration limit": 400, "time limit": 401}
+FAILURE_CODE = 500
 
 
-class ClassicSequentialProgramming(OptSolver):
+class ClassicSequentialProgramming(LikeIpopt, OptSolver):
     """`solver.result` is the last solve's result, as `sp_pyomo.solve` returns it."""
 
-    defaults: ClassVar[dict[str, Any]] = {}
     solver_name = "sp"
 
     def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
         super().__init__(type=self.solver_name, name=keywords.pop("name", self.solver_name))
         self.options = Bunch(**(options or {}))
-        self.options.update(keywords.pop("solver_options", {}))
-        _check_keywords(keywords, [])
+        self.options.update(keywords.pop("solver_options", None) or {})
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         self._backend = Backend(self.defaults)
         self.result: Result | None = None
+        self._settings = {name: value for name, value in keywords.items() if name not in FILE_KEYWORDS}
+        _check_keywords(self._settings, CONFIG_KEYWORDS)
+
+    @cached_property
+    def config(self) -> Any:
+        """That of the new interface, which "ipopt_v2" has too. Making it takes longer than a small solve."""
+        return SequentialProgramming.CONFIG(value={"raise_exception_on_nonoptimal_result": False} | self._settings)
+
+    def executable(self) -> str:
+        """The solver runs inside this program."""
+        return sys.executable
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        if name is not None:
+            logger.warning("'%s' runs no executable, so '%s' is not used.", self.name, name)
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -69,18 +92,15 @@ class ClassicSequentialProgramming(OptSolver):
     def warm_start_capable(self) -> bool:
         return True
 
-    def version(self) -> tuple[int, ...]:
-        return package_version()
-
     def solve(
         self,
         model: Any,
         *,
-        tee: bool = False,
+        tee: Any = None,
         options: Mapping[str, Any] | str | None = None,
         options_string: str = "",
         solver_options: Mapping[str, Any] | None = None,
-        load_solutions: bool = True,
+        load_solutions: bool | None = None,
         warmstart: bool = False,
         timelimit: float | None = None,
         logfile: str | None = None,
@@ -90,16 +110,27 @@ class ClassicSequentialProgramming(OptSolver):
         report_timing: bool = False,
         **keywords: Any,
     ) -> SolverResults:
-        _check_keywords(
-            keywords, ["tee", "options", "load_solutions", "warmstart", "timelimit", "logfile", "keepfiles"]
+        _check_keywords(keywords, ["warmstart", "timelimit", "logfile", "keepfiles", *CONFIG_KEYWORDS])
+        config = vars(self)["config"].value() if "config" in vars(self) else self._settings
+        config = (
+            config | keywords | {k: v for k, v in (("tee", tee), ("load_solutions", load_solutions)) if v is not None}
         )
-        given = {"warmstart": warmstart, "timelimit": timelimit, **self.options}
+        load_solutions = config.get("load_solutions", True)
+        given = {"time_limit": config.get("time_limit"), **config.get("solver_options", {}), **self.options}
         for more in (options, options_string, solver_options):
             given |= self._options_string_to_dict(more) if isinstance(more, str) else dict(more or {})
-        streams = [sys.stdout] if given.pop("tee", tee) else []
-        result, log = self._backend.solve(model, given, streams)
-        self.result, self._log = result, log
-        self._keep_log(log, logfile, keepfiles)
+        given = {"warmstart": warmstart or None, "timelimit": timelimit} | given
+        if keepfiles and not logfile:
+            handle, logfile = tempfile.mkstemp(suffix="_sp.log")
+            os.close(handle)
+        result, log = self._backend.solve(
+            model, given, _streams(given.pop("tee", config.get("tee") or self.defaults.get("tee"))), logfile
+        )
+        self.result, self._log, self._log_file = result, log, logfile
+        if keepfiles:
+            print(f"Solver log file: '{logfile}'")
+        if config.get("raise_exception_on_nonoptimal_result") and not result.converged:
+            raise NoOptimalSolutionError(f"The solve ended with the status '{result.status}'. {result.message}")
         if report_timing:
             print("\n".join(f"{seconds:10.2f} seconds for {phase}" for phase, seconds in result.timings.items()))
 
@@ -108,30 +139,29 @@ class ClassicSequentialProgramming(OptSolver):
             raise ValueError(f"Cannot load a SolverResults object with bad status: error. {result.message}")
         # `solutions.store_to` reads the model's own values, so a loaded solution needs a copy only of suffixes.
         wanted = [*(suffix.local_name for suffix in import_suffixes(model)), *(suffixes or [])]
-        results.solution.insert(_solution(result, results, wanted if load_solutions else ["values", *wanted]))
+        symbols = SymbolMap()
+        attach_symbols(results, symbols)
+        results.solution.insert(_solution(result, symbols, wanted if load_solutions else ["values", *wanted]))
         if load_solutions:
             if hasattr(model, "solutions"):
                 model.solutions.load_from(results)
             result.load()
             results.solution.clear()
-            results._smap_id = None
+            attach_symbols(results, None)
+        elif is_kernel(model):  # for its `load_solution`
+            results.solution(0).symbol_map, results.solution(0).default_variable_value = symbols, None
         return results
-
-    def _keep_log(self, log: str, logfile: str | None, keepfiles: bool) -> None:
-        if keepfiles and not logfile:
-            handle, logfile = tempfile.mkstemp(suffix="_sp.log")
-            os.close(handle)
-        self._log_file = logfile
-        if logfile:
-            with open(logfile, "w", encoding="utf-8") as file:
-                file.write(log)
-        if keepfiles:
-            print(f"Solver log file: '{logfile}'")
 
 
 class ClassicDirectIpopt(ClassicSequentialProgramming):
     defaults: ClassVar[dict[str, Any]] = {"method": "ipopt"}
     solver_name = "sp.ipopt"
+
+
+def _streams(tee: Any) -> list[Any]:
+    if isinstance(tee, (list, tuple)):
+        return list(tee)
+    return [tee] if hasattr(tee, "write") else [sys.stdout] if tee else []
 
 
 def _check_keywords(keywords: Mapping[str, Any], others: list[str]) -> None:
@@ -146,6 +176,7 @@ def _results(result: Result, name: str) -> SolverResults:
     solver.name, solver.message, solver.termination_message = name, result.message, result.message
     solver.time = solver.wallclock_time = result.timings["total"]
     solver.iterations, solver.error_rc = result.iterations, 0
+    solver.id = SOLVE_CODES.get(result.status, FAILURE_CODE)
     problem.name, problem.number_of_objectives = solution.model.name, int(solution.objective is not None)
     problem.number_of_variables, problem.number_of_constraints = len(solution.variables), len(solution.constraints)
     if solution.objective is not None:
@@ -153,11 +184,10 @@ def _results(result: Result, name: str) -> SolverResults:
     return results
 
 
-def _solution(result: Result, results: SolverResults, wanted: Sequence[str]) -> Solution:
+def _solution(result: Result, symbols: SymbolMap, wanted: Sequence[str]) -> Solution:
     """A solution that `model.solutions.load_from` can load, with the values and suffixes that are wanted."""
-    stored, solution, symbols = Solution(), result._solution, SymbolMap()
+    stored, solution = Solution(), result._solution
     stored.status, stored.message = OUTCOMES[result.status][2], result.message
-    results._smap, results._smap_id = symbols, id(symbols)
     if wanted:
         for index, (variable, value) in enumerate(zip(solution.variables, solution.values.tolist())):
             symbols.addSymbol(variable, f"v{index}")

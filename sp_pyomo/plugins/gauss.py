@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.initializer import Initializer
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.dae.misc import add_continuity_equations, add_discretization_equations, create_partial_expression
 from pyomo.dae.misc import expand_components as expand_over_new_points
 
 from ..errors import ModelError, OptionError
+from ..frontend import internals
+from ..frontend.element_ends import END_WEIGHTS, place_of
 from ..options import choose
-from .gauss_ends import determine_ends
 from .gauss_rule import GaussRule
 
 MAX_STAGES = 20
@@ -24,7 +25,7 @@ class Gauss(pyo.Transformation):
     """`apply_to(model, nfe=10, ncp=3, wrt=None)`, with the meanings that `dae.collocation` gives them.
 
     Unlike Pyomo's Legendre collocation it keeps the points at full precision, integrates by Gauss
-    quadrature, and determines the controls and derivatives at the ends of the elements.
+    quadrature, and lets the solver give the controls at the ends of the elements their values.
     """
 
     def _apply_to(self, model: Any, nfe: int = 10, ncp: int = 3, wrt: Any = None, **unknown: Any) -> None:
@@ -34,8 +35,47 @@ class Gauss(pyo.Transformation):
             raise OptionError(f"nfe must be a whole number, 1 or more, not {nfe!r}.")
         if not (isinstance(ncp, WholeNumber) and 1 <= ncp <= MAX_STAGES):
             raise OptionError(f"ncp must be a whole number from 1 to {MAX_STAGES}, not {ncp!r}.")
-        for domain in _domains(model, wrt):
+        domains, objectives = _domains(model, wrt), _unedited_objectives(model)
+        for domain in domains:
             _discretize(model, domain, int(nfe), GaussRule(int(ncp)))
+        for objective, rule in objectives:
+            objective.set_value(rule(objective.parent_block(), objective.index()))
+
+    def reduce_collocation_points(self, instance: Any, var: Any = None, ncp: Any = None, contset: Any = None) -> Any:
+        """Make a variable, in each element, the polynomial through its last `ncp` stages; 1 makes it constant."""
+        if getattr(contset, "ctype", None) is not ContinuousSet or END_WEIGHTS not in contset.get_discretization_info():
+            raise OptionError(f"contset must be a ContinuousSet that sp.gauss has discretized, not {contset!r}.")
+        if getattr(var, "ctype", None) is not pyo.Var or (place := place_of(contset, var)) is None:
+            raise OptionError(f"var must be a variable indexed by '{contset.name}', not {var!r}.")
+        count, points = contset.get_discretization_info()["ncp"], list(contset)
+        if not (isinstance(ncp, WholeNumber) and 1 <= int(ncp) <= count):
+            raise OptionError(f"ncp must be a whole number from 1 to {count}, not {ncp!r}.")
+        if (block := var.parent_block()).component(name := f"{var.local_name}_interpolation_constraints") is not None:
+            raise ModelError(f"The collocation points of '{var.name}' are reduced already.")
+        block.add_component(name, rows := pyo.ConstraintList())
+        weights = GaussRule(count).interpolation(int(ncp)).tolist()
+        stencils = {
+            points[start + stage]: list(zip(weights[stage], points[start + count - ncp : start + count]))
+            for start in range(1, len(points), count + 1)
+            for stage in range(count - ncp)
+        }
+        for index, member in list(var.items()):
+            index = index if type(index) is tuple else (index,)
+            if stencil := stencils.get(index[place]):
+                rows.add(member == sum(w * var[(*index[:place], t, *index[place + 1 :])] for w, t in stencil))
+        return instance
+
+
+def _unedited_objectives(model: Any) -> list[tuple[Any, Callable[[Any, Any], Any]]]:
+    """With an Integral in the model, Pyomo's schemes run the objectives' rules again. That would drop an edit."""
+    if next(model.component_objects(Integral), None) is None:
+        return []
+    made = ((each, internals.rule_of(each.parent_component())) for each in model.component_data_objects(pyo.Objective))
+    return [
+        (objective, rule)
+        for objective, rule in made
+        if rule is not None and compare_expressions(rule(objective.parent_block(), objective.index()), objective.expr)
+    ]
 
 
 def _domains(model: Any, wrt: Any) -> list[Any]:
@@ -65,7 +105,7 @@ def _discretize(model: Any, domain: Any, elements: int, rule: GaussRule) -> None
         if point not in domain:
             domain.add(point)
     domain.set_changed(True)
-    domain._fe = ends
+    internals.set_finite_elements(domain, ends)
     domain.get_discretization_info().update(
         scheme="LAGRANGE-LEGENDRE",
         nfe=len(stages),
@@ -74,15 +114,15 @@ def _discretize(model: Any, domain: Any, elements: int, rule: GaussRule) -> None
         adot=rule.slopes.T.tolist(),
         afinal=rule.end.tolist(),
     )
+    domain.get_discretization_info()[END_WEIGHTS] = rule.control_start.tolist(), rule.control_end.tolist()
     expand_over_new_points(model)
-    states = _collocate(model, domain, ends, stages, rule)
+    _collocate(model, domain, ends, stages, rule)
     weights = {
         point: (end - start) * weight
         for (start, end), element in zip(pairwise(ends), stages)
         for point, weight in zip(element, rule.weights.tolist())
     }
     _integrate(model, domain, weights)
-    determine_ends(model, domain, states, ends, stages, rule)
 
 
 def _element_ends(given: list[float], elements: int) -> list[float]:
@@ -97,8 +137,8 @@ def _element_ends(given: list[float], elements: int) -> list[float]:
     return ends
 
 
-def _collocate(model: Any, domain: Any, ends: list[float], stages: list[list[float]], rule: GaussRule) -> set[int]:
-    """Add the collocation and continuity equations, and return the ids of the states."""
+def _collocate(model: Any, domain: Any, ends: list[float], stages: list[list[float]], rule: GaussRule) -> None:
+    """Add the collocation and continuity equations."""
     stencils = {
         point: ([start, *element], (slopes / (end - start)).tolist())
         for (start, end), element in zip(pairwise(ends), stages)
@@ -113,40 +153,40 @@ def _collocate(model: Any, domain: Any, ends: list[float], stages: list[list[flo
 
         return slope
 
-    states = set()
     for derivative in list(model.component_objects(DerivativeVar)):
         if any(each is domain for each in derivative.get_continuousset_list()):
             block, state = derivative.parent_block(), derivative.get_state_var()
-            states.add(id(state))
-            place = state._contset[domain]
+            place = internals.index_place(state, domain)
             inner = derivative.get_derivative_expression()
             derivative.set_derivative_expression(create_partial_expression(scheme, inner, domain, place))
             add_continuity_equations(block, derivative, domain, place)
             if derivative.is_fully_discretized():
+                _give_units(derivative)
                 add_discretization_equations(block, derivative)
                 block.reclassify_component_type(derivative, pyo.Var)
-                vars(model).setdefault("_pyomo_dae_reclassified_derivativevars", []).append(derivative)
-    return states
+                internals.note_reclassified(model, derivative)
+
+
+def _give_units(derivative: Any) -> None:
+    """A ContinuousSet has none, so the difference quotient takes those that the derivative was declared with."""
+    own, state = derivative.get_units(), derivative.get_state_var().get_units()
+    if own is not None:
+        quotient, factor = derivative.get_derivative_expression(), own if state is None else own / state
+        derivative.set_derivative_expression(lambda *index: quotient(*index) * factor)
 
 
 def _integrate(model: Any, domain: Any, weights: dict[float, float]) -> None:
-    """Rebuild integrals and objectives over the new points, with Gauss quadrature over this domain."""
+    """Rebuild the integrals over the new points, with Gauss quadrature over this domain."""
     for integral in model.component_objects(Integral):
         if integral.get_continuousset() is domain:
-            # Pyomo keeps the integrand only inside its trapezoid rule.
-            integral._rule = Initializer(_quadrature(integral._rule._fcn.__globals__["rule"], integral.loc, weights))
+            internals.set_rule(integral, _quadrature(internals.integrand_of(integral), integral.loc, weights))
     if any("scheme" not in other.get_discretization_info() for other in model.component_objects(ContinuousSet)):
         return
-    integrals = list(model.component_objects(Integral))
-    for integral in integrals:
-        block = integral.parent_block()
+    for integral in list(model.component_objects(Integral)):
+        block, rule = integral.parent_block(), internals.rule_of(integral)
         block.reclassify_component_type(integral, pyo.Expression)
-        for index in integral.index_set():
-            integral[index] = integral._rule(block, index)
-    for objective in model.component_data_objects(pyo.Objective) if integrals else ():
-        rule = objective.parent_component()._rule
-        if rule is not None and hasattr(rule, "_fcn"):
-            objective.set_value(rule(objective.parent_block(), objective.index()))
+        for index in integral.index_set() if rule else ():
+            integral[index] = rule and rule(block, index)
 
 
 def _quadrature(integrand: Callable[..., Any], place: int, weights: dict[float, float]) -> Callable[..., Any]:

@@ -21,6 +21,11 @@ class GaussRule:
         # A control is the polynomial through the stages alone.
         self.control_start, self.control_end = legendre.legval(-1.0, controls), legendre.legval(1.0, controls)
 
+    def interpolation(self, kept: int) -> Vector:
+        """Row i gives the value at stage i of the polynomial through the last `kept` stages."""
+        roots = 2 * self.nodes - 1
+        return legendre.legval(roots, _lagrange(roots[-kept:])).T
+
 
 def _lagrange(points: Vector) -> Vector:
     """Column j holds the coefficients of the polynomial that is 1 at point j and 0 at the others."""

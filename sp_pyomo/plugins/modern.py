@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.solvers.ipopt import IpoptConfig
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..frontend.solution import Solution
 from ..frontend.suffixes import write_suffixes
-from .shared import Backend, package_version
+from .shared import Backend, LikeIpopt
 
 CONDITIONS = {
     "optimal": TerminationCondition.convergenceCriteriaSatisfied,
@@ -56,11 +57,10 @@ class Loader(SolutionLoader):
         write_suffixes(self._pyomo_model, self._solution.suffixes())
 
 
-class SequentialProgramming(SolverBase):
+class SequentialProgramming(LikeIpopt, SolverBase):
     """Options go in `solver_options`. `results.extra_info.result` is what `sp_pyomo.solve` returns."""
 
-    CONFIG = SolverConfig()
-    defaults: ClassVar[dict[str, Any]] = {}
+    CONFIG = IpoptConfig()  # its `executable` and `writer_config` change nothing here
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**_renamed(keywords))
@@ -69,13 +69,10 @@ class SequentialProgramming(SolverBase):
     def available(self) -> Availability:
         return Availability.FullLicense
 
-    def version(self) -> tuple[int, ...]:
-        return package_version()
-
     def solve(self, model: Any, **keywords: Any) -> Results:
         started = datetime.datetime.now(datetime.timezone.utc)
         config = self.config(value=_renamed(keywords), preserve_implicit=True)
-        options = {"time_limit": config.time_limit, **config.solver_options.value()}
+        options = {"timelimit": config.time_limit, **config.solver_options.value()}
         StaleFlagManager.mark_all_as_stale()
         result, log = self._backend.solve(model, options, config.tee)
 
@@ -87,6 +84,7 @@ class SequentialProgramming(SolverBase):
         )
         results.solver_name, results.solver_version = self.name, self.version()
         results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.timings["total"]
+        results.timing_info.timer = config.timer or HierarchicalTimer()
         results.extra_info.iteration_count, results.extra_info.result = result.iterations, result
         is_proven = result.status == "infeasible" and result._solution.has_linear_rows  # a local verdict is global then
         if is_proven:

@@ -5,13 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join
+from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
 from .terms import Entries, TermGroup
 
 
 class TermSum(ModelFunction):
     def __init__(
-        self, shape: tuple[int, int], constant: Entries, linear: Entries, absolute: Entries, groups: list[TermGroup]
+        self,
+        shape: tuple[int, int],
+        constant: Entries,
+        linear: Entries,
+        absolute: Entries,
+        groups: list[TermGroup | BoxTerms],
     ) -> None:
         self.shape = shape
         self._constant, self._linear, self._absolute, self._groups = constant, linear, absolute, groups

@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,10 +26,19 @@ def plain(value: Any) -> Any:
     def name(other: Any) -> Any:
         return other.tolist() if hasattr(other, "tolist") else getattr(other, "__qualname__", None) or str(other)
 
-    return json.loads(json.dumps(value, default=name), parse_constant=str)
+    def keyed(part: Any) -> Any:
+        if isinstance(part, Mapping):
+            return {k if isinstance(k, (str, int, float, type(None))) else str(k): keyed(v) for k, v in part.items()}
+        return list(map(keyed, part)) if isinstance(part, (list, tuple)) else part
+
+    return json.loads(json.dumps(keyed(value), default=lambda other: keyed(name(other))), parse_constant=str)
 
 
-@dataclass(frozen=True)
+def failure(status: str, message: str) -> Row:
+    return dict.fromkeys(MEASURES) | {"status": status, "message": message, "values": {}}
+
+
+@dataclass(frozen=True, eq=False)
 class Case:
     build: Callable[..., Any]
     parameters: dict[str, Any]
@@ -44,10 +53,8 @@ class Case:
     def identity(self) -> Row:
         return {"parameters": plain(self.parameters), "method": self.method, "start": self.start}
 
-    def failure(self, status: str, message: str) -> Row:
-        return self.identity | dict.fromkeys(MEASURES) | {"status": status, "message": message, "values": {}}
-
     def solve(self) -> Row:
+        """The row, but for the case's identity: a builder may change its parameters, so the parent gives that."""
         model = self.build(**self.parameters)
         if not isinstance(model, BlockData):
             raise ModelError(f"The builder returned {type(model).__name__}, not a Pyomo model.")
@@ -58,17 +65,16 @@ class Case:
         result.load()
         values = {name: _value_of(model, name) for name in self.record}
         outcome = {"status": result.status, "message": result.message, "values": plain(values)}
-        return self.identity | {k: v if np.isfinite(v) else None for k, v in zip(MEASURES, measures)} | outcome
+        return {k: v if np.isfinite(v) else None for k, v in zip(MEASURES, measures)} | outcome
 
 
 def run_case(pickled: bytes) -> Row:
     """Cases travel by cloudpickle, so that a lambda or a notebook's function reaches any executor."""
-    case = cloudpickle.loads(pickled)
     try:
         with _one_at_a_time:
-            return case.solve()
+            return cloudpickle.loads(pickled).solve()
     except (Exception, SystemExit) as error:
-        return case.failure("error", f"{type(error).__name__}: {error}")
+        return failure("error", f"{type(error).__name__}: {error}")
 
 
 def _scatter(model: Any, rng: np.random.Generator, spread: float) -> None:

@@ -1,16 +1,22 @@
 """Run cases on an executor, so that a worker's death costs only the case that caused it."""
 
+import os
+import threading
+import time
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 import loky
+import psutil
 
-from .case import Case, Row, run_case
+from .case import Case, Row, failure, run_case
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+WATCH_INTERVAL = 0.5  # seconds between a worker's looks at its study
 
 
 class Dispatcher:
@@ -21,18 +27,18 @@ class Dispatcher:
         self._is_own, self._workers = False, workers or loky.cpu_count()
         self._running: dict[Future[Row], Case] = {}
 
-    def rows(self, cases: list[Case]) -> Generator[Row, None, None]:
+    def rows(self, cases: list[Case]) -> Generator[tuple[Case, Row], None, None]:
         """In the order in which they finish."""
         self._workers = max(1, min(self._workers, len(cases)))
         try:
             suspects = []
             for case, outcome in self._outcomes(cases, alone=False):
                 if isinstance(outcome, dict):
-                    yield outcome
+                    yield case, outcome
                 else:
                     suspects.append(case)
             for case, outcome in self._outcomes(suspects, alone=True):
-                yield outcome if isinstance(outcome, dict) else case.failure("worker died", _summary(outcome))
+                yield case, outcome if isinstance(outcome, dict) else failure("worker died", _summary(outcome))
         finally:
             for future in self._running:
                 future.cancel()
@@ -42,7 +48,12 @@ class Dispatcher:
         waiting, running = deque(cases), self._running
         while waiting or running:
             if self._executor is None:  # also in place of a caller's pool that has broken
-                self._executor, self._is_own = loky.ProcessPoolExecutor(self._workers, env=ONE_THREAD), True
+                self._is_own, self._executor = (
+                    True,
+                    loky.ProcessPoolExecutor(
+                        self._workers, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
+                    ),
+                )
             room, is_broken = 1 if alone else self._workers if self._is_own else len(cases), False
             try:
                 while waiting and len(running) < room:
@@ -61,6 +72,19 @@ class Dispatcher:
         if self._is_own:
             self._executor.shutdown(kill_workers=bool(self._running))
         self._executor, self._is_own = None, False
+
+
+def _end_with(study: int) -> None:
+    """A study that is killed cannot end its workers, so each of them watches it."""
+
+    def watch() -> None:
+        with suppress(psutil.Error):
+            process = psutil.Process(study)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(WATCH_INTERVAL)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _outcome(future: Future[Row]) -> Row | BaseException:

@@ -2,41 +2,61 @@
 
 import codecs
 import json
+import logging
+import re
 from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError
 from .case import MEASURES, Row
 
+logger = logging.getLogger("sp_pyomo")
+
 FORMAT, VERSION = "sp-pyomo study", 1
 FIELDS = {"parameters", "method", "start", "status", "message", "values", *MEASURES}
 
 
-def key(row: Row) -> str:
+def label(row: Row) -> str:
+    """What a row shows of its case. Different inputs can show alike."""
     return json.dumps([row["parameters"], row["method"], row["start"]], sort_keys=True)
 
 
 class Journal:
     def __init__(self, path: Path, settings: dict[str, Any]) -> None:
         """Read the rows that the file holds. `settings` are what all rows of one file must have in common."""
-        self._path, self.rows = path, dict[str, Row]()
+        self._path = path
+        self._by_inputs: dict[str, Row] = {}
+        self._by_label: dict[str, Row] = {}  # rows that were written without a fingerprint
         content = path.read_bytes() if path.exists() else b""
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         self._encoding = "utf-8" if not is_wide else "utf-16-le" if content[0] == 0xFF else "utf-16-be"
         text = content.decode(self._encoding, errors="replace").lstrip("\ufeff")
-        lines = [line for line in text.replace("\r", "\n").split("\n") if line.strip()]
+        lines = [(number, line) for number, line in enumerate(re.split("\r\n|\r|\n", text), 1) if line.strip()]
         if not lines:
             self._write(json.dumps({"format": FORMAT, "version": VERSION, "settings": settings}) + "\n")
             return
-        header, *records = map(_parsed, lines)
-        self._check(header, settings)
-        # A line that an interruption cut short is no row, so its case runs again.
-        self.rows = {key(record): record for record in records if record.keys() >= FIELDS}
+        self._check(_parsed(lines[0][1]), settings)
+        for number, line in lines[1:]:
+            if (row := _parsed(line)).keys() >= FIELDS:
+                self._remember(row)
+            elif number != lines[-1][0]:  # an interruption may have cut the last one short
+                logger.warning("Line %d of '%s' is damaged. If it held a case, that runs again.", number, path)
         if not text.endswith("\n"):
             self._write("\n")
 
-    def add(self, row: Row) -> None:
-        self._write(json.dumps(row) + "\n")
+    def find(self, inputs: str, shown: str | None) -> Row | None:
+        """The row with this fingerprint, or else one without any that has the label `shown`."""
+        return self._by_inputs.get(inputs) or self._by_label.get(shown or "")
+
+    def add(self, row: Row, inputs: str) -> None:
+        self._write(json.dumps(row | {"inputs": inputs}) + "\n")
+
+    def _remember(self, row: Row) -> None:
+        if (inputs := row.pop("inputs", None)) is None:
+            self._by_label[label(row)] = row
+        else:
+            self._by_inputs[str(inputs)] = row
+            self._by_label.pop(label(row), None)
 
     def _write(self, text: str) -> None:
         with self._path.open("a", encoding=self._encoding) as file:

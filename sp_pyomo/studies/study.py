@@ -1,6 +1,8 @@
 """`sp.study`: every combination of parameters, methods and starts."""
 
 import itertools
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,7 +18,8 @@ from ..options import is_number
 from ..reports.page import fragment
 from ..reports.table import Table, printable
 from .case import MEASURES, Case, Row, plain
-from .journal import Journal, key
+from .fingerprint import Fingerprints
+from .journal import Journal, label
 
 UNFINISHED = ("error", "worker died", "interrupted")  # a resumed study runs these again
 FREE_TO_CHANGE = ("tee", "callback")  # options that no row depends on
@@ -78,30 +81,45 @@ def study(
     record = (record,) if isinstance(record, str) else tuple(record)
     variants = labelled_options([options.get("method") or "auto"] if methods is None else methods, options)
     cases = [
-        Case(build, parameters, label, own, start, seed, spread, record)
+        Case(build, parameters, method, own, start, seed, spread, record)
         for parameters in _points(grid)
         for start in (range(1, starts + 1) if starts else [0])
-        for label, own in variants.items()
+        for method, own in variants.items()
     ]
-    keys = [key(case.identity) for case in cases]
-    if len(set(keys)) < len(keys):
-        raise OptionError("The grid holds two points that are equal, or whose values print alike.")
+    identities, inputs = {case: case.identity for case in cases}, _fingerprints(build, cases)
+    if len(set(inputs.values())) < len(cases):
+        raise OptionError("The grid holds two points that are equal.")
     common = {name: value for name, value in options.items() if name not in (*FREE_TO_CHANGE, "method")}
     settings = plain({"model": _name_of(build), "options": common, "seed": seed, "spread": spread, "record": record})
     journal = None if file is None else Journal(Path(file), settings)
-    rows = {k: row for k, row in (journal.rows if journal else {}).items() if row["status"] not in UNFINISHED}
-    waiting = [case for case, k in zip(cases, keys) if k not in rows]
+    rows = {} if journal is None else _finished(journal, identities, inputs)
+    waiting = [case for case in cases if case not in rows]
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     bar = Progress(*columns, console=Console(stderr=True), disable=not progress)
     task = bar.add_task("study", total=len(cases), completed=len(cases) - len(waiting))
     with bar, closing(Dispatcher(executor, workers).rows(waiting)) as finished:
-        for row in finished:
-            rows[key(row)] = row
+        for case, outcome in finished:
+            rows[case] = identities[case] | outcome
             if journal:
-                journal.add(row)
+                journal.add(rows[case], inputs[case])
             bar.advance(task)
-    return Study([rows[k] for k in keys])
+    return Study([rows[case] for case in cases])
+
+
+def _fingerprints(build: Any, cases: list[Case]) -> dict[Case, str]:
+    """Of everything that a row depends on. They are taken here, once, before any builder has run."""
+    digest = Fingerprints()
+    builder = digest(build.study_inputs() if hasattr(build, "study_inputs") else build)
+    options = {case: {k: v for k, v in case.options.items() if k not in FREE_TO_CHANGE} for case in cases}
+    return {case: digest([builder, case.parameters, case.method, options[case], case.start]) for case in cases}
+
+
+def _finished(journal: Journal, identities: dict[Case, Row], inputs: dict[Case, str]) -> dict[Case, Row]:
+    labels = {case: label(identity) for case, identity in identities.items()}
+    counts = Counter(labels.values())
+    found = {case: journal.find(inputs[case], shown if counts[shown] == 1 else None) for case, shown in labels.items()}
+    return {case: row for case, row in found.items() if row is not None and row["status"] not in UNFINISHED}
 
 
 def _check(build: Any, executor: Any, workers: Any, starts: Any, seed: Any, spread: Any) -> None:
@@ -119,10 +137,7 @@ def _check(build: Any, executor: Any, workers: Any, starts: Any, seed: Any, spre
 
 def _points(grid: Any) -> list[dict[str, Any]]:
     if grid is None or isinstance(grid, Mapping):
-        axes = {
-            name: values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-            for name, values in (grid or {}).items()
-        }
+        axes = {name: values if _is_axis(values) else [values] for name, values in (grid or {}).items()}
         points = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
     else:
         points = list(grid) if isinstance(grid, Iterable) else []
@@ -131,7 +146,14 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     return [dict(point) for point in points]
 
 
+def _is_axis(values: Any) -> bool:
+    """A table would yield the names of its columns."""
+    return isinstance(values, Iterable) and not isinstance(values, str) and not hasattr(values, "columns")
+
+
 def _name_of(build: Any) -> Any:
     if isinstance(build, partial):
         return [_name_of(build.func), build.args, build.keywords]
-    return f"{build.__module__}.{build.__qualname__}" if hasattr(build, "__qualname__") else str(build)
+    if hasattr(build, "__qualname__"):
+        return f"{build.__module__}.{build.__qualname__}"
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(build))

@@ -36,7 +36,9 @@ class _WhileMild:
 
     is_direct, takes_soft_rows = False, True
 
-    def __init__(self, solver: SaddleSolver, structure: Structure, on_concavity: Callable[[SaddleSystem], None]) -> None:
+    def __init__(
+        self, solver: SaddleSolver, structure: Structure, on_concavity: Callable[[SaddleSystem], None]
+    ) -> None:
         self._solver, self._structure, self._on_concavity = solver, structure, on_concavity
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:

@@ -1,0 +1,156 @@
+"""Every use of Pyomo's private attributes. A test checks each against the public interface.
+
+Most are here for speed: an attribute is read in C, and a property in Python.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+from pyomo.core.base.external import AMPLExternalFunction
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.kernel.block import IBlock
+
+from ..problem.arrays import Mask, Vector
+
+is_active = attrgetter("_active")
+stored_value = attrgetter("_value")
+stored_bounds = attrgetter("_lb"), attrgetter("_ub")  # as they were given, without the domain's
+binary_operands = attrgetter("_l_arg"), attrgetter("_r_arg")
+called_function = attrgetter("_fcn")
+
+
+def is_kernel(model: Any) -> bool:
+    return isinstance(model, IBlock)
+
+
+def is_library_function(function: Any) -> bool:
+    return isinstance(function, AMPLExternalFunction)
+
+
+def has_binary_operands(node: Any) -> bool:
+    """True from Pyomo 6.11 on, where they are far cheaper than `args`."""
+    return hasattr(node, "_l_arg")
+
+
+def stored_members(component: Any) -> Iterable[Any]:
+    """Of an indexed or scalar component, in the order of their creation."""
+    stored = getattr(component, "_data", None)
+    return stored.values() if type(stored) is dict else component.values()
+
+
+def fixed_flags(variables: Sequence[Any]) -> Mask:
+    return np.fromiter(map(attrgetter("_fixed"), variables), bool, len(variables))
+
+
+def put_value(variable: Any, number: float | None) -> None:
+    """Without validation, and without a change of its being stale."""
+    variable._value = number
+
+
+def number(node: Any) -> float:
+    """The value of an expression without free variables, or NaN if it has none."""
+    try:
+        result = value(node, exception=False)
+        return np.nan if result is None else float(result)
+    except (ArithmeticError, TypeError, ValueError):
+        return np.nan
+
+
+def numbers(column: Sequence[Any], missing: float = np.nan) -> Vector:
+    """The values of numbers and data expressions, with `missing` for None."""
+    classes = set(map(type, column))
+    if classes <= {float, int}:
+        return np.array(column, dtype=float)
+    if classes == {type(None)}:
+        return np.full(len(column), missing)
+    return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)
+
+
+def domain_members(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
+    """For each domain, one variable that has it and the positions of all. Kernel variables have none."""
+    if not len(variables) or not hasattr(variables[0], "_domain"):
+        return []
+    domains = list(map(attrgetter("_domain"), variables))
+    if len(set(map(id, domains))) == 1:
+        return [(variables[0], slice(None))]
+    keys = np.fromiter(map(id, domains), np.int64, len(domains))
+    distinct, firsts = np.unique(keys, return_index=True)
+    order = np.argsort(keys, kind="stable")
+    return list(zip((variables[at] for at in firsts), np.split(order, np.searchsorted(keys[order], distinct[1:]))))
+
+
+def bounds_of(variables: Sequence[Any]) -> tuple[Vector, Vector]:
+    """With those of the domains, and infinite where there is none."""
+    lower, upper = (numbers(list(map(side, variables)), none) for side, none in zip(stored_bounds, (-np.inf, np.inf)))
+    for variable, where in domain_members(variables):
+        low, high = variable.domain.bounds()
+        lower[where] = np.maximum(lower[where], -np.inf if low is None else number(low))
+        upper[where] = np.minimum(upper[where], np.inf if high is None else number(high))
+    return lower, upper
+
+
+def apply_operation(node: Any, operands: list[Any]) -> Any:
+    return node._apply_operation(operands)
+
+
+def is_complementarity(constraint: Any) -> bool:
+    """Whether 'mpec.nl' or 'mpec.standard_form' has marked it as one side of a complementarity condition."""
+    return hasattr(constraint, "_complementarity") or hasattr(constraint, "_complementarity_type")
+
+
+def index_place(state: Any, domain: Any) -> int:
+    """The position of a ContinuousSet in the index of a variable that has a DerivativeVar."""
+    return int(state._contset[domain])
+
+
+def set_finite_elements(domain: Any, ends: list[float]) -> None:
+    domain._fe = ends
+
+
+def note_reclassified(model: Any, derivative: Any) -> None:
+    """Pyomo's simulator looks for discretized derivatives in this list."""
+    vars(model).setdefault("_pyomo_dae_reclassified_derivativevars", []).append(derivative)
+
+
+def rule_of(component: Any) -> Callable[[Any, Any], Any] | None:
+    """The function of a block and an index that made an objective or an integral, if there is one."""
+    rule = component._rule
+    return rule if hasattr(rule, "_fcn") else None
+
+
+def integrand_of(integral: Any) -> Callable[..., Any]:
+    """Pyomo keeps it only inside its trapezoid rule."""
+    return integral._rule._fcn.__globals__["rule"]
+
+
+def set_rule(component: Any, rule: Callable[..., Any]) -> None:
+    component._rule = Initializer(rule)
+
+
+def attach_symbols(results: Any, symbols: Any) -> None:
+    """The map by which `model.solutions.load_from` reads classic results; None once they are loaded."""
+    results._smap_id = None if symbols is None else id(symbols)
+    if symbols is not None:
+        results._smap = symbols
+
+
+def registered(factory: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A factory's classes and descriptions by name. Its public way to register changes the class's own name."""
+    return factory._cls, factory._doc
+
+
+@contextmanager
+def utf8_data_files() -> Iterator[None]:
+    """Pyomo opens a .dat file, and those that it includes, in the locale's encoding."""
+    from pyomo.dataportal import parse_datacmds
+
+    vars(parse_datacmds)["open"] = partial(open, encoding="utf-8")
+    try:
+        yield
+    finally:
+        del vars(parse_datacmds)["open"]

@@ -1,0 +1,83 @@
+"""Options written for Ipopt, in our terms."""
+
+import codecs
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import OptionError
+from ..ipopt.session import resolve_binding
+from ..ipopt.settings import checked_options, is_for_another_linear_solver
+from ..options import Options, choose, is_number, parse_value
+
+TIME_LIMITS = ("time_limit", "max_cpu_time", "max_wall_time", "timelimit")
+ALIASES = {"maxit": "max_iter"}
+DEFAULT_FILE = "ipopt.opt"
+# These concern Ipopt's executable or its printing, and change no answer.
+IGNORED = (
+    *("halt_on_ampl_error", "wantsol", "outlev", "sb", "solver", "file_print_level", "file_append"),
+    *("print_level", "print_user_options", "print_frequency_iter", "print_frequency_time", "print_timing_statistics"),
+)
+
+
+def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """Our options, with Ipopt's own under `ipopt_options`; and the file that `output_file` names.
+
+    As in Ipopt, an option file has the last word.
+    """
+    given = {name.removeprefix("OF_"): value for name, value in given.items() if value is not None}
+    given |= _file_options(given.pop("option_file_name", None))
+    options: dict[str, Any] = {}
+    for_ipopt, limits = dict(given.get("ipopt_options") or {}), []
+    for name, value in given.items():
+        name, value = ALIASES.get(name, name), parse_value(value) if isinstance(value, str) else value
+        if name in TIME_LIMITS:
+            limits.append(value)
+        elif name == "warm_start_init_point":
+            options["warmstart"] = value in ("yes", True)
+        elif name in Options.names():
+            options[name] = value
+        elif name not in (*IGNORED, "output_file"):
+            for_ipopt[name] = value
+            _check_ipopt_option(name, value, given.get("ipopt_binding", "auto"))
+    if limits:  # one that is no number is left for the check of the options to name
+        options["time_limit"] = next((limit for limit in limits if not is_number(limit)), None) or min(limits)
+    return options | {"ipopt_options": for_ipopt}, given.get("output_file")
+
+
+def _file_options(name: str | None) -> dict[str, str]:
+    path = Path(DEFAULT_FILE if name is None else name)
+    if name == "" or (name is None and not path.is_file()):
+        return {}
+    try:
+        content = path.read_bytes()
+        text = content.decode(
+            "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig", "replace"
+        )
+        words = [word for line in text.splitlines() for word in _words(line)]
+    except (OSError, ValueError) as error:
+        raise OptionError(f"The option file '{path}' cannot be read: {error}.") from None
+    if len(words) % 2:
+        raise OptionError(
+            f"The option file '{path}' must hold pairs of a name and a value, and ends with '{words[-1]}'."
+        )
+    return {name.lower(): value for name, value in zip(words[::2], words[1::2])}
+
+
+def _words(line: str) -> list[str]:
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.escape, lexer.quotes = True, "", '"'  # a backslash is part of a path
+    return list(lexer)
+
+
+def _check_ipopt_option(name: str, value: Any, binding: str) -> None:
+    if name == "linear_solver" or is_for_another_linear_solver(name):
+        return
+    try:
+        checked_options(resolve_binding(binding), {name: value})
+    except OptionError as refusal:
+        try:
+            choose("option", name, Options.names())
+        except OptionError as unknown:
+            raise OptionError(f"{refusal} {unknown}") from None

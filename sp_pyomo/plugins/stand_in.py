@@ -1,0 +1,57 @@
+"""`sp.use_as_ipopt`: answer to Ipopt's names in Pyomo's factories."""
+
+from typing import Any
+
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.opt import SolverFactory as ClassicFactory
+
+from ..driver.workspace import checked
+from ..frontend.internals import registered
+from .classic import ClassicSequentialProgramming
+from .ipopt_options import translate
+from .modern import SequentialProgramming
+
+NAMES = ("ipopt", "ipopt_v2", "appsi_ipopt")
+DESCRIPTION = "sp_pyomo, standing in for Ipopt"
+
+
+class use_as_ipopt:
+    """Make "ipopt", "ipopt_v2" and "appsi_ipopt" mean this solver, with these options as its defaults.
+
+    It holds from the call on. Used in a `with` statement, it is undone at the end of that.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        checked(translate(options | {"option_file_name": ""})[0])
+        self._replaced: list[tuple[Any, str, Any, Any]] = []
+        for factory, base in ((ClassicFactory, ClassicSequentialProgramming), (NewFactory, SequentialProgramming)):
+            for name in NAMES:
+                members = {"defaults": options, "stands_in": True, "solver_name": name, "name": name}
+                solver = type(base.__name__, (base,), members | {"__module__": __name__, "__reduce__": _reduced})
+                self._replaced.append((factory, name, *_exchange(factory, name, solver, DESCRIPTION)))
+
+    def __enter__(self) -> "use_as_ipopt":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._replaced:
+            _exchange(*self._replaced.pop())
+
+
+def _exchange(factory: Any, name: str, solver: Any, description: str | None) -> tuple[Any, str | None]:
+    """Register a class, or None for none, and return what was there. IDAES's wrapper, with its defaults, stays."""
+    classes, descriptions = registered(factory)
+    old, old_description = classes.pop(name, None), descriptions.pop(name, None)
+    if old is not None and not isinstance(old, type) and isinstance(getattr(old, "solver", None), type):
+        wrapper, old = old, old.solver
+        if solver is not None:
+            wrapper.solver, solver = solver, wrapper
+    if solver is not None:
+        classes[name], descriptions[name] = solver, description
+    return old, old_description
+
+
+def _reduced(solver: Any) -> tuple[Any, ...]:
+    """These classes have no importable name, so a pickle holds the base class and the instance's own defaults."""
+    own = {name: getattr(solver, name) for name in ("defaults", "stands_in", "solver_name", "name")}
+    return object.__new__, (type(solver).__base__,), vars(solver) | own
