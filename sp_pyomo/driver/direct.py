@@ -65,16 +65,18 @@ class DirectIpopt:
             raise Halt(Status.OPTIMAL, monitor.acceptance.message)
         if outcome.code in SUCCESSES:
             with monitor.meter.phase("refinement"):
-                self._refine(settings)
+                self._refine(start, settings)
         if monitor.point.error > options.tol:
             reason = (
                 "Ipopt stopped short of the KKT conditions" if outcome.code in SUCCESSES else describe(outcome.code)
             )
             raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{reason}.")
 
-    def _refine(self, settings: dict[str, Any]) -> None:
+    def _refine(self, start: Point, settings: dict[str, Any]) -> None:
         monitor = self._monitor
         best = refitted(monitor.point, monitor.point, monitor.tol)
+        if best.error > monitor.tol >= start.error and start.cost <= best.cost:  # Ipopt pushed it off its bounds
+            best = start
         for tightening, widening in ROUNDS:
             if best.error <= monitor.tol or not best.has_derivatives:
                 break

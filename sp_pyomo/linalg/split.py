@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import qdldl
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..problem.arrays import Indices, Mask, Matrix, Vector, with_data
 from ..problem.problem import Bounds
 from ..problem.subproblem import Fault, SubproblemError
 from .matching import NO_PIVOT, UNMATCHED, match, pivot_prices
+from .supernodal import factor_entries
 
 LONG_ROW = 40  # entries, which is more than a stencil has,
 LONG_RATIO = 10  # and times the usual number, from which a row or a column spans the mesh
@@ -58,9 +57,9 @@ class Split:
 
     @property
     def kkt_flops(self) -> float:
-        """Of factoring the KKT matrix, for each state. Finding them costs a factor of a matrix on the same graph."""
-        dominant = self._graph + sparse.diags_array(2.0 * np.diff(self._graph.indptr))
-        return float(KKT_FILL * qdldl.Solver(sparse.csc_matrix(dominant)).factors()[0].nnz / len(self.states)) ** 2
+        """Of factoring the KKT matrix, for each state, from the fill of a matrix on the same graph."""
+        entries = factor_entries(with_data(self._graph, np.ones(self._graph.nnz)))
+        return (KKT_FILL * (entries / len(self.states) - 1)) ** 2
 
     @property
     def is_three_dimensional(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import rslab
+from scipy import sparse
 
 from ..problem.arrays import Matrix, Vector
 from ..problem.status import Halt, Meter
@@ -16,6 +17,11 @@ REPAID = 3.0  # which saves about as much work as this many factorizations of a 
 THREADED = 0.1  # the work from which a second thread gains more than it costs
 ENTRY_BYTES, UNKNOWN_BYTES = 12, 250  # at the peak; the library's own plan takes as long as a factorization
 PIVOT_FLOOR = 1e-14  # of the equilibrated matrix; refinement makes up for a pivot that is lifted to it
+
+
+def factor_entries(symmetric: Matrix) -> int:
+    """Of L, without factoring."""
+    return int(rslab.analyze(sparse.csc_matrix(symmetric), path="ldlt", ordering="amd", threads=1).factor_nnz)
 
 
 class Supernodal:

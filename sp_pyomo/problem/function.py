@@ -37,9 +37,10 @@ class Function(ABC):
 
     @cached_property
     def bent_columns(self) -> Indices:
-        """The variables that are nonlinear even while all others stay."""
+        """The variables that are nonlinear even while all others stay, in a row that is more than quadratic."""
         rows, columns = self.curvature_entries
-        return np.unique(rows[rows == columns])
+        is_wild = self.varying_entries & (self.degrees[self.pattern.rows] >= NONPOLYNOMIAL)
+        return np.intersect1d(rows[rows == columns], self.pattern.columns[is_wild])
 
     @abstractmethod
     def values(self, x: Vector, signs: Vector | None = None) -> Vector: ...

@@ -27,6 +27,7 @@ SEPARATOR_FLOPS = 100.0  # and times the width: at least what it takes, if the m
 ANALYSIS = 6e-6  # the work of predicting it exactly, for each state
 DOUBTFUL = 120  # collocation makes the band of an ODE about this wide, but not its factors
 INERTIA_WORTH = 4.0  # solves by CG, that a factorization may cost in a problem that is not convex
+NETWORK = 20_000  # states up to which that is checked in any case, since a network is wide and fills in little
 TRIES = 2  # failures after which an iterative subsolver is given up
 FEW_ROWS = 30  # active inequalities, each of which costs a sweep
 
@@ -115,7 +116,7 @@ class Automatic:
         sharing = split.sharing
         width = sharing * split.width
         flops = BAND_FLOPS * width**2
-        if SCALAR_FLOP * flops > SWEEPS and width < DOUBTFUL:
+        if SCALAR_FLOP * flops > SWEEPS and (width < DOUBTFUL or len(split.states) < NETWORK):
             flops = min(flops, sharing**2 * split.kkt_flops)
         if SCALAR_FLOP * flops <= SWEEPS:
             return []
