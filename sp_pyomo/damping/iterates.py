@@ -231,7 +231,10 @@ class InteriorIterate(Iterate):
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
         point = self.point.moved(self.point.x + length * step.change, multipliers)
-        return InteriorIterate(point, self.scaling, self.barrier.moved(direction, length), self.leeway)
+        moved = InteriorIterate(point, self.scaling, self.barrier.moved(direction, length), self.leeway)
+        if not (self.barrier.limits.has_slacks and point.has_values):
+            return moved
+        return InteriorIterate(point, self.scaling, moved.barrier.following(moved.residual), self.leeway)
 
     def ray(self, step: Step) -> Ray:
         point, barrier, direction = self.point, self.barrier, self.direction(step)

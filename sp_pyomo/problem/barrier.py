@@ -19,6 +19,7 @@ PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its limits a start lies,
 DUAL_RANGE = 1e10  # κ_Σ of (16): how far z may stray from μ/t
 LEAST_SHARE = 0.99  # τ_min of (8): of its gap, that a step may take
 GREATEST_SHARE = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
+KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
 YIELD = 0.1  # ρ/μ, scaled
 TILT = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
 
@@ -187,6 +188,18 @@ class Barrier:
         return Barrier(
             self.limits, self.weight, self.cost_unit, self.slacks + length * direction.slacks, gaps, duals, kinks
         )
+
+    def following(self, residual: Vector) -> "Barrier":
+        """A row that is well inside its limits is not violated, however far it has bent away from its slack.
+
+        So the slack goes to the row's value wherever that keeps a fair share of each gap.
+        """
+        limits = self.limits
+        changes = join([np.zeros(limits.n), residual * limits.is_open[limits.n :]])
+        changes[limits.penalised] = 0.0
+        changes[limits.at[limits.signs * changes[limits.at] > (1 - KEPT_GAP) * self.gaps]] = 0.0
+        gaps = self.gaps - limits.signs * changes[limits.at]
+        return replace(self, slacks=self.slacks + changes[limits.n :], gaps=gaps)
 
     def weighted(self, weight: float) -> "Barrier":
         kinks = self.kinks and replace(self.kinks, widths=self.kinks.widths * (weight / self.weight))
