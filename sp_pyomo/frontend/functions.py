@@ -109,14 +109,15 @@ class _Builder:
     def settle(self, draft: _Draft) -> None:
         """Lifting adds rows, so those are settled last, and until none is left."""
         splitter = draft.splitter
-        while splitter.absolute or splitter.nonlinear or splitter.calls or draft.boxes:
+        while splitter.absolute or splitter.nonlinear or splitter.tangled or splitter.calls or draft.boxes:
             self._take_kinks(draft)
             calls, splitter.calls = Summands.merge(splitter.calls), []
             for at, node in enumerate(calls.nodes):
                 draft.boxes.append((ExternalCall(node), calls.select(slice(at, at + 1)).entries(np.zeros(0, int))))
             terms, splitter.nonlinear = Summands.merge(splitter.nonlinear), []
+            tangled, splitter.tangled = splitter.tangled, []
             groups: list[TermGroup | BoxTerms] = [
-                *group_terms(terms, self._leaves, draft.inner_nodes),
+                *group_terms(terms, tangled, self._leaves, draft.inner_nodes),
                 *draft.take_boxes(),
             ]
             draft.groups += groups

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo.core import value
 from pyomo.core.base.external import AMPLExternalFunction
 from pyomo.core.base.initializer import Initializer
+from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.kernel.block import IBlock
 
 from ..problem.arrays import Mask, Vector
@@ -21,6 +22,8 @@ is_active = attrgetter("_active")
 stored_value = attrgetter("_value")
 stored_bounds = attrgetter("_lb"), attrgetter("_ub")  # as they were given, without the domain's
 binary_operands = attrgetter("_l_arg"), attrgetter("_r_arg")
+# A sum that extends another shares this list with it, and uses more of it. Pyomo 6.11 renamed it.
+operand_store = attrgetter("_args" if hasattr(SumExpression, "_args") else "_args_")
 called_function = attrgetter("_fcn")
 
 

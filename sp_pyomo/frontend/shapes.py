@@ -1,5 +1,6 @@
 """Group nonlinear terms by the shape of their expression, and write each shape once in CasADi."""
 
+from bisect import bisect_left, insort
 from operator import is_, methodcaller
 
 import casadi
@@ -8,10 +9,11 @@ import numpy as np
 from ..problem.arrays import Indices, Vector
 from ..problem.terms import Entries, TermGroup
 from .branches import Operation, guarded
+from .internals import operand_store
 from .kinds import Column, Kind, Node, group_by, operands
 from .leaves import Leaves
 from .operators import VARIANTS, Symbol, apply, is_supported
-from .summands import Summands
+from .summands import FAMILY, SHALLOW, Summands
 
 MIN_INSTANCES = 4  # rarer shapes are evaluated together, by one function
 MAX_EXPONENTS = 8  # up to this many different powers each get a shape of their own
@@ -47,8 +49,8 @@ class InnerNodes:
         return -1 - np.fromiter(map(self._numbers.__getitem__, map(id, column)), int, len(column))
 
 
-def group_terms(terms: Summands, leaves: Leaves, inner: InnerNodes) -> list[TermGroup]:
-    groups, irregular, pending = [], [], [terms]
+def group_terms(terms: Summands, tangled: list[Summands], leaves: Leaves, inner: InnerNodes) -> list[TermGroup]:
+    groups, irregular, pending = [], list(tangled), [terms]
     while pending:
         terms = pending.pop()
         if len(terms.nodes) < MIN_INSTANCES:
@@ -76,6 +78,7 @@ class _Shape:
         self._inner_inputs: list[tuple[int, Column]] = []
         self._operations: list[Operation] = []
         self._seen: dict[int, tuple[Column, int]] = {}
+        self._families: dict[int, list[Node]] = {}  # the sums that share one list of operands
 
     def repeated(self, terms: Summands) -> TermGroup:
         outputs = guarded(self._operations, [self._walk(terms.nodes)])
@@ -116,9 +119,9 @@ class _Shape:
     def _walk(self, root: Column) -> int:
         """A post-order walk on a stack of its own, because expressions may be thousands of levels deep."""
         done: list[int] = []
-        stack: list[tuple[Column, Kind, list[Column] | None]] = [(root, self._common_kind(root), None)]
+        stack: list[tuple[Column, Kind, list[Column] | None, int]] = [(root, self._common_kind(root), None, 0)]
         while stack:
-            column, kind, children = stack.pop()
+            column, kind, children, depth = stack.pop()
             if children is not None:
                 first = len(done) - len(children)
                 done[first:] = [self._applied(kind, column, children, done[first:])]
@@ -133,10 +136,10 @@ class _Shape:
                 done.append(self._new_input(1))
                 self._inner_inputs.append((done[-1], column))
             else:
-                children = self._children(kind, column)
-                stack.append((column, kind, children))
+                children = self._children(kind, column, depth)
+                stack.append((column, kind, children, depth))
                 # The kinds of all operands are compared first, since a difference voids the walk so far.
-                stack.extend((child, self._common_kind(child), None) for child in reversed(children))
+                stack.extend((child, self._common_kind(child), None, depth + 1) for child in reversed(children))
                 continue
             self._seen[id(column[0])] = (column, done[-1])
         return done[0]
@@ -164,6 +167,11 @@ class _Shape:
 
     def _is_inner(self, sums: Column) -> bool:
         """Sums that stay in the shape must be equally long."""
+        if self._count == 1:
+            family = self._families.setdefault(id(operand_store(sums[0])), [])
+            insort(family, sums[0], key=methodcaller("nargs"))
+            if len(family) > FAMILY:
+                return False
         lengths = set(map(methodcaller("nargs"), sums))
         if self._inner.takes_sums and (max(lengths) >= LONG_SUM or (len(lengths) > 1 and self._count >= MANY_SUMS)):
             return True
@@ -171,22 +179,33 @@ class _Shape:
             raise _Differ(group_by(sums, methodcaller("nargs")))
         return False
 
-    def _children(self, kind: Kind, column: Column) -> list[Column]:
+    def _children(self, kind: Kind, column: Column, depth: int) -> list[Column]:
         if self._count > 1:
             if kind in VARIANTS and len(sets := group_by(column, VARIANTS[kind])) > 1:
                 raise _Differ(sets)
-            if kind is Kind.NAMED and (shared := self._leaves.overused(column)).any():
+            may_recur = kind is Kind.NAMED or (kind is Kind.SUM and depth >= 2 * SHALLOW)
+            if may_recur and (shared := self._leaves.overused(column)).any():
                 raise _Differ([np.flatnonzero(~shared)], np.flatnonzero(shared))
         if not is_supported(kind, column[0]):
             raise UnsupportedNode(column[0])
         if kind is Kind.NAMED:
             return [self._leaves.unwrap(column)]
+        if kind is Kind.SUM and self._count == 1:
+            return self._new_operands(column[0])
         children = operands(column)
         if kind is Kind.POWER and self._count > 1 and set(map(type, children[1])) <= {int, float}:
             sets = group_by(children[1], float)
             if 1 < len(sets) <= MAX_EXPONENTS:
                 raise _Differ(sets)
         return children
+
+    def _new_operands(self, node: Node) -> list[Column]:
+        """A sum that extends a known one is that one plus the rest."""
+        store, count = operand_store(node), node.nargs()
+        family = self._families[id(store)]
+        place = bisect_left(family, count, key=methodcaller("nargs"))
+        known = [family[place - 1]] if place and len(family) > FAMILY else []
+        return [[operand] for operand in (*known, *store[known[0].nargs() if known else 0 : count])]
 
     def _leaf(self, kind: Kind, column: Column) -> int:
         leaves = self._leaves

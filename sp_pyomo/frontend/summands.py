@@ -8,10 +8,13 @@ import numpy as np
 
 from ..problem.arrays import Indices, Mask, Vector, join
 from ..problem.terms import Entries
+from .internals import operand_store
 from .kinds import Column, Kind, arguments, operands, take
 from .leaves import ONE, Leaves
 
 SHALLOW = 5  # levels down to which sums are written out unchecked; below them a shared one could double at each level
+FAMILY = 8  # sums that extend one another, from which they count as a recursion
+DEEP = 60  # below this a recursion has few nodes on each level, and one symbolic function is cheaper
 
 
 @dataclass
@@ -63,25 +66,40 @@ class Splitter:
     linear: list[Entries] = field(default_factory=list)
     absolute: list[Summands] = field(default_factory=list)
     nonlinear: list[Summands] = field(default_factory=list)
+    tangled: list[Summands] = field(default_factory=list)  # that share subexpressions, and are to be walked together
     calls: list[Summands] = field(default_factory=list)  # of external functions
 
     def split(self, summands: Summands) -> None:
         depth = 0
         while summands.nodes:
+            if depth > DEEP:
+                self.tangled.append(summands)
+                break
             self.leaves.check_limits()
             below: list[Summands] = []
             for kind, where, nodes in self.leaves.kinds.split(summands.nodes):
                 part = summands.select(where, nodes)
-                if kind is Kind.NAMED or (kind is Kind.SUM and depth >= SHALLOW):
-                    shared = self.leaves.overused(part.nodes)
-                    self.nonlinear.append(part.where(shared))
-                    part = part.where(~shared)
+                if (is_tangled := self._tangled(kind, part, depth)) is not None:
+                    self.tangled.append(part.where(is_tangled))
+                    part = part.where(~is_tangled)
                 below += self._descend(kind, part)
             summands, depth = Summands.merge(below), depth + 1
 
+    def _tangled(self, kind: Kind, part: Summands, depth: int) -> Mask | None:
+        """Which nodes are shared so widely that writing them out would take more than linear time."""
+        if kind is Kind.SUM and depth > 1 and len(part.nodes) > FAMILY:
+            probe = np.linspace(0, len(part.nodes) - 1, FAMILY).astype(int)
+            if len({(id(operand_store(part.nodes[at])), part.rows[at]) for at in probe}) <= FAMILY // 2 and (
+                len({part.nodes[at].nargs() for at in probe}) > FAMILY // 2
+            ):
+                return np.ones(len(part.nodes), bool)  # the partial sums of one recursion
+        return (
+            self.leaves.overused(part.nodes) if kind is Kind.NAMED or (kind is Kind.SUM and depth >= SHALLOW) else None
+        )
+
     def lengths(self, count: int) -> Indices:
         """The number of summands with variables in each row."""
-        parts: list[Entries | Summands] = [*self.linear, *self.absolute, *self.nonlinear, *self.calls]
+        parts: list[Entries | Summands] = [*self.linear, *self.absolute, *self.nonlinear, *self.tangled, *self.calls]
         return np.bincount(join((part.rows for part in parts), int), minlength=count)
 
     def adopt(self, other: "Splitter", rows: Mask) -> None:
@@ -90,6 +108,7 @@ class Splitter:
         self.linear += [part.where(rows[part.rows]) for part in other.linear]
         self.absolute += [part.where(rows[part.rows]) for part in other.absolute]
         self.nonlinear += [part.where(rows[part.rows]) for part in other.nonlinear]
+        self.tangled += [part.where(rows[part.rows]) for part in other.tangled]
         self.calls += [part.where(rows[part.rows]) for part in other.calls]
 
     def _descend(self, kind: Kind, part: Summands) -> list[Summands]:

@@ -20,6 +20,7 @@ def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred
     at = matrix.indptr[:-1][pairs]
     first, second = matrix.indices[at], matrix.indices[at + 1]
     tied = (matrix.data[at] == -matrix.data[at + 1]) & (matrix.data[at] != 0)
+    tied &= ~(rows.varying_entries[at] | rows.varying_entries[at + 1]) if tied.any() else False
     tied &= (limits[first] == limits[second]).all(axis=1) & np.isfinite(limits[first]).any(axis=1)
     if not tied.any():
         return np.zeros(n, bool)

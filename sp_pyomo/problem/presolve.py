@@ -136,7 +136,7 @@ def _strengths(problem: Problem) -> Vector:
 def _lone_entries(problem: Problem) -> Indices:
     starts = problem.rows.pattern.starts
     entries = starts[:-1][(np.diff(starts) == 1) & ~problem.rows.nonlinear]
-    return entries[problem.rows.linear_part.data[entries] != 0]
+    return entries[(problem.rows.linear_part.data[entries] != 0) & ~problem.rows.varying_entries[entries]]
 
 
 def _defining_entries(problem: Problem, is_protected: Mask, singles: Indices, most_uses: int) -> Indices:
