@@ -27,8 +27,10 @@ class Grid:
             raise OptionError(f"A grid needs a whole number of cells, 2 or more, not {cells!r}.")
         if dimension not in (1, 2, 3):
             raise OptionError(f"A grid's dimension must be 1, 2 or 3, not {dimension!r}.")
-        self.h, self.volume = 1 / cells, cells ** -float(dimension)
-        self._dimension, self._is_neumann = dimension, boundary == "neumann"
+        self.h = 1 / cells
+        self.volume = cells ** -float(dimension)
+        self._dimension = dimension
+        self._is_neumann = boundary == "neumann"
         self._axis = range(0 if self._is_neumann else 1, cells)
         self.nodes: list[Index] = list(itertools.product(self._axis, repeat=dimension))
 

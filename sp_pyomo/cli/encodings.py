@@ -22,7 +22,8 @@ def readable_data(file: str | None) -> AbstractContextManager[str | None]:
     if file is None:
         return nullcontext(file)
     path = Path(file)
-    content, name = path.read_bytes(), path.stem + path.suffix.lower()
+    content = path.read_bytes()
+    name = path.stem + path.suffix.lower()
     is_marked = content.startswith((*WIDE, codecs.BOM_UTF8))
     if not (is_marked or name.endswith(".dat")):  # other formats may be binary, or declare their encoding
         return nullcontext(file)

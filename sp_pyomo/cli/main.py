@@ -23,6 +23,8 @@ from .loading import Builder, gallery, load_model
 
 # The third is the founding method: the first-order subproblem, each one solved by Ipopt.
 COMPARED: list[Any] = ["auto", "sp1", {"method": "sp1", "subsolver": "ipopt"}, "sp2", "ipopt"]
+INTERRUPTED = 130  # the shells' status for Ctrl-C
+NAME_WIDTH = 17
 
 
 def main(command_line: Sequence[str] | None = None) -> int:
@@ -38,7 +40,7 @@ def main(command_line: Sequence[str] | None = None) -> int:
     except (ModelError, OptionError, OSError) as error:
         return _refuse(error)
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
 
 
 def _refuse(error: Exception) -> int:
@@ -48,27 +50,31 @@ def _refuse(error: Exception) -> int:
 
 def _run(arguments: argparse.Namespace) -> int:
     """As Python runs a script: its errors, its exit status and its name `__main__` are its own."""
-    script, own_arguments, own_path = Path(arguments.script), sys.argv, list(sys.path)
+    script = Path(arguments.script)
+    own_arguments = sys.argv
+    own_path = list(sys.path)
     try:
         if not script.is_file():
             raise ModelError(f"There is no file '{script}'.")
         standing_in = use_as_ipopt(**{name: value for name, value in solver_options(arguments).items() if value != {}})
     except (ModelError, OptionError) as error:
         return _refuse(error)
-    sys.argv, sys.path[:0] = [arguments.script, *arguments.arguments], [str(script.resolve().parent)]
+    sys.argv = [arguments.script, *arguments.arguments]
+    sys.path[:0] = [str(script.resolve().parent)]
     try:
         with standing_in:
             runpy.run_path(arguments.script, run_name="__main__")
     finally:
-        sys.argv, sys.path[:] = own_arguments, own_path
+        sys.argv = own_arguments
+        sys.path[:] = own_path
     return 0
 
 
 def _list(_arguments: argparse.Namespace) -> bool:
     for name, module in gallery().items():
         parameters = inspect.signature(module.build).parameters.values()
-        print(f"{name:17}{str(module.__doc__).splitlines()[0]}")
-        print(" " * 17 + " ".join(f"{parameter.name}={parameter.default}" for parameter in parameters))
+        print(f"{name:{NAME_WIDTH}}{str(module.__doc__).splitlines()[0]}")
+        print(" " * NAME_WIDTH + " ".join(f"{parameter.name}={parameter.default}" for parameter in parameters))
     return True
 
 
@@ -84,7 +90,8 @@ def _solve(arguments: argparse.Namespace) -> bool:
 
 
 def _compare(arguments: argparse.Namespace) -> bool:
-    options, names = solver_options(arguments), methods(arguments, COMPARED)
+    options = solver_options(arguments)
+    names = methods(arguments, COMPARED)
     model = load_model(arguments.model, arguments.data, settings(arguments))
     comparison = compare(model, names, **options)
     print(comparison)
@@ -93,7 +100,8 @@ def _compare(arguments: argparse.Namespace) -> bool:
 
 
 def _study(arguments: argparse.Namespace) -> bool:
-    build, points = Builder(arguments.model, arguments.data, settings(arguments)), grid(arguments)
+    build = Builder(arguments.model, arguments.data, settings(arguments))
+    points = grid(arguments)
     build(**{name: values[0] for name, values in points.items()})  # a misspelt name stops here, not in every case
     own = {name: getattr(arguments, name) for name in ("workers", "starts", "seed", "spread", "record", "file")}
     names = methods(arguments, []) if arguments.methods else None

@@ -29,7 +29,8 @@ class Anderson:
             self.reset()
             self._last = residual, image
             return None
-        self._last, change = (residual, image), residual - last[0]
+        self._last = (residual, image)
+        change = residual - last[0]
         if not 0 < (length := np.linalg.norm(change)) < np.inf:
             self.reset()
             return None

@@ -51,7 +51,8 @@ def lowered(
     if length >= FULL and not is_nonconvex and iterate.weight > enough:
         has_settled = has_settled or iterate.error**2 <= iterate.weight
     while has_settled or iterate.error <= (SOLVED_NONCONVEX if is_nonconvex else SOLVED) * iterate.weight:
-        weight, has_settled = iterate.weight, False
+        weight = iterate.weight
+        has_settled = False
         if weight < USELESS * enough:
             raise Halt(Status.STALLED, "The barrier has vanished, and the KKT conditions still do not hold.")
         iterate = iterate.weighted(

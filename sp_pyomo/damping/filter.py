@@ -40,7 +40,8 @@ class Filter:
         if _is_hopeless(iterate, trial):
             return False
         self._least_error = min(self._least_error, iterate.error)
-        violation, merit = iterate.violation, iterate.merit + ROUNDING * abs(iterate.merit)
+        violation = iterate.violation
+        merit = iterate.merit + ROUNDING * abs(iterate.merit)
         corner = ((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
         is_descent = slope < 0 and length * np.power(-slope, SLOPE_POWER) > np.power(violation, VIOLATION_POWER)  # (19)
         has_descended = is_descent and trial.merit <= merit + ARMIJO * length * slope  # (20)
@@ -78,7 +79,9 @@ def _is_hopeless(iterate: Iterate, trial: Iterate) -> bool:
 
 def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
     """A leap to where a variable has no effect, as along exp(−x), looks like a gain and leaves no way back."""
-    before, after, pattern = iterate.point, trial.point, iterate.point.problem.rows.pattern
+    before = iterate.point
+    after = trial.point
+    pattern = iterate.point.problem.rows.pattern
     has_leapt = iterate.relative(after.x - before.x) > LEAP
     if not has_leapt.any():
         return False

@@ -10,12 +10,15 @@ from .rule import Move, Propose
 
 ADVICE = "Try damping='auto'."
 PATIENCE = 150  # steps without a new least error, at α = 1
+INNER_TOLERANCE = 0.05  # of the outer one, which a subproblem's error must not decide
 
 
 class FixedDamping:
     def __init__(self, damping: float, tol: float) -> None:
-        self._damping, self._exact = damping, Safeguard(forcing=EXACT, tolerance=0.05 * tol)
-        self._least_error, self._steps_since = np.inf, 0
+        self._damping = damping
+        self._exact = Safeguard(forcing=EXACT, tolerance=INNER_TOLERANCE * tol)
+        self._least_error = np.inf
+        self._steps_since = 0
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         self._check_progress(point)

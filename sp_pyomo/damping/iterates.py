@@ -103,7 +103,8 @@ class Iterate:
         return Iterate(self.point, scaling)
 
     def ray(self, step: Step) -> Ray:
-        point, slope = self.point, float(self.point.gradient @ step.change)
+        point = self.point
+        slope = float(self.point.gradient @ step.change)
         if point.kinks is not None and point.signs is not None:
             slope += float(np.maximum(point.kinks, 0.0) @ (np.abs(step.x) - point.signs * step.x))
 
@@ -188,8 +189,12 @@ class InteriorIterate(Iterate):
     @lazy
     def error(self) -> float:
         """The KKT error of the barrier problem, Wächter and Biegler's (5)."""
-        point, scaling, barrier, limits = self.point, self.scaling, self.barrier, self.barrier.limits
-        slope, centrality = point.slope, largest(barrier.gaps * barrier.duals - barrier.weight)
+        point = self.point
+        scaling = self.scaling
+        barrier = self.barrier
+        limits = self.barrier.limits
+        slope = point.slope
+        centrality = largest(barrier.gaps * barrier.duals - barrier.weight)
         if barrier.kinks is not None and point.kinks is not None:
             slope = slope + point.kinks * (self._spread(barrier.kinks.subgradients) - point.signs)
             centrality = max(centrality, barrier.weight * barrier.kinks.centrality)
@@ -205,13 +210,16 @@ class InteriorIterate(Iterate):
 
     def model_for(self, multipliers: Vector, cost_weight: float) -> BarrierModel:
         """The kinks weigh as in cost_weight · F + multipliersᵀc."""
-        point, problem, kinks = self.point, self.point.problem, self.barrier.kinks
+        point = self.point
+        problem = self.point.problem
+        kinks = self.barrier.kinks
         weights = None if kinks is None else problem.kink_weights(multipliers, cost_weight)
         model = self.barrier.model(point.multipliers, weights, self._row_shifts)
         if kinks is None or weights is None:
             return model
         offsets, slopes = map(self._spread, kinks.tangent)
-        turns, in_cost = slopes - point.signs, problem.kink_weights(0 * multipliers, cost_weight)
+        turns = slopes - point.signs
+        in_cost = problem.kink_weights(0 * multipliers, cost_weight)
         # The functions follow the tangent of the rounded kink, and stationarity follows its dual.
         slope = model.slope + in_cost * turns + weights * (self._spread(kinks.subgradients + kinks.drifts) - slopes)
         if (in_rows := problem.rows.kinks) is None:
@@ -220,7 +228,8 @@ class InteriorIterate(Iterate):
         return replace(model, slope=slope, targets=model.targets - in_rows @ offsets, jacobian_shift=shift)
 
     def direction(self, step: Step) -> Direction:
-        sub, problem = step.subproblem, self.point.problem
+        sub = step.subproblem
+        problem = self.point.problem
         rows = self.barrier.slacks
         if self.barrier.limits.has_slacks and (model := sub.safeguard.barrier) is not None:
             rows = (sub.offset + sub.matrix @ (step.change / sub.scaling.units)) / sub.scaling.rows + self._row_shifts
@@ -237,7 +246,9 @@ class InteriorIterate(Iterate):
         return InteriorIterate(point, self.scaling, moved.barrier.following(moved.residual), self.leeway)
 
     def ray(self, step: Step) -> Ray:
-        point, barrier, direction = self.point, self.barrier, self.direction(step)
+        point = self.point
+        barrier = self.barrier
+        direction = self.direction(step)
         slope = point.gradient @ step.change + barrier.slope @ join([step.change, direction.slacks])
         if barrier.kinks is not None and (in_cost := point.problem.cost.kinks) is not None:
             offsets, slopes = map(self._spread, barrier.kinks.tangent)

@@ -38,9 +38,12 @@ class LineSearch:
         has_limits = start.problem.bounds.has_inequalities or start.problem.has_kinks
         self._may_use_barrier = has_limits and inequalities is not Inequalities.OWN
         self._starts_inside = has_limits and inequalities is Inequalities.BARRIER
-        self._recovery, self._is_first_order, self._tol = recovery, is_first_order, tol
+        self._recovery = recovery
+        self._is_first_order = is_first_order
+        self._tol = tol
         self._proposals = Proposals(is_first_order, self._may_use_barrier, tol)
-        self._progress, self._anderson = Progress(), Anderson()
+        self._progress = Progress()
+        self._anderson = Anderson()
         self._iterate: Iterate | None = None
         self._metric: Vector | None = None
         self._first_units: Vector | None = None
@@ -59,7 +62,8 @@ class LineSearch:
         is_infeasible = iterate.violation > iterate.noise and point.row_error > self._tol
         if is_infeasible and iterate.is_far and self._progress.is_jammed:
             return self._escape(iterate)
-        attempt, self._may_steady = 0, True
+        attempt = 0
+        self._may_steady = True
         while True:
             step = self._proposals.step(iterate, propose)
             if step is not None and (taken := self._search(iterate, step)) is not None:
@@ -96,14 +100,16 @@ class LineSearch:
         return iterate
 
     def _search(self, iterate: Iterate, step: Step) -> Move | None:
-        ray, convexification = iterate.ray(step), self._proposals.convexification
+        ray = iterate.ray(step)
+        convexification = self._proposals.convexification
         for trial, length, remark in self._trials(iterate, step, ray):
             if _is_wandering(iterate, trial) and self._may_steady:
                 self._may_steady = False
                 return None
             if self._filter.accepts(iterate, trial, length, ray.slope):
                 measures = {"barrier": iterate.weight, "proximal": convexification.weight}
-                self._iterate, self._newton_length = trial, 0.0 if self._is_first_order() else length
+                self._iterate = trial
+                self._newton_length = 0.0 if self._is_first_order() else length
                 self._has_settled = (
                     not convexification.weight and largest(step.change / iterate.scaling.units) < TINY_STEP
                 )
@@ -111,7 +117,8 @@ class LineSearch:
                 self._proposals.learn(step, ray, length, trial.point)
                 return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})
             if not (trial.point.has_values or self._keeps_domain) and isinstance(iterate, InteriorIterate):
-                self._keeps_domain, problem = True, iterate.point.problem
+                self._keeps_domain = True
+                problem = iterate.point.problem
                 if (problem.domain_bounds.lower > problem.bounds.lower).any():
                     return self._restart(
                         self._inside(iterate.point, iterate.scaling, iterate.weight), "kept in the domain"
@@ -120,7 +127,8 @@ class LineSearch:
 
     def _trials(self, iterate: Iterate, step: Step, ray: Ray) -> Iterator[tuple[Iterate, float, str]]:
         """Candidates for the next iterate, from the boldest to the most careful."""
-        point, safeguard = iterate.point, step.subproblem.safeguard
+        point = iterate.point
+        safeguard = step.subproblem.safeguard
         length = ray.longest
         if self._is_accelerating(point) and length == 1 and safeguard.proximal is None and safeguard.barrier is None:
             if self._metric is None:
@@ -141,7 +149,8 @@ class LineSearch:
         is_ready = isinstance(iterate, InteriorIterate) and iterate.point.error <= FINISH and iterate.shows_active_set
         if not (self._may_finish and is_ready):
             return None
-        self._may_finish, point = False, iterate.point
+        self._may_finish = False
+        point = iterate.point
         step = self._proposals.finishing_step(point, propose)
         if step is None or (trial := point.moved(step.x, step.multipliers)).error > FINISH_GAIN * point.error:
             return None
@@ -149,7 +158,8 @@ class LineSearch:
 
     def _escape(self, iterate: Iterate) -> Move:
         """From a point where no step is of use: to the barrier, or else toward feasibility."""
-        point, scaling = iterate.point, iterate.scaling
+        point = iterate.point
+        scaling = iterate.scaling
         self._progress.count_escape()
         self._proposals.reset()
         self._newton_length = 0.0
@@ -180,12 +190,14 @@ class LineSearch:
         )
         if self._first_units is None:
             self._first_units = scaling.units
-        push, weight = min(PUSH, weight), min(weight, barrier_weight.highest(point, scaling))
+        push = min(PUSH, weight)
+        weight = min(weight, barrier_weight.highest(point, scaling))
         return InteriorIterate.near(point, scaling, bounds, weight, push, is_product, self._first_units).with_leeway()
 
     def _restart(self, iterate: Iterate, remark: str = "") -> Move:
         """θ and φ have a new meaning, so what was remembered of them is void."""
-        self._iterate, self._filter = iterate, Filter(iterate)
+        self._iterate = iterate
+        self._filter = Filter(iterate)
         self._anderson.reset()
         return Move(iterate.point, 0.0, remark)
 

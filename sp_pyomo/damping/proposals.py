@@ -30,7 +30,9 @@ CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 class Proposals:
     def __init__(self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float) -> None:
-        self._is_first_order, self._may_use_barrier, self._tol = is_first_order, may_use_barrier, tol
+        self._is_first_order = is_first_order
+        self._may_use_barrier = may_use_barrier
+        self._tol = tol
         self.has_dependent_rows = False
         self.was_inconsistent = False  # then the last step, however long, left its linearized rows violated
         self.reset()
@@ -40,7 +42,9 @@ class Proposals:
 
     def step(self, iterate: Iterate, propose: Propose) -> Step | None:
         """None if no regularisation helps here."""
-        point, convexification, model = iterate.point, self.convexification, iterate.model
+        point = iterate.point
+        convexification = self.convexification
+        model = iterate.model
         is_nonlinear = bool(point.problem.rows.nonlinear.any())
         if is_nonlinear and not (convexification.weight or point.multipliers.any() or point.has_convex_cost):
             convexification.weight = WITHOUT_CURVATURE
@@ -63,7 +67,8 @@ class Proposals:
                 if error.fault is Fault.INFEASIBLE:
                     if self.was_inconsistent or model is None or not is_nonlinear:
                         return None
-                    softness, self.was_inconsistent = INCONSISTENT, True
+                    softness = INCONSISTENT
+                    self.was_inconsistent = True
                     continue
             convexification.tighten()
             if (
@@ -84,7 +89,8 @@ class Proposals:
 
         What it lacks along the step s is 2 λᵀ(c(x + s) − c − c′s) / |s|²: Barzilai and Borwein's spectral weight.
         """
-        convexification, point = self.convexification, step.subproblem.point
+        convexification = self.convexification
+        point = step.subproblem.point
         if not self._is_first_order():
             convexification.relax()
         elif convexification.weight or length < CUT * ray.longest:

@@ -28,7 +28,9 @@ LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Ne
 
 class Recovery:
     def __init__(self, start: Point, structure: Structure, subsolver: Subsolver, meter: Meter) -> None:
-        self._start, self._structure, self._meter = start, structure, meter
+        self._start = start
+        self._structure = structure
+        self._meter = meter
         self._restoration = Restoration(subsolver, meter)
         self._is_linear = not start.problem.rows.nonlinear.any()
         self._may_simulate = not self._is_linear

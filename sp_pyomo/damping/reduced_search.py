@@ -15,15 +15,24 @@ from ..problem.subproblem import EXACT, Safeguard, SubproblemError
 from .fixed import halt_for
 from .rule import Move, Propose
 
-NEWTON_STEPS = 100
+MEMORY = 10  # a trial must beat the worst of so many costs, since Barzilai and Borwein's steps do not always descend
+ARMIJO = 1e-4  # of the promised decrease, that it must achieve
+HALVINGS = 40  # after which a step is below rounding
+INNER_TOLERANCE = 1e-3  # of the outer one
+STATE_TOLERANCE = 1e-4  # of it too: an error in the state shows in the cost that the search compares
+NEWTON_STEPS, STATE_HALVINGS = 100, 12  # on the state equation, before a control counts as having no state
 
 
 class ReducedSearch:
     def __init__(
         self, structure: Structure, split: Split | None, damping: float | None, tol: float, meter: Meter
     ) -> None:
-        self._structure, self._split, self._damping, self._tol, self._meter = structure, split, damping, tol, meter
-        self._costs: deque[float] = deque(maxlen=10)  # a trial must beat the worst of these
+        self._structure = structure
+        self._split = split
+        self._damping = damping
+        self._tol = tol
+        self._meter = meter
+        self._costs: deque[float] = deque(maxlen=MEMORY)
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         if not self._costs:
@@ -32,12 +41,12 @@ class ReducedSearch:
             self._costs.append(start.cost)
             return Move(start, 0.0, "state and adjoint of the starting controls")
         try:
-            step = propose(Safeguard(EXACT, 1e-3 * self._tol))
+            step = propose(Safeguard(EXACT, INNER_TOLERANCE * self._tol))
         except SubproblemError as error:
             raise halt_for(point, error) from None
-        for damping in [self._damping] if self._damping else 0.5 ** np.arange(40):
+        for damping in [self._damping] if self._damping else 0.5 ** np.arange(HALVINGS):
             trial = self._restored(point.toward(step.x, point.multipliers, damping))
-            bar = max(self._costs) - 1e-4 * damping * step.decrease + ROUNDING * abs(point.cost)
+            bar = max(self._costs) - ARMIJO * damping * step.decrease + ROUNDING * abs(point.cost)
             if trial is not None and (self._damping or trial.cost <= bar):
                 self._costs.append(trial.cost)
                 return Move(trial, damping)
@@ -50,12 +59,12 @@ class ReducedSearch:
         try:
             for _ in range(NEWTON_STEPS):
                 factors = self._structure.state_solver(split, point.jacobian, 0.0, self._meter)
-                if point.infeasibility <= 1e-4 * self._tol:
+                if point.infeasibility <= STATE_TOLERANCE * self._tol:
                     return point.moved(point.x, -factors.solve_transposed(point.gradient[split.states]))
                 self._meter.count()
                 step = np.zeros(len(point.x))
                 step[split.states] = -factors.solve(point.residual)
-                trials = (point.moved(point.x + 0.5**k * step, point.multipliers) for k in range(12))
+                trials = (point.moved(point.x + 0.5**k * step, point.multipliers) for k in range(STATE_HALVINGS))
                 # The natural monotonicity test: the next correction must be shorter than this one.
                 point = next(
                     t for t in trials if t.has_derivatives and largest(factors.solve(t.residual)) < largest(step)

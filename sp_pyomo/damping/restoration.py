@@ -48,7 +48,8 @@ class Restored:
 
 class Restoration:
     def __init__(self, subsolver: Subsolver, meter: Meter) -> None:
-        self._subsolver, self._meter = subsolver, meter
+        self._subsolver = subsolver
+        self._meter = meter
 
     def run(
         self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0, known: float = np.inf
@@ -62,8 +63,11 @@ class Restoration:
         if not first.violation:
             return Restored(first.point)
         limits = max(point.problem.bounds.limit_count, 1)
-        share, damping, idle = BARRIER_SHARE, FIRST_DAMPING, 0
-        is_level, is_curved = False, len(point.problem.rows.curved_columns) > 0
+        share = BARRIER_SHARE
+        damping = FIRST_DAMPING
+        idle = 0
+        is_level = False
+        is_curved = len(point.problem.rows.curved_columns) > 0
         push = PUSH * min(first.distance, 1.0)
         iterate = InteriorIterate.near(
             first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push
@@ -94,7 +98,8 @@ class Restoration:
             if following is None:
                 is_level = True
                 continue
-            iterate, ratio = following, _squares(following) / squares
+            iterate = following
+            ratio = _squares(following) / squares
             is_level = ratio > FAST and (is_level or promise < LEVEL * squares or length < CUT)
             reached = Iterate(iterate.point, scaling)
             if max(promise / squares, share, damping) <= SETTLING and reached.violation > SOME_GAIN * known:
@@ -108,8 +113,11 @@ class Restoration:
 
     def _step(self, iterate: InteriorIterate, damping: float, with_curvature: bool) -> Step | None:
         """Each row is soft: its new multiplier is the weighted residual that the step leaves."""
-        point, scaling, problem = iterate.point, iterate.scaling, iterate.point.problem
-        forces, pattern = scaling.rows**2 * iterate.residual, problem.lagrangian_pattern
+        point = iterate.point
+        scaling = iterate.scaling
+        problem = iterate.point.problem
+        forces = scaling.rows**2 * iterate.residual
+        pattern = problem.lagrangian_pattern
         hessian = (
             problem.lagrangian_hessian(point.x, forces, 0.0)
             if with_curvature
@@ -128,10 +136,13 @@ class Restoration:
 
     def _search(self, iterate: InteriorIterate, step: Step) -> tuple[InteriorIterate | None, float, float]:
         """The next iterate, its share of the longest step, and the decrease of ψ + barrier that the step promised."""
-        scaling, barrier, direction = iterate.scaling, iterate.barrier, iterate.direction(step)
+        scaling = iterate.scaling
+        barrier = iterate.barrier
+        direction = iterate.direction(step)
         change = step.subproblem.matrix @ (step.change / scaling.units) - scaling.rows * direction.slacks
         slope = (scaling.rows * iterate.residual) @ change + barrier.slope @ join([step.change, direction.slacks])
-        merit, multipliers = _squares(iterate) + barrier.value, iterate.point.multipliers
+        merit = _squares(iterate) + barrier.value
+        multipliers = iterate.point.multipliers
         for share in 0.5 ** np.arange(HALVINGS):
             length = share * min(direction.longest, iterate.trusted_length(step))
             bar = merit + ARMIJO * length * slope
@@ -147,7 +158,8 @@ class Restoration:
 
     def _corrected(self, step: Step, reached: Point) -> Step | None:
         """The second-order correction, which bends the step along a curved valley. It uses the same factors."""
-        sub, point = step.subproblem, step.subproblem.point
+        sub = step.subproblem
+        point = step.subproblem.point
         if not reached.has_values:
             return None
         departure = reached.rows - point.rows - point.jacobian @ (reached.x - point.x)

@@ -1,6 +1,6 @@
 """Solve the equations for the states one time step after another, with the controls as they are.
 
-Newton's method works on a window of blocks. The window doubles while that converges fast, and halves when it does not,
+Newton's method works on a window of blocks. The window doubles while that converges fast, and shrinks when it does not,
 so a mild equation takes a few sweeps over arrays and only a hard one is walked step by step. Steps are judged by the
 natural monotonicity test of P. Deuflhard: Newton Methods for Nonlinear Problems (2004), which no scaling of rows fools.
 """
@@ -21,29 +21,36 @@ CONTRACTION = 0.9  # that a step on several blocks must achieve
 FIRST_GROWTH = 10.0  # but for the first, whose guess knows nothing yet of the earlier steps
 SETTLED = 1e-9  # the relative correction at which a window is solved
 KEPT = 1e-2  # of its distance from a bound, that a state keeps in one step
+NARROWING = 4  # of a window that failed
+DESCENT = 0.25  # of its length, by which a damped step must shorten the correction: Deuflhard's restricted test
 
 
 def simulate(point: Point, causality: Causality, keep_bounds: bool, meter: Meter) -> Vector | None:
     """The variables, with states that solve their equations; None if some step has no solution."""
-    x, ends = point.x, causality.ends
-    start, width = 0, WIDEST
+    x = point.x
+    ends = causality.ends
+    start = 0
+    width = WIDEST
     while start < ends[-1]:
         first = np.searchsorted(ends, start, side="right")
         last = max(np.searchsorted(ends, start + width, side="right") - 1, first)
         window = _Window(point, causality, slice(start, int(ends[last])), keep_bounds)
         solved = window.solve(x, meter, is_single=last == first)
         if solved is not None:
-            x, start, width = solved, int(ends[last]), min(2 * (ends[last] - start), WIDEST)
+            x = solved
+            width = min(2 * (ends[last] - start), WIDEST)
+            start = int(ends[last])
         elif last == first:
             return None
         else:
-            width = (ends[last] - start) // 4
+            width = (ends[last] - start) // NARROWING
     return x
 
 
 class _Window:
     def __init__(self, point: Point, causality: Causality, span: slice, keep_bounds: bool) -> None:
-        self._rows, bounds = point.problem.rows, point.problem.bounds
+        self._rows = point.problem.rows
+        bounds = point.problem.bounds
         self._equations, self._states = causality.equations[span], causality.states[span]
         self._positions = causality.positions[span, span].tocsc()
         self._sides = bounds.row_upper[self._equations]
@@ -62,7 +69,8 @@ class _Window:
                 factor = splu(with_data(self._positions, data))
             except RuntimeError:
                 return None
-            step, values = -factor.solve(residual), np.abs(x[self._states])
+            step = -factor.solve(residual)
+            values = np.abs(x[self._states])
             lengths = np.maximum(values, self._units)
             for length in 0.5 ** np.arange(HALVINGS if is_single else 1):
                 trial = self._moved(x, length * step)
@@ -70,18 +78,20 @@ class _Window:
                 correction = factor.solve(reached)
                 if largest(correction / np.maximum(values, NEGLIGIBLE * self._units)) <= SETTLED:
                     return trial
-                contraction = 1 - length / 4 if is_single else CONTRACTION if count else FIRST_GROWTH
+                contraction = 1 - DESCENT * length if is_single else CONTRACTION if count else FIRST_GROWTH
                 if np.linalg.norm(correction / lengths) <= contraction * np.linalg.norm(step / lengths):
                     break
             else:
                 return None
-            x, residual = trial, reached
+            x = trial
+            residual = reached
         return None
 
     def _residual(self, x: Vector) -> Vector:
         return self._rows.values(x)[self._equations] - self._sides
 
     def _moved(self, x: Vector, step: Vector) -> Vector:
-        states, x = x[self._states], x.copy()
+        states = x[self._states]
+        x = x.copy()
         x[self._states] += np.clip(step, (1 - KEPT) * (self._lower - states), (1 - KEPT) * (self._upper - states))
         return x

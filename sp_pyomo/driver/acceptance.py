@@ -40,9 +40,11 @@ def warn_of_unheeded(ipopt_options: Mapping[str, Any]) -> None:
 
 class Acceptance:
     def __init__(self, ipopt_options: Mapping[str, Any]) -> None:
-        self._given, self._settings = ipopt_options, ACCEPTABLE | dict(ipopt_options)
+        self._given = ipopt_options
+        self._settings = ACCEPTABLE | dict(ipopt_options)
         self._is_lenient = any(name in ACCEPTABLE for name in ipopt_options)
-        self._streak, self._last_cost = 0, np.inf
+        self._streak = 0
+        self._last_cost = np.inf
 
     @property
     def message(self) -> str:
@@ -67,7 +69,8 @@ class Acceptance:
         if self._is_lenient:
             change = abs(point.cost - self._last_cost) / max(abs(point.cost), 1.0)
             is_steady = change <= self._settings["acceptable_obj_change_tol"] or self._last_cost == np.inf
-            self._streak, self._last_cost = self._streak + 1 if is_steady and self.allows(point) else 0, point.cost
+            self._streak = self._streak + 1 if is_steady and self.allows(point) else 0
+            self._last_cost = point.cost
 
     @property
     def has_lasted(self) -> bool:
@@ -76,7 +79,8 @@ class Acceptance:
 
 def _is_within(point: Point, dual_limit: float, complementarity_limit: float) -> bool:
     """A slope is left over unless it presses on a bound, whose multiplier it then is. Kinks take up their own."""
-    bounds, sizes = point.problem.bounds, point.sizes
+    bounds = point.problem.bounds
+    sizes = point.sizes
     slope = np.maximum(np.abs(point.slope) - sizes.slope_noise, 0.0)
     if point.kinks is not None:
         slope = slope * ((point.kinks <= 0) | (point.x != 0))

@@ -20,6 +20,8 @@ from .solver import Solver
 from .workspace import DIRECT_METHODS, checked
 
 SAME_COST, SAME_POINT = 1e-5, 1e-3  # relative differences up to which two optima count as one
+ZERO_COST = 1e-8  # of the cost at the start, below which costs are not told apart
+PERCENT = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,13 +50,14 @@ class Comparison(Mapping[str, Result]):
     @property
     def notes(self) -> list[str]:
         """Why a method failed, and which ended at another optimum than direct Ipopt."""
-        notes, baseline = [], self._baseline()
+        notes = []
+        baseline = self._baseline()
         for label, result in self.items():
             if not result.converged:
                 notes.append(f"{label}: {result.message}")
             elif baseline is not None and (self.distance(label) or 0.0) > SAME_POINT:
                 gap = result.objective - baseline.objective
-                size = max(abs(result.objective), abs(baseline.objective), 1e-8 * abs(result.history[0].objective))
+                size = max(abs(result.objective), abs(baseline.objective), ZERO_COST * abs(result.history[0].objective))
                 if abs(gap) <= SAME_COST * size + 2 * (result._solution.gap + baseline._solution.gap):
                     notes.append(
                         f"{label} has direct Ipopt's cost at another point: the optimum is flat or not unique."
@@ -63,7 +66,7 @@ class Comparison(Mapping[str, Result]):
                     verdict = "better" if gap * int(result._solution.objective.sense) < 0 else "worse"
                     notes.append(
                         f"{label} and direct Ipopt found different local minima: "
-                        f"the cost of {label} is {verdict} by {100 * abs(gap) / size:.3g}%."
+                        f"the cost of {label} is {verdict} by {PERCENT * abs(gap) / size:.3g}%."
                     )
         return notes
 
@@ -97,7 +100,8 @@ def compare(model: Any, methods: Sequence[str | Mapping[str, Any]] = ("auto", "i
     Direct Ipopt gets a second row, "ipopt-smooth", if an abs in the model has an exact smooth form.
     Each time includes compiling the model. "auto" does not fall back on Ipopt here, unless `fallback` says so.
     """
-    variants, results = labelled_options(methods, {"fallback": False} | options), {}
+    variants = labelled_options(methods, {"fallback": False} | options)
+    results = {}
     for label, own in variants.items():
         resolve_binding(checked(own).ipopt_binding)  # loads the library, which is no method's time
         results[label] = result = Solver(model, **own)._solve()

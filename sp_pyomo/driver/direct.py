@@ -1,19 +1,19 @@
 """method="ipopt": the whole nonlinear problem handed to Ipopt, as the baseline."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..context import Context
 from ..damping.rule import Move
-from ..ipopt.nlp import Nlp, Slacks
-from ..ipopt.session import Code, Outcome, Session, describe
+from ..ipopt.session import SUCCESSES, Code, Outcome, Session, describe
 from ..ipopt.settings import warm_start
+from ..ipopt.whole import WholeProblem
 from ..problem.arrays import Vector
-from ..problem.function import sides
 from ..problem.point import Point
+from ..problem.problem import Problem
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
-from ..subsolvers.context import Context
 from .monitor import Monitor
 from .polish import refitted
 
@@ -25,14 +25,21 @@ STATUSES: dict[int, Status] = {
     Code.WALL_TIME: Status.TIME_LIMIT,
     Code.INVALID_NUMBER: Status.EVALUATION_ERROR,
 }
-SUCCESSES = (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT)
-# In each round of refinement: Ipopt's tolerance relative to ours, and by how much of it Ipopt may widen the limits.
-# A bound of 1e-12 needs none of that, and a model without an interior needs some.
-ROUNDS = ((0.1, 0.0), (1e-3, 1.0), (1e-5, 1.0), (1e-5, 0.0))
 LARGEST_INT = 2**31 - 1  # of C
-TIGHTEST = 1e-15  # rounding allows no less
-BARRIER_SHARE, LARGEST_BARRIER = 1e-2, 1e-3  # a round's first μ, by the KKT error: low enough to stay near its start
+TIGHTEST = 1e-15  # rounding allows no finer tolerance
+BARRIER_SHARE = 1e-2  # a round's first μ is this fraction of the KKT error,
+LARGEST_BARRIER = 1e-3  # and low enough to stay near its start
 ROUND_STEPS = 200  # from so near a solution, more are of no use
+REFINEMENT = "refinement"
+
+
+class Round(NamedTuple):
+    tightening: float  # Ipopt's tolerance, relative to ours
+    widening: float  # the share of that by which Ipopt may relax the limits
+
+
+# A bound of 1e-12 needs limits that are not relaxed, and a model without an interior needs ones that are.
+ROUNDS = (Round(0.1, widening=0.0), Round(1e-3, widening=1.0), Round(1e-5, widening=1.0), Round(1e-5, widening=0.0))
 
 
 class DirectIpopt:
@@ -43,49 +50,49 @@ class DirectIpopt:
     """
 
     def __init__(self, context: Context, monitor: Monitor, name: str, split_abs: bool) -> None:
-        self._context, self._monitor, self._name = context, monitor, name
-        problem = context.problem
-        weights = problem.kink_weights(np.zeros(problem.m))
-        kinks = problem.convex_kinks() if split_abs else np.zeros(0, int)
-        self._slacks, self._weights = Slacks(problem.n, problem.m, kinks), weights[kinks]
-        self._split = np.isin(np.arange(problem.n), kinks)
+        self._context = context
+        self._monitor = monitor
+        self._name = name
+        self._kinks = context.problem.convex_kinks() if split_abs else np.zeros(0, int)
 
     def solve(self, start: Point, bound_multipliers: tuple[Vector, Vector] | None, remark: str = "") -> None:
-        options, monitor, problem = self._context.options, self._monitor, start.problem
+        monitor = self._monitor
         monitor.record(Move(start, 0.0, remark), self._name)
-        settings: dict[str, Any] = {"tol": float(options.tol), "constr_viol_tol": float(options.constr_viol_tol)}
-        if options.warmstart:
-            settings["warm_start_init_point"] = "yes"
-        given = np.nan_to_num(np.append(problem.given_row_factors, problem.given_cost_factor), nan=1.0)
-        as_written = Scaling(problem, given[-1], given[:-1], np.ones(problem.n))
+        settings = self._settings()
         with monitor.meter.phase("ipopt"):
-            settings |= self._context.ipopt_options
-            outcome = self._run(start, as_written, settings, bound_multipliers)
+            outcome = self._run(start, _as_written(start.problem), settings, bound_multipliers)
         if outcome.code == Code.ACCEPTABLE and monitor.acceptance.allows(monitor.point):
             raise Halt(Status.OPTIMAL, monitor.acceptance.message)
-        if outcome.code in SUCCESSES:
-            with monitor.meter.phase("refinement"):
+        if outcome.code not in SUCCESSES:
+            reason = describe(outcome.code)
+        else:
+            reason = "Ipopt stopped short of the KKT conditions"
+            with monitor.meter.phase(REFINEMENT):
                 self._refine(start, settings)
-        if monitor.point.error > options.tol:
-            reason = (
-                "Ipopt stopped short of the KKT conditions" if outcome.code in SUCCESSES else describe(outcome.code)
-            )
+        if monitor.point.error > monitor.tol:
             raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{reason}.")
+
+    def _settings(self) -> dict[str, Any]:
+        options = self._context.options
+        settings: dict[str, Any] = {
+            "tol": float(options.tol),
+            "constr_viol_tol": float(options.constr_viol_tol),
+            "max_iter": min(int(options.max_iter) + 1, LARGEST_INT),  # so that the monitor's limit comes first
+        }
+        if options.warmstart:
+            settings["warm_start_init_point"] = "yes"
+        return settings | dict(self._context.ipopt_options)
 
     def _refine(self, start: Point, settings: dict[str, Any]) -> None:
         monitor = self._monitor
         best = refitted(monitor.point, monitor.point, monitor.tol)
         if best.error > monitor.tol >= start.error and start.cost <= best.cost:  # Ipopt pushed it off its bounds
             best = start
-        for tightening, widening in ROUNDS:
+        for each in ROUNDS:
             if best.error <= monitor.tol or not best.has_derivatives:
                 break
             scaling = Scaling.at(best)
-            tolerance = max(tightening * monitor.tol * min(1.0, scaling.cost * best.sizes.cost), TIGHTEST)
-            barrier = max(tolerance, min(BARRIER_SHARE * best.error, LARGEST_BARRIER))
-            tolerances = dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance)
-            own = {"nlp_scaling_method": "none", "bound_relax_factor": widening * tolerance, "max_iter": ROUND_STEPS}
-            self._run(best, scaling, settings | warm_start(barrier) | tolerances | own, None, "refinement")
+            self._run(best, scaling, settings | _round_settings(each, best, scaling, monitor.tol), is_refinement=True)
             best = min(best, monitor.point, key=lambda point: point.error)
         monitor.point = best
 
@@ -94,60 +101,49 @@ class DirectIpopt:
         start: Point,
         scaling: Scaling,
         settings: dict[str, Any],
-        bound_multipliers: tuple[Vector, Vector] | None,
-        remark: str = "",
+        bound_multipliers: tuple[Vector, Vector] | None = None,
+        is_refinement: bool = False,
     ) -> Outcome:
-        monitor, slacks, problem = self._monitor, self._slacks, start.problem
-        units = scaling.units
-        slacks.prices = scaling.cost * self._weights * units[slacks.kinks]
-        kinks = problem.rows.kinks
-        in_rows = None if kinks is None else kinks[:, slacks.kinks] * scaling.rows[:, None] * units[slacks.kinks]
-        session = Session(self._context.ipopt_binding, slacks.extend(self._nlp(scaling), in_rows))
-        session.set_options({"max_iter": min(int(self._context.options.max_iter) + 1, LARGEST_INT)} | settings)
+        monitor = self._monitor
+        whole = WholeProblem(scaling, self._kinks)
+        session = Session(self._context.ipopt_binding, whole.nlp())
+        session.set_options(settings)
 
-        def point_at(x: Vector, multipliers: Vector) -> Point:
-            return start.moved(x[: problem.n] * units, multipliers[: problem.m] * scaling.rows / scaling.cost)
+        def record(length: float) -> None:
+            current = session.current_iterate()
+            point = monitor.point if current is None else whole.point(start, *current)
+            if is_refinement:
+                point = refitted(point, point, monitor.tol)
+            monitor.record(Move(point, length, REFINEMENT if is_refinement else ""), self._name)
 
         def proceed(iteration: int, length: float) -> bool:
             if iteration > 0:
                 with monitor.meter.phase("history"):
-                    current = session.current_iterate()
-                    point = monitor.point if current is None else point_at(*current)
-                    point = refitted(point, point, monitor.tol) if remark else point
-                    monitor.record(Move(point, length, remark), self._name)
-            if monitor.point.error > monitor.tol:
-                monitor.check_limits()
-                return True
-            return not remark  # a refinement has done its work
+                    record(length)
+            if monitor.point.error <= monitor.tol:
+                return not is_refinement  # which has done its work
+            monitor.check_limits()
+            return True
 
-        slope = start.slope - (0.0 if start.kinks is None else start.kinks * self._split * start.signs)
-        duals = slacks.dual(start.multipliers * scaling.cost / scaling.rows, scaling.cost * units * slope)
-        for given, guessed in zip(bound_multipliers or (), duals[1:]):
-            guessed[: problem.n] = scaling.cost * given
-        outcome = session.solve(slacks.primal(start.x / units), duals, proceed)
-        if (
-            outcome.code >= Code.RESTORATION_FAILED and outcome.code != Code.STOPPED
-        ):  # with any other code Ipopt returns no point
-            monitor.point = point_at(outcome.x, outcome.multipliers)
+        outcome = session.solve(whole.primal(start), whole.duals(start, bound_multipliers), proceed)
+        if outcome.has_point:
+            monitor.point = whole.point(start, outcome.x, outcome.multipliers)
         return outcome
 
-    def _signs(self, x: Vector) -> Vector | None:
-        """The slopes of |x|: none where the slacks stand in for it."""
-        return sides(x) * ~self._split if self._context.problem.has_kinks else None
 
-    def _nlp(self, scaling: Scaling) -> Nlp:
-        problem, cost, factors, units = self._context.problem, scaling.cost, scaling.rows, scaling.units
-        pattern, curved = problem.rows.pattern, problem.lagrangian_pattern
-        return Nlp(
-            scaling.scaled_bounds(problem.bounds),
-            (pattern.rows, pattern.columns),
-            curved,
-            lambda x: cost * problem.value(x * units, self._signs(x)),
-            lambda x: cost * units * problem.gradient(x * units, self._signs(x)),
-            lambda x: factors * problem.rows.values(x * units, self._signs(x)),
-            lambda x: scaling.jacobian_factors * problem.rows.jacobian(x * units, self._signs(x)).data,
-            lambda x, multipliers, weight: (
-                scaling.hessian_factors(curved)
-                * problem.lagrangian_hessian(x * units, factors * multipliers / cost, weight).data
-            ),
-        )
+def _as_written(problem: Problem) -> Scaling:
+    """Only the user's own factors."""
+    cost = 1.0 if np.isnan(problem.given_cost_factor) else problem.given_cost_factor
+    return Scaling(problem, cost, np.nan_to_num(problem.given_row_factors, nan=1.0), np.ones(problem.n))
+
+
+def _round_settings(current: Round, start: Point, scaling: Scaling, tol: float) -> dict[str, Any]:
+    cost_size = min(1.0, scaling.cost * start.sizes.cost)
+    tolerance = max(current.tightening * tol * cost_size, TIGHTEST)
+    barrier = max(tolerance, min(BARRIER_SHARE * start.error, LARGEST_BARRIER))
+    return warm_start(barrier) | {
+        **dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance),
+        "nlp_scaling_method": "none",
+        "bound_relax_factor": current.widening * tolerance,
+        "max_iter": ROUND_STEPS,
+    }

@@ -1,9 +1,9 @@
 """The last resort of method="auto": direct Ipopt, from the user's own start, within what is left of the limits."""
 
+from ..context import Context
 from ..damping.rule import Move
 from ..problem.point import Point
 from ..problem.status import Halt, Status
-from ..subsolvers.context import Context
 from .direct import DirectIpopt
 from .monitor import Monitor
 
@@ -22,7 +22,8 @@ def is_worth_trying(halt: Halt, context: Context, monitor: Monitor) -> bool:
 
 def fall_back(failure: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:
     """If Ipopt fails too, SP's verdict and last iterate stand."""
-    point, last = monitor.point, monitor.history[-1]
+    point = monitor.point
+    last = monitor.history[-1]
     monitor.show(f"SP ended with the status '{failure.status.value}'. Falling back on direct Ipopt.")
     monitor.iterations_left -= 1  # for the way back
     try:

@@ -17,7 +17,8 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor
     """Step until the KKT conditions hold. Every other ending raises Halt."""
     with monitor.meter.phase("subproblems"):
         inequalities = subsolver.inequalities(start)
-    scaler, damping = Scaler(), method.damping_rule(start, inequalities)
+    scaler = Scaler()
+    damping = method.damping_rule(start, inequalities)
     point = feasible = start
 
     def propose(safeguard: Safeguard) -> Step:
@@ -33,7 +34,8 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor
         feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible
         check_runaway(start, point, feasible)
         scaling = scaler.at(point)
-        move, used = damping.advance(point, scaling, propose), method.name
+        move = damping.advance(point, scaling, propose)
+        used = method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
         point = polished(point, move.point, monitor.tol, monitor.is_solved)
         monitor.record(move._replace(point=point), used, subsolver.name, remark)

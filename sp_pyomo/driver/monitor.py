@@ -14,6 +14,7 @@ from .acceptance import Acceptance
 from .runaway import ASTRAY
 
 HEADER = "iter        objective  infeasib.  KKT error  damping  inner  time (s)  method  subsolver"
+HEADER_INTERVAL = 25  # lines, about a screen
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,16 @@ class Iteration:
 
 class Monitor:
     def __init__(self, options: Options, meter: Meter, sense: float, start: Point, acceptance: Acceptance) -> None:
-        self.tol, self.meter, self._options, self._sense = options.tol, meter, options, sense
-        self.point, self.acceptance = start, acceptance
+        self.tol = options.tol
+        self.meter = meter
+        self._options = options
+        self._sense = sense
+        self.point = start
+        self.acceptance = acceptance
         self.history: list[Iteration] = []
         self.iterations_left = int(options.max_iter) + 1  # the start is recorded too
         self.has_been_feasible = False
-        self.confirms: Callable[[Point], bool] = (
-            acceptance.confirms
-        )  # a further test of a point that meets the tolerance
+        self.confirms: Callable[[Point], bool] = acceptance.confirms  # a further test of a point that meets `tol`
         self._counted = 0
 
     def is_solved(self, point: Point) -> bool:
@@ -65,7 +68,8 @@ class Monitor:
         self.notice(point)
         self.acceptance.count(point)
         self.iterations_left -= 1
-        inner, self._counted = self.meter.inner_iterations - self._counted, self.meter.inner_iterations
+        inner = self.meter.inner_iterations - self._counted
+        self._counted = self.meter.inner_iterations
         entry = Iteration(
             iteration=len(self.history),
             objective=self._sense * point.cost + 0.0,
@@ -81,7 +85,7 @@ class Monitor:
         )
         self.history.append(entry)
         if self._options.tee:
-            self.show(f"{HEADER}\n{entry}" if entry.iteration % 25 == 0 else str(entry))
+            self.show(f"{HEADER}\n{entry}" if entry.iteration % HEADER_INTERVAL == 0 else str(entry))
         if self._options.callback is not None:
             try:
                 self._options.callback(entry)

@@ -26,7 +26,8 @@ class OutsideSubsolver:
     """Poses the scaled and safeguarded subproblem that the other subsolvers get, through `sp.linearize`."""
 
     def __init__(self, compiled: CompiledModel, solver: Any) -> None:
-        self.name, self._solver = str(getattr(solver, "name", type(solver).__name__)), solver
+        self.name = str(getattr(solver, "name", type(solver).__name__))
+        self._solver = solver
         self._is_classic = not isinstance(solver, SolverBase) or isinstance(solver, LegacySolverWrapper)
         if not (solver.available(exception_flag=False) if self._is_classic else solver.available()):
             raise OptionError(f"The subsolver '{self.name}' is not available.")
@@ -80,7 +81,8 @@ class _Copy:
             raise OptionError(f"A Pyomo solver object as subsolver needs a whole model, and '{block.name}' is a block.")
         memo: dict[Any, Any] = {}
         model = self.model = block.clone(memo)
-        self._variables, self._units = [memo[id(variable)] for variable in original.columns], original.units
+        self._variables = [memo[id(variable)] for variable in original.columns]
+        self._units = original.units
         self._set_values(x)
         self._linearization = linearization = Linearization(model, order=2)
         for suffix in list(model.component_objects(pyo.Suffix)):
@@ -88,8 +90,11 @@ class _Copy:
         model.del_component("dual")
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
-        block, rows, self._sense = linearization.block, linearization.compiled.constraints, original.sense
-        row_set, column_set = range(len(rows)), range(len(self._variables))
+        block = linearization.block
+        rows = linearization.compiled.constraints
+        self._sense = original.sense
+        row_set = range(len(rows))
+        column_set = range(len(self._variables))
         block.factor, block.shift = (pyo.Param(row_set, mutable=True, initialize=1.0) for _ in range(2))
         block.centre, block.proximal = (pyo.Param(column_set, mutable=True, initialize=0.0) for _ in range(2))
         block.weight = pyo.Param(mutable=True, initialize=1.0)
@@ -105,12 +110,10 @@ class _Copy:
         block.objective.sense = pyo.minimize
 
     def pose(self, sub: Subproblem) -> None:
-        linearization, block, safeguard, point = (
-            self._linearization,
-            self._linearization.block,
-            sub.safeguard,
-            sub.point,
-        )
+        linearization = self._linearization
+        block = self._linearization.block
+        safeguard = sub.safeguard
+        point = sub.point
         factors = sub.scaling.rows
         linearization.place(point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / sub.scaling.jacobian_factors))
         self._set_values(point.x)

@@ -46,7 +46,8 @@ def snapped(point: Point, tol: float) -> Point:
     """
     if point.error > tol:
         return point
-    sizes, bounds = point.sizes, point.problem.bounds
+    sizes = point.sizes
+    bounds = point.problem.bounds
     lengths = np.maximum(np.abs(point.x), point.reference.variables)
     if point.kinks is not None and point.signs is not None:
         margin = (point.kinks - np.abs(point.slope - point.kinks * point.signs)) / sizes.slopes

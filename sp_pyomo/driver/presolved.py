@@ -14,7 +14,9 @@ PATIENCE = 8  # points that solve the presolved problem but not the whole, after
 
 def run_presolved(presolve: Presolve, reduced: Point, run: Callable[[Point], None], monitor: Monitor) -> None:
     """`monitor.point` is the whole problem's start before, and its last iterate after."""
-    start, monitor.point, own_test = monitor.point, reduced, monitor.confirms
+    start = monitor.point
+    monitor.point = reduced
+    own_test = monitor.confirms
     restored = lru_cache(1)(lambda point: presolve.restored(point, start))
     monitor.confirms = lambda point: (
         (restored(point).error <= monitor.tol and own_test(restored(point))) or restored.cache_info().misses > PATIENCE

@@ -54,11 +54,14 @@ class Sensitivity:
         return f"<Sensitivity to {len(self._parameters)} parameters>"
 
     def _differentiate(self, compiled: CompiledModel, solution: Solution) -> None:
-        point, rows, subject = solution.point_of(compiled), len(compiled.constraints), "The solution has no derivatives"
+        point = solution.point_of(compiled)
+        rows = len(compiled.constraints)
+        subject = "The solution has no derivatives"
         if point is None:
             raise ModelError("The model has changed since this result. Solve it again for sensitivities.")
         try:
-            tangents, slopes = Tangents(point), DataSlopes(compiled, self._parameters)
+            tangents = Tangents(point)
+            slopes = DataSlopes(compiled, self._parameters)
             for place, parameter in enumerate(self._parameters):
                 subject = f"The solution has no derivative with respect to '{parameter.name}'"
                 data, bounds = slopes.along(place)
@@ -69,6 +72,7 @@ class Sensitivity:
         except SubproblemError as error:
             raise ModelError(f"{subject}: {error.detail}.") from None
         except NoDerivative as error:
-            n, index = len(point.x), error.index
+            n = len(point.x)
+            index = error.index
             culprit = None if index is None else compiled.columns[index] if index < n else compiled.row_owner(index - n)
             raise ModelError(f"{subject}: {error}" + ("." if culprit is None else f", at '{culprit.name}'.")) from None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..context import Context
 from ..damping.rule import Move
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel, paused_collector
@@ -17,7 +18,6 @@ from ..options import Options
 from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError
-from ..subsolvers.context import Context
 from .acceptance import Acceptance, warn_of_unheeded
 from .direct import DirectIpopt
 from .fallback import fall_back, is_worth_trying
@@ -36,7 +36,8 @@ class Solver:
     """Compiles a model once and solves it as often as its data changes. Takes the options of `solve`."""
 
     def __init__(self, model: Any, **options: Any) -> None:
-        self._workspace, self._given = Workspace(model), options
+        self._workspace = Workspace(model)
+        self._given = options
         checked(options)
 
     def solve(self, **options: Any) -> Result:
@@ -62,12 +63,14 @@ class Solver:
         with paused_collector(), np.errstate(all="ignore"), meter.listening():
             try:
                 with meter.phase("compile"):
-                    context, compiled = self._workspace.prepare(options, meter), self._workspace.compiled
+                    context = self._workspace.prepare(options, meter)
+                    compiled = self._workspace.compiled
             except Halt as late:
                 return _uncompiled(self._workspace.model, options, meter, late)
             with meter.phase("evaluation"), compiled.blaming_external_code():
                 own = self._workspace.own_start(options)
-                start, acceptance = self._workspace.start(own, options), Acceptance(context.ipopt_options)
+                start = self._workspace.start(own, options)
+                acceptance = Acceptance(context.ipopt_options)
                 monitor = Monitor(options, meter, compiled.sense, start, acceptance)
                 halt = self._conclude(own, context, monitor)
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
@@ -88,7 +91,8 @@ class Solver:
                 return halt
             ending = fall_back(halt, own, context, monitor)
             if ending.status is Status.INFEASIBLE:  # Ipopt may have passed a feasible point on its way
-                ending, sequel = confirmed(ending, own, context, monitor), ending.sequel
+                sequel = ending.sequel
+                ending = confirmed(ending, own, context, monitor)
                 ending.sequel = sequel
             return ending
         except Halt as halt:
@@ -97,7 +101,9 @@ class Solver:
             return Halt(Status.INTERRUPTED, "Interrupted from the keyboard.")
 
     def _run(self, context: Context, monitor: Monitor) -> Halt:
-        options, start, problem = context.options, monitor.point, context.problem
+        options = context.options
+        start = monitor.point
+        problem = context.problem
         monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} rows ({problem.rows.nonlinear.sum()} nonlinear)")
         try:
             if not (start.has_derivatives and problem.n):
@@ -139,7 +145,9 @@ class Solver:
         run(context, monitor.point)
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
-        point, meter, history = monitor.point, monitor.meter, monitor.history
+        point = monitor.point
+        meter = monitor.meter
+        history = monitor.history
         with meter.phase("report"):
             message = " ".join(
                 filter(None, [halt.reason, *explain(compiled, halt, point, context.options.tol), halt.sequel])

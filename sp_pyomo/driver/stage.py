@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..context import Context
 from ..linalg.structure import Structure
 from ..options import Options
 from ..problem.arrays import Mask, join
 from ..problem.problem import Problem
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
-from ..subsolvers.context import Context
 
 
 def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_options: Mapping[str, Any]) -> object:
@@ -26,7 +26,8 @@ class Stage:
     def __init__(
         self, problem: Problem, controls: Mask | None, likely_states: Callable[[], Mask], signature: object
     ) -> None:
-        self.structure, self.signature = Structure(problem, controls, likely_states), signature
+        self.structure = Structure(problem, controls, likely_states)
+        self.signature = signature
         self._subsolvers: dict[str, Subsolver] = {}
 
     def subsolver(self, name: str, context: Context) -> Subsolver:

@@ -12,6 +12,7 @@ from ..problem.problem import Bounds, Problem
 NARROW = 100.0  # in units of the variable; wider bounds only stand for "none"
 GUESSES = (1.0, 0.5, 2.0, -1.0, 10.0, 0.1, 300.0)
 SPREAD, SPREAD_ROUNDS = (0.1, 2.0), 8  # random factors on the guesses, after a first round without
+NUDGES = (1, 10)  # times the push from a bound; unequal, so that differences of variables change too
 
 
 def first_point(
@@ -24,7 +25,8 @@ def first_point(
     first = point = Point(problem, settle(problem.bounds.clip(np.nan_to_num(values))), multipliers)
     if first.has_derivatives:
         return first
-    x, rng = first.x, np.random.default_rng(0)
+    x = first.x
+    rng = np.random.default_rng(0)
     for attempt in range(SPREAD_ROUNDS * len(GUESSES)):
         point = Point(problem, settle(_interior(problem.bounds, x)), multipliers)
         if point.has_derivatives:
@@ -43,13 +45,14 @@ def nudged(point: Point, unset: Mask) -> Point:
     The start also leaves a point where a violated row has no gradient.
     """
     problem = point.problem
-    bounds, x = problem.bounds, point.x
+    bounds = problem.bounds
+    x = point.x
     is_narrow = bounds.upper - bounds.lower <= NARROW * point.reference.units
     is_lost = unset & problem.is_curved & is_narrow & ((x == bounds.lower) | (x == bounds.upper))
     point = _moved_inside(point, np.where(is_lost, (bounds.lower + bounds.upper) / 2, x))
     flat = (row_maxima(point.jacobian) == 0) & (point.violation > 0)
     if flat.any():
-        noise = np.random.default_rng(0).uniform(1, 10, problem.n) * PUSH * point.reference.variables
+        noise = np.random.default_rng(0).uniform(*NUDGES, problem.n) * PUSH * point.reference.variables
         point = _moved_inside(point, point.x + noise * _columns_of(problem, flat))
     return point
 
@@ -72,12 +75,14 @@ def _columns_at_fault(point: Point, lifted_rows: slice) -> Mask:
     columns = _columns_of(problem, failing) | ~np.isfinite(point.gradient)
     if not np.isfinite(point.cost):
         columns[problem.cost.columns_of_failing_terms(point.x)] = True
-    pattern, is_behind = problem.rows.pattern, np.zeros(problem.m, bool)
+    pattern = problem.rows.pattern
+    is_behind = np.zeros(problem.m, bool)
     is_behind[lifted_rows] = (pattern.matrix(np.ones(pattern.size)) @ columns)[lifted_rows] > 0
     return columns | _columns_of(problem, is_behind)
 
 
 def _columns_of(problem: Problem, rows: Mask) -> Mask:
-    pattern, columns = problem.rows.pattern, np.zeros(problem.n, bool)
+    pattern = problem.rows.pattern
+    columns = np.zeros(problem.n, bool)
     columns[pattern.columns[rows[pattern.rows]]] = True
     return columns

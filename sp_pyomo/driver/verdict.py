@@ -1,18 +1,19 @@
 """The rule for calling a model infeasible or unbounded, whichever method suggests it."""
 
+from ..context import Context
 from ..damping.restoration import Restoration
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..subsolvers import SUBSOLVERS
-from ..subsolvers.context import Context
 from .monitor import Monitor
 from .runaway import WITHOUT_LIMIT, leads_away
 
 
 def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:
     """`infeasible` stands only at a clearly positive minimum of the violation, and only if no point was feasible."""
-    point, is_claimed = monitor.point, halt.status is Status.INFEASIBLE
+    point = monitor.point
+    is_claimed = halt.status is Status.INFEASIBLE
     if halt.status is Status.STALLED and leads_away(start, point):
         return Halt(Status.UNBOUNDED, WITHOUT_LIMIT)
     if monitor.has_been_feasible:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..context import Context
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel
 from ..frontend.controls import control_columns, differential_columns
@@ -21,13 +22,14 @@ from ..problem.presolve import Presolve
 from ..problem.status import Meter
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
-from ..subsolvers.context import Context
 from .outside import OutsideSubsolver
 from .stage import Stage, signature
 from .start import first_point, nudged
 
 DIRECT_METHODS = ("ipopt", "ipopt-smooth")
 LEAST_PRESOLVED = 1500  # rows, below which the presolve takes longer than the steps gain
+LOADED = 1e-14  # the relative change that loading a scaled value and reading it again can cause
+WARM_SHARE = 0.9  # of the values, that must be a result's; a user may have moved a few
 
 
 def checked(given: dict[str, Any]) -> Options:
@@ -50,7 +52,8 @@ class Workspace:
     compiled: CompiledModel
 
     def __init__(self, model: Any) -> None:
-        self.model, self._is_compiled = model, False
+        self.model = model
+        self._is_compiled = False
         self._points: dict[str, Point] = {}
         self._stages: dict[str, Stage] = {}
         self._presolve: Presolve | None = None
@@ -59,12 +62,15 @@ class Workspace:
         """Bring the problem up to date with the model."""
         is_inside = isinstance(options.subsolver, str)  # another solver gets the model's own variables only
         self._compile(is_inside and options.method != "ipopt", is_inside, meter)
-        compiled, self._values = self.compiled, self.compiled.values()
+        compiled = self.compiled
+        self._values = self.compiled.values()
         self._multipliers = self._known_multipliers(options)
-        binding, ipopt_options = options.ipopt_binding, {}
+        binding = options.ipopt_binding
+        ipopt_options = {}
         if binding != "auto" or options.ipopt_options or options.method in DIRECT_METHODS:
             ipopt_options = checked_options(resolve_binding(binding), options.ipopt_options)
-        problem, self._controls = compiled.problem, control_columns(compiled, options.controls)
+        problem = compiled.problem
+        self._controls = control_columns(compiled, options.controls)
         mark = signature(problem, self._controls, options, ipopt_options)
         if self._multipliers is None or not self._stages or self._stages["whole"].signature != mark:
             self._stages = {"whole": Stage(problem, self._controls, lambda: differential_columns(compiled), mark)}
@@ -89,7 +95,8 @@ class Workspace:
 
     def presolved(self, context: Context, start: Point) -> tuple[Presolve, Context, Point] | None:
         """The smaller problem with its context and its start, if there is one that is worth it."""
-        options, compiled = context.options, self.compiled
+        options = context.options
+        compiled = self.compiled
         if context.problem.m < LEAST_PRESOLVED or options.is_plain or not isinstance(options.subsolver, str):
             return None
         if self._presolve is None or not self._presolve.refresh():
@@ -130,8 +137,11 @@ class Workspace:
         if old is not None and is_alike and old.is_current():
             old.refresh()
             return
-        self._is_compiled, self._points, self._stages = False, {}, {}
-        self.compiled, self._is_compiled = CompiledModel(self.model, lift_abs, lift_sums, meter.check_compiling), True
+        self._is_compiled = False
+        self._points = {}
+        self._stages = {}
+        self.compiled = CompiledModel(self.model, lift_abs, lift_sums, meter.check_compiling)
+        self._is_compiled = True
 
     def _known_multipliers(self, options: Options) -> Vector | None:
         own = self.compiled.own_columns
@@ -139,8 +149,8 @@ class Workspace:
             given = starting_multipliers(self.compiled)
             return self._points["last"].multipliers if given is None and self._points else given
         for point in [] if options.method in DIRECT_METHODS else self._points.values():
-            is_same = np.abs(self._values[own] - point.x[own]) <= 1e-14 * np.abs(point.x[own])
-            if is_same[point.x[own] != 0].sum() > 0.9 * np.count_nonzero(point.x[own]):
+            is_same = np.abs(self._values[own] - point.x[own]) <= LOADED * np.abs(point.x[own])
+            if is_same[point.x[own] != 0].sum() > WARM_SHARE * np.count_nonzero(point.x[own]):
                 return point.multipliers
         return None
 

@@ -56,28 +56,37 @@ class CompiledModel:
     ) -> None:
         checks.check_model(model)
         checks.warn_of_stale_integrals(model)
-        self.model, self.objective = model, checks.single_objective(model)
+        self.model = model
+        self.objective = checks.single_objective(model)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         with paused_collector(), np.errstate(all="ignore"):
-            self.constraints, self._grey_blocks = active_constraints(model), grey_blocks(model)
+            self.constraints = active_constraints(model)
+            self._grey_blocks = grey_blocks(model)
             self._rows, boxes = self._with_grey_rows()
             self._owners = [*self._rows, *([] if self.objective is None else [self.objective])]
             self._expressions = list(map(expression_of, self._owners))
             self.form = StandardForm(self._rows, self._expressions[: len(self._rows)])
-            self._leaves, self.lifts_abs, self.lifts_sums = Leaves(model, (), check_limits), lift_abs, lift_sums
-            self.data, self._ends = self._leaves.data, ElementEnds(model, self._leaves)
+            self._leaves = Leaves(model, (), check_limits)
+            self.lifts_abs = lift_abs
+            self.lifts_sums = lift_sums
+            self.data = self._leaves.data
+            self._ends = ElementEnds(model, self._leaves)
             cost = 0.0 if self.objective is None else self.objective.expr
             sources = Sources(cost, self.sense, self.form.bodies, len(self._rows), boxes)
             if self._ends and lift_sums:  # a copy of the model for another solver has no rows of ours
-                sources.ties, sources.is_equation = self._ends.ties, self.form.is_equation
+                sources.ties = self._ends.ties
+                sources.is_equation = self.form.is_equation
             try:
                 functions = build_functions(self._leaves, sources, lift_abs, lift_sums)
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
-            self.lifted, self.problem = functions.lifted, Problem(functions.cost, functions.rows)
-            self.has_abs, self._functions = functions.has_abs, (functions.cost, functions.rows)
-            if functions.widest[0] > LARGEST_HESSIAN:
-                raise checks.density_error(self.row_owner(functions.widest[1]), functions.widest[0], LARGEST_HESSIAN)
+            self.lifted = functions.lifted
+            self.problem = Problem(functions.cost, functions.rows)
+            self.has_abs = functions.has_abs
+            self._functions = (functions.cost, functions.rows)
+            if functions.largest_hessian > LARGEST_HESSIAN:
+                owner = self.row_owner(functions.densest_row)
+                raise checks.density_error(owner, functions.largest_hessian, LARGEST_HESSIAN)
             self.columns = take(self._leaves.variables, functions.used)
             lifted = self._leaves.indices([entry.variable for entry in self.lifted])
             self._lifted_columns = np.searchsorted(functions.used, lifted)
@@ -157,7 +166,8 @@ class CompiledModel:
         """Give each lifted variable the value of its argument."""
         if not self.lifted:
             return x
-        x, columns = x.copy(), self._lifted_columns
+        x = x.copy()
+        columns = self._lifted_columns
         x[columns] = 0.0
         for _ in self.lifted:  # one pass for each level of nesting
             residual = np.nan_to_num(self.problem.rows.values(x)[self.lifted_rows], posinf=0.0, neginf=0.0)
@@ -200,10 +210,13 @@ class CompiledModel:
         is_free = np.where(constants > 0, upper, lower) == constants
         is_free &= np.isinf(constants)
         self.infinite_constants = np.where(is_free, constants, 0.0)
-        constants[is_free], lower[is_free], upper[is_free] = 0.0, -np.inf, np.inf
+        constants[is_free] = 0.0
+        lower[is_free] = -np.inf
+        upper[is_free] = np.inf
 
     def _with_grey_rows(self) -> tuple[list[Node], list[tuple[GreyPart | GreyObjective, Indices]]]:
-        rows, boxes = list(self.constraints), list[tuple[GreyPart | GreyObjective, Indices]]()
+        rows = list(self.constraints)
+        boxes = list[tuple[GreyPart | GreyObjective, Indices]]()
         for block in self._grey_blocks:
             for part in GreyPart.of(block):
                 boxes.append((part, len(rows) + np.arange(len(part.rows))))

@@ -25,8 +25,10 @@ def differential_columns(compiled: CompiledModel, among: Indices | slice = slice
     found = []
     for derivative in compiled.model.component_objects(Var):
         if isinstance(derivative, DerivativeVar):
-            state, domain = derivative.get_state_var(), derivative.get_continuousset_list()[0]
-            place, first = index_place(state, domain), domain.first()
+            state = derivative.get_state_var()
+            domain = derivative.get_continuousset_list()[0]
+            place = index_place(state, domain)
+            first = domain.first()
             found += [v for index, v in state.items() if (index[place] if type(index) is tuple else index) != first]
             found += derivative.values()
     return _columns(compiled, found)[among]

@@ -15,6 +15,10 @@ from .functions import COST
 from .incidence import singular_parts
 
 SHOWN = 5
+HUGE = 1e6  # a value that is worth naming as one that runs away
+AT_BOUND = 1e-5  # of a variable's size: the restoration's barrier ends nearer than this
+# What is named must be at least this fraction of the worst of its kind. Less is left over from the restoration.
+VIOLATED, PRESSING, RESISTING = 1e-4, 1e-5, 1e-3
 
 
 def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> Iterator[str]:
@@ -55,7 +59,7 @@ def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
 
 def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator[str]:
     values = point.x * compiled.units
-    if largest(values) > 1e6:
+    if largest(values) > HUGE:
         columns = _top(np.abs(values), np.sqrt(largest(values)))
         names = listing((f"'{compiled.columns[j].name}' ({values[j]:.1e})" for j in columns), len(columns))
         yield f"These variables run away: {names}."
@@ -66,7 +70,7 @@ def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator
 def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Iterator[str]:
     scaling = Scaling.at(point)
     scores = point.violation * scaling.rows
-    rows = _top(scores, 1e-4 * largest(scores))
+    rows = _top(scores, VIOLATED * largest(scores))
     names = listing((f"'{compiled.row_owner(i).name}' by {point.violation[i]:.3g}" for i in rows.tolist()), len(rows))
     yield f"Most violated: {names}."
     if not with_causes:
@@ -80,13 +84,13 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
         weights = point.multipliers
     push = (weights @ point.jacobian) * scaling.units
     room = np.where(push > 0, point.x - bounds.lower, bounds.upper - point.x)
-    columns = _top(np.abs(push) * (room < 1e-5 * scaling.units), 1e-5 * largest(push))
+    columns = _top(np.abs(push) * (room < AT_BOUND * scaling.units), PRESSING * largest(push))
     if len(columns):
         limits = np.where(push > 0, bounds.lower, bounds.upper) * compiled.units
         texts = (f"'{compiled.columns[j].name}' {'>=' if push[j] > 0 else '<='} {limits[j]:g}" for j in columns)
         yield f"These bounds block them: {listing(texts, len(columns))}."
     force = np.abs(weights) / scaling.rows
-    others = _top(force * ~np.isin(np.arange(len(force)), rows), 1e-3 * largest(force))
+    others = _top(force * ~np.isin(np.arange(len(force)), rows), RESISTING * largest(force))
     if len(others):
         # A lone row, such as a terminal condition, says more than one of the many rows of the dynamics.
         families = [family_size(compiled.row_owner(row)) for row in others.tolist()]
@@ -96,7 +100,8 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
 def _structure(compiled: CompiledModel, point: Point, underdetermined: bool) -> Iterator[str]:
     """The Dulmage-Mendelsohn partition of the equations."""
     bounds = point.problem.bounds
-    equations, free = np.flatnonzero(bounds.row_lower == bounds.row_upper), np.flatnonzero(bounds.lower < bounds.upper)
+    equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
+    free = np.flatnonzero(bounds.lower < bounds.upper)
     incidence = with_data(point.jacobian, np.ones(point.jacobian.nnz))[equations][:, free]
     if (parts := singular_parts(incidence, always=underdetermined)) is None:
         return

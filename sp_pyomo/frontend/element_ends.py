@@ -45,7 +45,8 @@ class ElementEnds:
     def __init__(self, model: Node, leaves: Leaves) -> None:
         domains = () if internals.is_kernel(model) else model.component_objects(ContinuousSet)
         found = [_ends_of(model, d, leaves) for d in domains if END_WEIGHTS in d.get_discretization_info()]
-        self._leaves, self._sets = leaves, [ends for ends in found if len(ends.leaves)]
+        self._leaves = leaves
+        self._sets = [ends for ends in found if len(ends.leaves)]
         self._limits: list[tuple[Mask, Mask]] = []
 
     def __bool__(self) -> bool:
@@ -57,7 +58,9 @@ class ElementEnds:
 
     def ties(self, incidence: Incidence, first_row: int) -> tuple[Summands, int]:
         """The summands of the new rows, each of which is to vanish, and their number."""
-        variables, fixed, count = self._leaves.variables, self._leaves.fixed, 0
+        variables = self._leaves.variables
+        fixed = self._leaves.fixed
+        count = 0
         self._limits = [self._kinds_of_limits(ends) for ends in self._sets]
         is_loose = np.zeros(len(fixed), bool)
         for ends, (is_unbounded, _) in zip(self._sets, self._limits):
@@ -91,7 +94,9 @@ class ElementEnds:
 
 def _spare_leaves(incidence: Incidence, is_loose: Mask, variables: Column) -> Mask:
     """Take away each equation that a loose variable can always meet by itself. Spare leaves then are in no row."""
-    rows, leaves, is_left = incidence.rows, incidence.leaves, np.ones(len(incidence.is_equation), bool)
+    rows = incidence.rows
+    leaves = incidence.leaves
+    is_left = np.ones(len(incidence.is_equation), bool)
     is_open = ~incidence.is_needed
     is_derivative = np.zeros(len(is_open), bool)
     loose = np.flatnonzero(is_loose)
@@ -104,12 +109,15 @@ def _spare_leaves(incidence: Incidence, is_loose: Mask, variables: Column) -> Ma
             return is_open & (uses == 0)
         entries = entries[np.argsort(~is_derivative[leaves[entries]], kind="stable")]
         entries = entries[np.unique(rows[entries], return_index=True)[1]]
-        is_left[rows[entries]], is_open[leaves[entries]] = False, False
+        is_left[rows[entries]] = False
+        is_open[leaves[entries]] = False
 
 
 def _ends_of(model: Node, domain: Node, leaves: Leaves) -> _Ends:
-    info, points = domain.get_discretization_info(), list(domain)
-    (start_weights, end_weights), count = info[END_WEIGHTS], info["ncp"]
+    info = domain.get_discretization_info()
+    points = list(domain)
+    start_weights, end_weights = info[END_WEIGHTS]
+    count = info["ncp"]
     paths: dict[object, Path] = {}
     for key, point, variable in _over(model, domain, (), None):
         paths.setdefault(key, {})[point] = variable
@@ -124,11 +132,13 @@ def _ends_of(model: Node, domain: Node, leaves: Leaves) -> _Ends:
 def _over(block: Node, domain: Node, key: tuple, point: float | None) -> Iterator[tuple[tuple, float, Node]]:
     """Each variable that the set indexes, itself or through its block, with its point and the rest of its name."""
     for component in block.component_objects((Var, Block), descend_into=False):
-        place, name = place_of(domain, component), component.local_name
+        place = place_of(domain, component)
+        name = component.local_name
         if place is None and point is None and component.ctype is Var:
             continue
         for index, member in component.items():
-            at, rest = point, index
+            at = point
+            rest = index
             if place is not None:
                 at, rest = (index[place], index[:place] + index[place + 1 :]) if type(index) is tuple else (index, ())
             if component.ctype is Block:

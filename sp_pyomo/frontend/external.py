@@ -18,14 +18,16 @@ NOT_OFFERED = (RuntimeError, TypeError, NotImplementedError)  # how a callback t
 
 class UnusableFunction(Exception):
     def __init__(self, node: Node, reason: str) -> None:
-        self.node, self.reason = node, reason
+        self.node = node
+        self.reason = reason
 
 
 class ExternalCall(BlackBox):
     """Its inputs are the arguments that hold variables or mutable numbers. Texts and constants stay as they are."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._function = node, internals.called_function(node)
+        self._node = node
+        self._function = internals.called_function(node)
         self._places = np.flatnonzero([_is_input(argument) for argument in node.args])
         self.inputs = [node.args[place] for place in self._places]
         self._is_fixed = [place not in self._places for place in range(len(node.args))]

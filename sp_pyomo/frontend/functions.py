@@ -52,14 +52,17 @@ class Functions:
     used: Indices  # of the leaves' variables, one for each column
     lifted: list[Lifted]
     has_abs: bool  # as a summand, lifted or not
-    widest: tuple[float, int]  # the largest number of operations in a term's second derivatives, and its row
+    largest_hessian: float  # the most operations in a term's second derivatives,
+    densest_row: int  # and the row of that term
 
 
 class _Draft:
     """A function while its terms are collected. `owners` gives the model's row for rows of its own."""
 
     def __init__(self, leaves: Leaves, owners: Callable[[Indices], Indices], depth: int = 0) -> None:
-        self.splitter, self.owners, self.depth = Splitter(leaves), owners, depth
+        self.splitter = Splitter(leaves)
+        self.owners = owners
+        self.depth = depth
         self.kinks: list[Entries] = []
         self.groups: list[TermGroup | BoxTerms] = []
         self.boxes: list[tuple[ExternalCall | GreyPart | GreyObjective, Entries]] = []  # not yet among the groups
@@ -89,7 +92,8 @@ class _Draft:
         inner = None if self.inner is None else self.inner.function(len(self.users), column_of, n)
         inner_columns = np.where(self.lifted_as < 0, n + np.arange(len(self.users)), column_of[self.lifted_as])
         table = join([column_of, inner_columns[::-1]], int)  # provisional columns count from its end
-        linear, kinks = Entries.merge(self.splitter.linear), Entries.merge(self.kinks)
+        linear = Entries.merge(self.splitter.linear)
+        kinks = Entries.merge(self.kinks)
         for entries in (linear, kinks, *(group.entries for group in self.groups)):
             entries.columns = table[entries.columns]
         constants = Entries.merge(self.splitter.constants)
@@ -102,8 +106,12 @@ class _Draft:
 
 class _Builder:
     def __init__(self, leaves: Leaves, count: int, lift_abs: bool, lift_sums: bool) -> None:
-        self._leaves, self._count, self._lift_abs, self._lift_sums = leaves, count, lift_abs, lift_sums
-        self.cost, self.rows = _Draft(leaves, lambda rows: np.full(len(rows), COST)), _Draft(leaves, lambda rows: rows)
+        self._leaves = leaves
+        self._count = count
+        self._lift_abs = lift_abs
+        self._lift_sums = lift_sums
+        self.cost = _Draft(leaves, lambda rows: np.full(len(rows), COST))
+        self.rows = _Draft(leaves, lambda rows: rows)
         self.lifted: list[Lifted] = []
 
     def settle(self, draft: _Draft) -> None:
@@ -111,11 +119,14 @@ class _Builder:
         splitter = draft.splitter
         while splitter.absolute or splitter.nonlinear or splitter.tangled or splitter.calls or draft.boxes:
             self._take_kinks(draft)
-            calls, splitter.calls = Summands.merge(splitter.calls), []
+            calls = Summands.merge(splitter.calls)
+            splitter.calls = []
             for at, node in enumerate(calls.nodes):
                 draft.boxes.append((ExternalCall(node), calls.select(slice(at, at + 1)).entries(np.zeros(0, int))))
-            terms, splitter.nonlinear = Summands.merge(splitter.nonlinear), []
-            tangled, splitter.tangled = splitter.tangled, []
+            terms = Summands.merge(splitter.nonlinear)
+            splitter.nonlinear = []
+            tangled = splitter.tangled
+            splitter.tangled = []
             groups: list[TermGroup | BoxTerms] = [
                 *group_terms(terms, tangled, self._leaves, draft.inner_nodes),
                 *draft.take_boxes(),
@@ -125,7 +136,8 @@ class _Builder:
                 self._take_inner_nodes(draft, groups)
 
     def _take_kinks(self, draft: _Draft) -> None:
-        splitter, leaves = draft.splitter, self._leaves
+        splitter = draft.splitter
+        leaves = self._leaves
         while splitter.absolute:  # a lifted argument may hold an abs of its own
             terms = splitter.absolute.pop()
             if draft.depth:
@@ -145,7 +157,8 @@ class _Builder:
             draft.kinks.append(terms.entries(leaves.indices(terms.nodes)))
 
     def _take_inner_nodes(self, draft: _Draft, groups: list[TermGroup | BoxTerms]) -> None:
-        leaves, first = self._leaves, len(draft.users)
+        leaves = self._leaves
+        first = len(draft.users)
         nodes = draft.inner_nodes.nodes[first:]
         draft.users = join([draft.users, np.zeros(len(nodes), int)], int)
         draft.lifted_as = join([draft.lifted_as, np.full(len(nodes), -1)], int)
@@ -162,10 +175,12 @@ class _Builder:
             self.settle(draft.inner)
 
     def incidence(self, is_equation: Mask) -> Incidence:
-        rows, is_needed = self.rows, np.zeros(len(self._leaves.variables), bool)
+        rows = self.rows
+        is_needed = np.zeros(len(self._leaves.variables), bool)
         for draft in (*self.cost.levels(), *(() if rows.inner is None else rows.inner.levels())):
             is_needed[draft.leaves_in_use()] = True
-        linear, kinks = Entries.merge(rows.splitter.linear), Entries.merge(rows.kinks)
+        linear = Entries.merge(rows.splitter.linear)
+        kinks = Entries.merge(rows.kinks)
         is_plain = (linear.factors == ONE) & (linear.coefficients != 0)  # a mutable factor may become 0
         parts = [
             (linear.rows, linear.columns, np.where(is_plain, 1, 2)),
@@ -180,7 +195,8 @@ class _Builder:
         return Incidence(at, columns, degrees, join([is_equation, np.ones(len(self.lifted), bool)], bool), is_needed)
 
     def _lift(self, arguments: Column, owners: Indices, name: str) -> list[Node]:
-        first_row, variables = self._count + len(self.lifted), [Var(name=name) for _ in arguments]
+        first_row = self._count + len(self.lifted)
+        variables = [Var(name=name) for _ in arguments]
         for variable in variables:
             variable.construct()
         self.lifted += map(Lifted, variables, arguments, owners.tolist())
@@ -191,7 +207,8 @@ class _Builder:
 
 def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums: bool) -> Functions:
     builder = _Builder(leaves, sources.count, lift_abs, lift_sums)
-    cost, rows = builder.cost, builder.rows
+    cost = builder.cost
+    rows = builder.rows
     cost.splitter.split(Summands.of([sources.objective], weight=sources.sense))
     rows.splitter.split(sources.bodies)
     for box, at in sources.boxes:
@@ -205,14 +222,16 @@ def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums:
         rows.splitter.split(ties)
         count += more
 
-    is_used, widest = np.zeros(len(leaves.variables), bool), (0.0, COST)
+    is_used = np.zeros(len(leaves.variables), bool)
+    widest = (0.0, COST)
     for draft in (*cost.levels(), *rows.levels()):
         is_used[draft.leaves_in_use()] = True
         for size, row in (group.second_derivative_size() for group in draft.groups):
             widest = max(widest, (size, int(draft.owners(np.array([row]))[0])))
-    column_of, used = np.cumsum(np.append(is_used, False)) - 1, np.flatnonzero(is_used)
+    column_of = np.cumsum(np.append(is_used, False)) - 1
+    used = np.flatnonzero(is_used)
     functions = cost.function(1, column_of, len(used)), rows.function(count, column_of, len(used))
-    return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), widest)
+    return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), *widest)
 
 
 def _not_free_variables(leaves: Leaves, column: Column) -> Mask:

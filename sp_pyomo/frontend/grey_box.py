@@ -36,14 +36,17 @@ class GreyPart(BlackBox):
     """The equations or the outputs of a grey box. Its Jacobian keeps the pattern that it has at the start."""
 
     def __init__(self, block: Node, names: tuple[str, str], rows: list[AddedRow]) -> None:
-        self._model, (self._name, self._setter), self.rows = block.get_external_model(), names, rows
+        self._model = block.get_external_model()
+        self._name, self._setter = names
+        self.rows = rows
         self.inputs = list(block.inputs.values())
         self._start = np.array([variable.value or 0.0 for variable in self.inputs], float)
         self._model.set_input_values(self._start)
         jacobian = sparse.coo_array(getattr(self._model, f"evaluate_jacobian_{self._name}")())
         self._jacobian = _widened(jacobian)
         self.slope_places = self._jacobian.rows, self._jacobian.columns
-        hessian, count = self._hessian(self._start, np.ones(len(rows))), len(self.inputs)
+        hessian = self._hessian(self._start, np.ones(len(rows)))
+        count = len(self.inputs)
         self._hessian_pattern = _widened(sparse.coo_array(np.ones((count, count))) if hessian is None else hessian)
         self.curvature_places = self._hessian_pattern.rows, self._hessian_pattern.columns
 
@@ -78,7 +81,8 @@ class GreyPart(BlackBox):
 
 class GreyObjective(BlackBox):
     def __init__(self, block: Node) -> None:
-        self._model, self.inputs = block.get_external_model(), list(block.inputs.values())
+        self._model = block.get_external_model()
+        self.inputs = list(block.inputs.values())
         self.slope_places = np.zeros(len(self.inputs), int), np.arange(len(self.inputs))
 
     @cached_property
@@ -112,7 +116,8 @@ def _widened(matrix: Node) -> Pattern:
 
 
 def _scattered(pattern: Pattern, matrix: Node, may_drop: bool = False) -> Vector:
-    matrix, width = sparse.coo_array(matrix), pattern.shape[1]
+    matrix = sparse.coo_array(matrix)
+    width = pattern.shape[1]
     is_known = np.isin(matrix.row.astype(np.int64) * width + matrix.col, pattern.rows * width + pattern.columns)
     if matrix.data[~is_known].any() and not may_drop:
         raise ChangedPattern

@@ -26,7 +26,8 @@ def singular_parts(incidence: Matrix, always: bool) -> tuple[Part, Part] | None:
         return None
     # Pyomo searches the graph once from each unmatched node. Merged into one, they reach the same parts.
     rows, columns = _merged(partners >= 0), _merged(np.isin(np.arange(incidence.shape[1]), partners))
-    entries, shape = incidence.tocoo(), (rows.max() + 1, columns.max(initial=-1) + 1)
+    entries = incidence.tocoo()
+    shape = (rows.max() + 1, columns.max(initial=-1) + 1)
     graph = sparse.coo_array((entries.data, (rows[entries.row], columns[entries.col])), shape)
     row_parts, column_parts = dulmage_mendelsohn(graph)
 

@@ -137,7 +137,8 @@ def group_by(column: Column, key: Callable[[Node], Hashable]) -> list[Indices]:
 
 def nodes_below(root: Node) -> Iterator[Node]:
     """Every distinct node of an expression, operands first, without recursion."""
-    seen, stack = set(), [(root, False)]
+    seen = set()
+    stack = [(root, False)]
     while stack:
         node, expanded = stack.pop()
         if expanded or not (hasattr(node, "is_expression_type") and node.is_expression_type()):

@@ -56,7 +56,8 @@ class DataTable:
 
     def tangent(self, slopes: Vector) -> Vector:
         """The derivative of the vector, from that of each of `nodes`."""
-        data, change = self.evaluate(), np.zeros(self._size)
+        data = self.evaluate()
+        change = np.zeros(self._size)
         change[list(self._mutable.values())] = slopes
         for slots, left, right, operation in self._products:
             through_right = data[left] if operation is np.multiply else -data[slots] / data[right]
@@ -144,7 +145,8 @@ class Leaves:
         places = dict(zip(map(id, nodes), range(len(nodes))))
         if len(places) < len(nodes) or not self._index.keys().isdisjoint(places):
             new = np.array([place for key, place in places.items() if key not in self._index], dtype=int)
-            nodes, fixed = take(nodes, new), fixed[new]
+            nodes = take(nodes, new)
+            fixed = fixed[new]
         start, end = len(self.variables), len(self.variables) + len(nodes)
         if end > len(self._fixed):  # doubling keeps many small components linear in time
             self._fixed = join([self._fixed, np.zeros(end, bool)], bool)

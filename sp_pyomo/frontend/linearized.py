@@ -26,8 +26,10 @@ class Linearization:
         compiled = self.compiled = CompiledModel(model, lift_abs=False, lift_sums=False)
         if compiled.has_grey_boxes or is_kernel(model):
             raise ModelError(f"'{model.name}' cannot be linearized in place: it has a grey box or is a kernel block.")
-        pattern, nonlinear = compiled.problem.rows.pattern, compiled.problem.rows.nonlinear
-        self.rows, self._entries = np.flatnonzero(nonlinear), np.flatnonzero(nonlinear[pattern.rows])
+        pattern = compiled.problem.rows.pattern
+        nonlinear = compiled.problem.rows.nonlinear
+        self.rows = np.flatnonzero(nonlinear)
+        self._entries = np.flatnonzero(nonlinear[pattern.rows])
         self._columns = np.unique(pattern.columns[self._entries])
         replaced = self._originals = [compiled.constraints[i] for i in self.rows]
         state = self._evaluate()  # before the model changes, because this may raise
@@ -84,7 +86,8 @@ class Linearization:
 
     def place(self, x: Vector, values: Vector, jacobian: Matrix) -> None:
         """Write a point of the compiled problem, with its rows and Jacobian, into the Params."""
-        units, block = self.compiled.units, self.block
+        units = self.compiled.units
+        block = self.block
         slopes = jacobian.data / units[jacobian.indices]
         contents = (
             (x * units)[self._columns],
@@ -99,11 +102,14 @@ class Linearization:
         self.model.del_component(self.block)
 
     def _evaluate(self) -> tuple[Vector, Vector, Matrix]:
-        compiled, rows = self.compiled, self.compiled.problem.rows
+        compiled = self.compiled
+        rows = self.compiled.problem.rows
         x = np.nan_to_num(compiled.values())
-        values, jacobian = rows.values(x), rows.jacobian(x)
+        values = rows.values(x)
+        jacobian = rows.jacobian(x)
         for row in np.flatnonzero(~np.isfinite(values + jacobian.sum(axis=1)))[:1]:
-            owner, at = compiled.constraints[row], dict(zip(map(id, compiled.columns), (x * compiled.units).tolist()))
+            owner = compiled.constraints[row]
+            at = dict(zip(map(id, compiled.columns), (x * compiled.units).tolist()))
             raise ModelError(f"'{owner.name}' cannot be linearized: {failing_operation(owner.expr, at)}.")
         return x, values, jacobian
 

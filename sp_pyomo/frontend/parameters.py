@@ -38,7 +38,8 @@ class DataSlopes:
         nodes = [0.0 if node is None or type(node) in (float, int) else node for group in groups for node in group]
         self._jacobian = _jacobian(compiled.model, nodes, parameters).tocsc()
         # Where a variable's domain is the tighter limit, its own bound moves nothing.
-        limits, units = compiled.problem.bounds, compiled.units
+        limits = compiled.problem.bounds
+        units = compiled.units
         self._binding = [numbers(side) / units == limit for side, limit in zip(sides, (limits.lower, limits.upper))]
 
     def along(self, parameter: int) -> tuple[Vector, Bounds]:

@@ -48,7 +48,8 @@ class StandardForm:
     """
 
     def __init__(self, constraints: Column, relations: Column) -> None:
-        self._count, self._kinds = len(constraints), Classifier()
+        self._count = len(constraints)
+        self._kinds = Classifier()
         self._bodies: list[Summands] = []
         self.is_equation = np.zeros(self._count, bool)  # as written
         self._changeable_bounds: list[Node] = []

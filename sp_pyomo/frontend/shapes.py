@@ -31,7 +31,8 @@ class _Differ(Exception):
     """The terms part ways here: into these sets, and those that use a large shared Expression."""
 
     def __init__(self, sets: list[Indices], shared: Indices | None = None) -> None:
-        self.sets, self.shared = sets, shared
+        self.sets = sets
+        self.shared = shared
 
 
 class InnerNodes:
@@ -50,7 +51,9 @@ class InnerNodes:
 
 
 def group_terms(terms: Summands, tangled: list[Summands], leaves: Leaves, inner: InnerNodes) -> list[TermGroup]:
-    groups, irregular, pending = [], list(tangled), [terms]
+    groups = []
+    irregular = list(tangled)
+    pending = [terms]
     while pending:
         terms = pending.pop()
         if len(terms.nodes) < MIN_INSTANCES:
@@ -72,7 +75,9 @@ class _Shape:
     """Walks `count` expressions in lockstep. Where they differ only in a leaf, that leaf is an input."""
 
     def __init__(self, leaves: Leaves, inner: InnerNodes, count: int) -> None:
-        self._leaves, self._inner, self._count = leaves, inner, count
+        self._leaves = leaves
+        self._inner = inner
+        self._count = count
         self._variables: dict[bytes, tuple[int, Indices]] = {}
         self._constants: dict[bytes, tuple[int, Indices]] = {}
         self._inner_inputs: list[tuple[int, Column]] = []
@@ -201,7 +206,8 @@ class _Shape:
 
     def _new_operands(self, node: Node) -> list[Column]:
         """A sum that extends a known one is that one plus the rest."""
-        store, count = operand_store(node), node.nargs()
+        store = operand_store(node)
+        count = node.nargs()
         family = self._families[id(store)]
         place = bisect_left(family, count, key=methodcaller("nargs"))
         known = [family[place - 1]] if place and len(family) > FAMILY else []

@@ -13,17 +13,26 @@ from .internals import put_value, stored_value
 from .kinds import Node, same_nodes
 from .suffixes import read_suffix, write_suffixes
 
+ROUNDED_ERROR = 1e-12  # by which the KKT error of one point may differ between two compilations
+
 
 class Solution:
     """A snapshot that later solves do not change. Pyomo's Lagrangian is f − Σ dual · body for both senses."""
 
     def __init__(self, compiled: CompiledModel, point: Point) -> None:
-        self.model, self.variables, self.constraints = compiled.model, compiled.variables, compiled.constraints
-        self.objective, self.has_linear_rows = compiled.objective, not compiled.problem.rows.nonlinear.any()
-        self.has_abs, self.lifts = compiled.has_abs, (compiled.lifts_abs, compiled.lifts_sums)
+        self.model = compiled.model
+        self.variables = compiled.variables
+        self.constraints = compiled.constraints
+        self.objective = compiled.objective
+        self.has_linear_rows = not compiled.problem.rows.nonlinear.any()
+        self.has_abs = compiled.has_abs
+        self.lifts = (compiled.lifts_abs, compiled.lifts_sums)
         self._point = (point.x, point.multipliers, point.reference if point.has_derivatives else None)
-        self._error, self.gap = point.error, point.gap
-        own, sense, bounds = compiled.own_columns, compiled.sense, compiled.problem.bounds
+        self._error = point.error
+        self.gap = point.gap
+        own = compiled.own_columns
+        sense = compiled.sense
+        bounds = compiled.problem.bounds
         self.values = (point.x * compiled.units)[own]
         self.duals = -sense * point.multipliers[: len(self.constraints)] + 0.0
         slope = np.nan_to_num(point.slope, posinf=0.0, neginf=0.0)
@@ -56,7 +65,7 @@ class Solution:
         if not (is_same and compiled.problem.n == len(self._point[0])):
             return None
         point = Point(compiled.problem, *self._point)
-        return point if point.error <= 2 * self._error + 1e-12 else None
+        return point if point.error <= 2 * self._error + ROUNDED_ERROR else None
 
     @contextmanager
     def on_loan(self) -> Iterator[None]:
@@ -83,10 +92,14 @@ class NoSolution(Solution):
     """Of a solve that ended before the model was compiled. It loads nothing."""
 
     def __init__(self, model: Node) -> None:
-        self.model, self.variables, self.constraints, self.objective = model, [], [], None
+        self.model = model
+        self.variables = []
+        self.constraints = []
+        self.objective = None
         self.has_linear_rows = self.has_abs = False
         self.values = self.duals = self.lower_duals = self.upper_duals = np.zeros(0)
-        self.gap, self._bounded = np.nan, (np.zeros(0, bool), np.zeros(0, bool))
+        self.gap = np.nan
+        self._bounded = (np.zeros(0, bool), np.zeros(0, bool))
 
 
 def starting_multipliers(compiled: CompiledModel) -> Vector | None:

@@ -83,7 +83,8 @@ class Splitter:
                     self.tangled.append(part.where(is_tangled))
                     part = part.where(~is_tangled)
                 below += self._descend(kind, part)
-            summands, depth = Summands.merge(below), depth + 1
+            summands = Summands.merge(below)
+            depth = depth + 1
 
     def _tangled(self, kind: Kind, part: Summands, depth: int) -> Mask | None:
         """Which nodes are shared so widely that writing them out would take more than linear time."""
@@ -147,7 +148,9 @@ class Splitter:
                 return [self._scaled(part.holding(right), left, np.multiply)]
             rest = np.flatnonzero(~done)
             below.append(self._scaled(part.holding(right).where(done), take(left, np.flatnonzero(done)), np.multiply))
-            part, left, right = part.select(rest), take(left, rest), take(right, rest)
+            part = part.select(rest)
+            left = take(left, rest)
+            right = take(right, rest)
         done = self.leaves.is_data(right)
         operation = np.multiply if kind is Kind.PRODUCT else np.divide
         below.append(self._scaled(part.holding(left).where(done), take(right, np.flatnonzero(done)), operation))
@@ -155,7 +158,8 @@ class Splitter:
         return below
 
     def _scaled(self, part: Summands, data: Column, operation: np.ufunc) -> Summands:
-        coefficients, factors = part.coefficients.copy(), part.factors.copy()
+        coefficients = part.coefficients.copy()
+        factors = part.factors.copy()
         table = self.leaves.data
         for kind, where, nodes in self.leaves.kinds.split(data):
             if kind is Kind.NUMBER:

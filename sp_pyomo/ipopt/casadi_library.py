@@ -48,7 +48,8 @@ def library() -> ctypes.CDLL:
     loaded = ctypes.CDLL(str(found[0]))
     for name, (result, arguments) in _SIGNATURES.items():
         function = getattr(loaded, name)
-        function.restype, function.argtypes = result, arguments
+        function.restype = result
+        function.argtypes = arguments
     return loaded
 
 
@@ -80,7 +81,10 @@ class Problem:
     """The part of `cyipopt.Problem` that a session uses. `problem_obj` must not raise."""
 
     def __init__(self, n: int, m: int, problem_obj: Any, lb: Vector, ub: Vector, cl: Vector, cu: Vector) -> None:
-        nlp, self._n, self._m, self._library = problem_obj, n, m, library()
+        nlp = problem_obj
+        self._n = n
+        self._m = m
+        self._library = library()
 
         def jacobian(_n: int, x: int, _new: bool, _m: int, _size: int, i: int, j: int, out: int, _data: int) -> bool:
             return _write(out, nlp.jacobian(_read(x, n))) if out else _write_entries(i, j, nlp.jacobianstructure)

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import OptionError
 from ..problem.arrays import Indices, Vector, join
 from . import casadi_library
-from .nlp import Nlp
+from .nlp import Duals, Nlp
 
 QUIET = {"print_level": 0, "sb": "yes", "check_derivatives_for_naninf": "yes"}  # MUMPS may crash on a NaN
 
@@ -38,6 +38,9 @@ class Code(IntEnum):
     INVALID_NUMBER = -13
 
 
+SUCCESSES = (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT)
+
+
 def describe(code: int) -> str:
     reason = Code(code).name.lower().replace("_", " ") if code in list(Code) else "failure"
     return f"Ipopt ended with code {code} ({reason})"
@@ -48,6 +51,11 @@ class Outcome:
     code: int
     x: Vector
     multipliers: Vector
+
+    @property
+    def has_point(self) -> bool:
+        """After its worse failures, and after being stopped, Ipopt returns none."""
+        return self.code >= Code.RESTORATION_FAILED and self.code != Code.STOPPED
 
 
 def resolve_binding(binding: str) -> str:
@@ -74,7 +82,8 @@ class _Callbacks:
     """Evaluates for Ipopt, and holds an exception back until Ipopt has returned."""
 
     def __init__(self, nlp: Nlp) -> None:
-        self._nlp, pattern = nlp, nlp.hessian_pattern
+        self._nlp = nlp
+        pattern = nlp.hessian_pattern
         self._triangle = np.flatnonzero(pattern.rows >= pattern.columns)
         # Ipopt wants at least one Jacobian entry when there are rows.
         self._padding = np.zeros(int(nlp.bounds.row_lower.size > 0 and nlp.jacobian_entries[0].size == 0), int)
@@ -111,7 +120,8 @@ class _Callbacks:
         return self._nlp.hessian_pattern.rows[self._triangle], self._nlp.hessian_pattern.columns[self._triangle]
 
     def intermediate(self, _mode: int, iteration: int, *progress: float) -> bool:
-        proceed = self.raised is None and self._guarded(0, self.on_iteration, iteration, progress[7])
+        *_, length, _trials = progress
+        proceed = self.raised is None and self._guarded(0, self.on_iteration, iteration, length)
         return self.raised is None and bool(proceed)
 
     @contextmanager
@@ -138,7 +148,8 @@ class _Callbacks:
 
 class Session:
     def __init__(self, binding: str, nlp: Nlp) -> None:
-        bounds, self._callbacks = nlp.bounds, _Callbacks(nlp)
+        bounds = nlp.bounds
+        self._callbacks = _Callbacks(nlp)
         create = import_module("cyipopt").Problem if binding == "cyipopt" else casadi_library.Problem
         self._problem = create(
             n=len(bounds.lower),
@@ -159,14 +170,13 @@ class Session:
             except (TypeError, OverflowError):
                 raise OptionError(f"Ipopt does not accept the option '{name}' with the value {value!r}.") from None
 
-    def solve(
-        self, x: Vector, duals: tuple[Vector, Vector, Vector], on_iteration: Callable[[int, float], bool]
-    ) -> Outcome:
+    def solve(self, x: Vector, duals: Duals, on_iteration: Callable[[int, float], bool]) -> Outcome:
         """`on_iteration` gets the iteration's number and step length, and returns whether to go on."""
         callbacks = self._callbacks
-        callbacks.raised, callbacks.on_iteration = None, on_iteration
+        callbacks.raised = None
+        callbacks.on_iteration = on_iteration
         with callbacks.deferring_interrupts():
-            x, info = self._problem.solve(x, lagrange=duals[0], zl=duals[1], zu=duals[2])
+            x, info = self._problem.solve(x, lagrange=duals.rows, zl=duals.lower, zu=duals.upper)
         if callbacks.raised is not None:
             raise callbacks.raised
         return Outcome(info["status"], x, info["mult_g"])

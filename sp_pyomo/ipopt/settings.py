@@ -13,7 +13,7 @@ from ..errors import OptionError
 from ..options import parse_value
 from ..problem.arrays import Pattern
 from ..problem.problem import Bounds
-from .nlp import Nlp
+from .nlp import Duals, Nlp
 from .session import Code, Session
 
 logger = logging.getLogger("sp_pyomo")
@@ -25,11 +25,13 @@ INTEGER_ENDINGS = (
     *("_mem_percent", "_pivot_order", "mumps_scaling", "_permuting_scaling", "_max_steps", "soc_method", "_skipping"),
 )
 
+LARGEST_PUSH = 1e-3  # Ipopt's own default for a warm start
+
 
 def warm_start(barrier: float) -> dict[str, Any]:
     """Options that resume from a primal-dual point whose KKT error is about the barrier parameter."""
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-    push = min(float(barrier), 1e-3)
+    push = min(float(barrier), LARGEST_PUSH)
     return {"warm_start_init_point": "yes", "mu_init": float(barrier)} | {f"warm_start_{name}": push for name in pushes}
 
 
@@ -88,18 +90,19 @@ def has_linear_solver(binding: str, linear_solver: str) -> bool:
         session.set_options({"linear_solver": linear_solver})
     except OptionError:
         return False
-    return session.solve(np.ones(1), (np.zeros(0), np.zeros(1), np.zeros(1)), lambda *_: True).code == Code.SOLVED
+    return session.solve(np.ones(1), Duals(np.zeros(0), np.zeros(1), np.zeros(1)), lambda *_: True).code == Code.SOLVED
 
 
 def _parabola() -> Nlp:
-    none, origin = np.zeros(0), np.zeros(1, int)
+    none = np.zeros(0)
+    origin = np.zeros(1, int)
     return Nlp(
-        Bounds(np.array([-np.inf]), np.array([np.inf]), none, none),
-        (origin[:0], origin[:0]),
-        Pattern((1, 1), origin, origin),
-        lambda x: float(x @ x),
-        lambda x: 2 * x,
-        lambda _: none,
-        lambda _: none,
-        lambda _x, _multipliers, weight: np.array([2 * weight]),
+        bounds=Bounds(np.array([-np.inf]), np.array([np.inf]), none, none),
+        jacobian_entries=(origin[:0], origin[:0]),
+        hessian_pattern=Pattern((1, 1), origin, origin),
+        objective=lambda x: float(x @ x),
+        gradient=lambda x: 2 * x,
+        constraints=lambda _: none,
+        jacobian=lambda _: none,
+        hessian=lambda _x, _multipliers, weight: np.array([2 * weight]),
     )

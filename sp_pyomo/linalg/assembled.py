@@ -9,8 +9,11 @@ from scipy import sparse
 from ..problem.arrays import Matrix, Vector, join
 from .system import SaddleSystem
 
+REGULARISATION = 1e-12  # gives an incomplete factorization a pivot in the zero block
+SHIFT = 1e-14  # of its diagonal, which makes a semidefinite matrix definite
 
-def assembled(system: SaddleSystem, regularisation: float = 1e-12) -> Matrix:
+
+def assembled(system: SaddleSystem, regularisation: float = REGULARISATION) -> Matrix:
     """The equilibrated KKT matrix, with ±1 on the diagonal for what is held or inactive."""
     whole = sparse.block_array([[system.masked_hessian, system.transpose], [system.masked_matrix, None]], format="csr")
     scale = sparse.diags_array(system.equilibration)
@@ -23,7 +26,7 @@ def positive_inverse(matrix: Matrix) -> Callable[[Vector], Vector]:
     if not matrix.shape[0]:
         return lambda rhs: rhs
     diagonal = matrix.diagonal()
-    regular = matrix + sparse.diags_array(np.where(diagonal > 0, 1e-14 * diagonal, 1.0))
+    regular = matrix + sparse.diags_array(np.where(diagonal > 0, SHIFT * diagonal, 1.0))
     return qdldl.Solver(sparse.csc_matrix(regular)).solve
 
 

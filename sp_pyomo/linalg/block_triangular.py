@@ -70,7 +70,8 @@ class BlockTriangular:
             if key not in known:
                 block.own = block.own or SquareFactor(diagonal)
                 known[key] = block.own, diagonal
-            block.factor, block.coupling = known[key][0], with_data(block.earlier, values[block.earlier.data])
+            block.factor = known[key][0]
+            block.coupling = with_data(block.earlier, values[block.earlier.data])
             block.coupling_transpose = with_data(block.earlier_transpose, block.coupling.data)
 
         def factor_one(job: tuple[SquareFactor, Matrix]) -> None:

@@ -25,7 +25,8 @@ def batches(count: int, length: int) -> list[slice]:
 class Border:
     def __init__(self, rows: Vector, inverse: Operator) -> None:
         """`inverse` applies the preconditioner M⁻¹."""
-        self._rows, self._inverse = rows, inverse
+        self._rows = rows
+        self._inverse = inverse
         self._responses = inverse(rows.T)
         gram = rows @ self._responses
         if not np.isfinite(gram).all():
@@ -36,7 +37,8 @@ class Border:
     @staticmethod
     def reduced_rows(space: NullSpace, meter: Meter) -> Vector:
         """C = E Z."""
-        border, controls = space.program.border, len(space.program.controls)
+        border = space.program.border
+        controls = len(space.program.controls)
         count, length = border.shape
         if count > MOST_ROWS or count * controls > MOST_ENTRIES:
             raise SubproblemError(Fault.UNSUITED, f"{count} active rows are no state equations")

@@ -36,7 +36,8 @@ class Causality:
 
 def find_causality(point: Point, declared: Mask | None, likely: Mask) -> Causality | None:
     """Equations that only controls could meet, such as terminal conditions, are left out."""
-    bounds, factors = point.problem.bounds, Scaling.at(point).jacobian_factors
+    bounds = point.problem.bounds
+    factors = Scaling.at(point).jacobian_factors
     equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     if not len(equations):
@@ -62,7 +63,9 @@ def find_causality(point: Point, declared: Mask | None, likely: Mask) -> Causali
 
 def _choose_states(graph: Matrix, prices: Vector, bounds: Bounds, likely: Mask) -> Indices | None:
     """Each equation may also take a spare column of its own, which leaves it out."""
-    count, columns, is_allowed = graph.shape[0], graph.indices, prices > 0
+    count = graph.shape[0]
+    columns = graph.indices
+    is_allowed = prices > 0
     is_bounded = np.isfinite(bounds.lower) & np.isfinite(bounds.upper)
     uses = np.bincount(columns)
     is_allowed &= uses[columns] <= GLOBAL * np.median(uses[uses > 0])
@@ -73,7 +76,8 @@ def _choose_states(graph: Matrix, prices: Vector, bounds: Bounds, likely: Mask) 
     # A step's equation has pivots of one size at both of its ends. The later end is the one that later equations use.
     rows = np.repeat(np.arange(count), np.diff(graph.indptr))
     is_strong = is_allowed & (prices <= 1 + SPARE)
-    last_uses, latest = np.zeros(len(likely), int), np.zeros(count, int)
+    last_uses = np.zeros(len(likely), int)
+    latest = np.zeros(count, int)
     np.maximum.at(last_uses, columns[is_strong], rows[is_strong])
     np.maximum.at(latest, rows[is_strong], last_uses[columns[is_strong]])
     prices = (prices + BACKWARD * (last_uses[columns] < latest[rows])) * is_allowed

@@ -29,13 +29,17 @@ def conjugate_gradients(
     A barrier's stiff terms can make the first residual far larger than the Newton step, whose squared norm is `energy`.
     The accuracy is then relative to that step.
     """
-    solution, residual = np.zeros(len(rhs)), rhs.copy()
-    direction, size, goal = solution, 1.0, 0.0
+    solution = np.zeros(len(rhs))
+    residual = rhs.copy()
+    direction = solution
+    size = 1.0
+    goal = 0.0
     for count in range(int(STEPS_PER_DIGIT * max(1.0, -np.log10(accuracy.relative)))):
         if largest(residual) <= accuracy.absolute:
             return solution, count
         preconditioned = precondition(residual)
-        previous, size = size, float(residual @ preconditioned)
+        previous = size
+        size = float(residual @ preconditioned)
         goal = goal or accuracy.relative**2 * size
         if size <= goal and energy is not None:
             goal = min(goal, max(accuracy.relative**2 * energy(solution), FINEST * goal))

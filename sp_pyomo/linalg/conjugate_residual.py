@@ -12,7 +12,12 @@ from .assembled import assembled
 from .structure import Structure
 from .system import Accuracy, SaddleSystem
 
-ITERATIONS, WINDOW = 3000, 300
+ITERATIONS = 3000
+WINDOW = 300  # directions that are kept, each of which takes the memory of two solutions
+SECANT = 1e-4  # short enough for a tangent, long enough for rounding
+RISE = 1e-9  # of the residual, that rounding explains
+STALE = 0.1  # of the new residual: if the secants miss it by more, the old directions mislead
+BLOCK_REGULARISATION = 1e-10  # a time step's block may be singular by itself
 
 
 class ConjugateResidual:
@@ -28,42 +33,52 @@ class ConjugateResidual:
         self._structure = structure
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
-        n, rhs, scale, precondition = len(top), join([top, bottom]), system.equilibration, self._preconditioner(system)
+        n = len(top)
+        rhs = join([top, bottom])
+        scale = system.equilibration
+        precondition = self._preconditioner(system)
 
         def residual_at(z: Vector) -> Vector:
             return scale * (rhs - system.apply(z) - join([system.remainder(z[:n]) * system.free, 0 * bottom]))
 
         z = np.zeros(len(rhs))
-        residual, directions, images = residual_at(z), np.zeros((0, len(z))), np.zeros((0, len(z)))
+        residual = residual_at(z)
+        directions = np.zeros((0, len(z)))
+        images = np.zeros((0, len(z)))
         goal = accuracy.relative * largest(residual)
         for _ in range(ITERATIONS):
             if largest(residual) <= goal or largest(residual / scale) <= accuracy.absolute:
                 return z[:n], z[n:]
             accuracy.meter.count()
             direction = scale * precondition(residual)
-            reach = 1e-4 / largest(direction)  # short enough for a tangent, long enough for rounding
+            reach = SECANT / largest(direction)
             image = (residual - residual_at(z + reach * direction)) / reach
             for _ in range(2):  # Gram-Schmidt twice is enough
                 overlaps = images @ image
-                direction, image = direction - overlaps @ directions, image - overlaps @ images
+                direction = direction - overlaps @ directions
+                image = image - overlaps @ images
             size = np.linalg.norm(image)
             if not 0 < size < np.inf:
                 break
-            direction, image = direction / size, image / size
+            direction = direction / size
+            image = image / size
             length = residual @ image
-            while not np.linalg.norm(reached := residual_at(z + length * direction)) <= np.linalg.norm(residual) * (
-                1 + 1e-9
-            ):
+            ceiling = (1 + RISE) * np.linalg.norm(residual)
+            while not np.linalg.norm(reached := residual_at(z + length * direction)) <= ceiling:
                 length /= 2
-            is_stale = np.linalg.norm(reached - residual + (residual @ image) * image) > 0.1 * np.linalg.norm(reached)
-            z, residual = z + length * direction, reached
+            surprise = np.linalg.norm(reached - residual + (residual @ image) * image)
+            is_stale = surprise > STALE * np.linalg.norm(reached)
+            z = z + length * direction
+            residual = reached
             kept = 0 if is_stale or len(images) == WINDOW else None
-            directions, images = np.vstack([directions, direction])[:kept], np.vstack([images, image])[:kept]
+            directions = np.vstack([directions, direction])[:kept]
+            images = np.vstack([images, image])[:kept]
         raise SubproblemError(Fault.UNSOLVED, "the conjugate residual method did not converge")
 
     def _preconditioner(self, system: SaddleSystem) -> Callable[[Vector], Vector]:
         """The inverse of the diagonal blocks that hold one time step's states, controls and multipliers."""
-        matrix, labels = sparse.coo_array(assembled(system, 1e-10)), self._time_steps(system)
+        matrix = sparse.coo_array(assembled(system, BLOCK_REGULARISATION))
+        labels = self._time_steps(system)
         inside = labels[matrix.row] == labels[matrix.col]
         return splu(
             sparse.csc_array((matrix.data[inside], (matrix.row[inside], matrix.col[inside])), matrix.shape)

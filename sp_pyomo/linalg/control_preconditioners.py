@@ -31,7 +31,8 @@ class OwnHessian:
         self._upper: Matrix = None
 
     def inverse(self, program: ControlProgram) -> Operator:
-        weights, hessian = program.control_weights, program.hessian
+        weights = program.control_weights
+        hessian = program.hessian
         if np.count_nonzero(hessian.data) > np.count_nonzero(program.diagonal):
             upper = sparse.triu(hessian[program.controls][:, program.controls], 1)
             telling = abs(upper) if program.has_folded_rows else -upper
@@ -43,7 +44,8 @@ class OwnHessian:
         return lambda residual: (residual.T * inverses).T
 
     def _factored(self, upper: Matrix) -> bool:
-        old, self._upper = self._upper, upper
+        old = self._upper
+        self._upper = upper
         if old is None or not (np.array_equal(old.indptr, upper.indptr) and np.array_equal(old.indices, upper.indices)):
             self._factor = SymmetricFactor(upper)
         elif np.array_equal(old.data, upper.data):
@@ -60,7 +62,8 @@ def dense_work(program: ControlProgram, step_work: float) -> float:
 def dense_inverse(space: NullSpace, rows: Vector, meter: Meter) -> Operator:
     """Of ZᵀHZ itself, by a sweep for each control. It is exact under any number of limits on the states."""
     free = np.flatnonzero(space.program.is_free)
-    count, hessian = len(free), _reduced_hessian(space, free, meter)
+    count = len(free)
+    hessian = _reduced_hessian(space, free, meter)
     if not np.isfinite(hessian).all():
         raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is ill-conditioned")
     scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), space.program.control_weights[free]))
@@ -86,9 +89,11 @@ def dense_inverse(space: NullSpace, rows: Vector, meter: Meter) -> Operator:
 
 def _reduced_hessian(space: NullSpace, free: Indices, meter: Meter) -> Vector:
     """One product of Z with itself saves the adjoint sweeps, if Z fits into memory."""
-    count, length = len(free), len(space.program.top)
+    count = len(free)
+    length = len(space.program.top)
     identity = sparse.eye_array(len(space.program.controls), format="csc")[:, free]
-    hessian, basis = np.empty((count, count)), np.empty((count, length)) if count * length <= MOST_STORED else None
+    hessian = np.empty((count, count))
+    basis = np.empty((count, length)) if count * length <= MOST_STORED else None
     for batch in batches(count, length):
         meter.check()
         steps = space.expand(identity[:, batch].toarray())

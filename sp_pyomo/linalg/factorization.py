@@ -1,6 +1,6 @@
 """The saddle-point system by a sparse LDLᵀ factorization that is analysed once and kept while it contracts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,8 @@ REGULARISATIONS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 TINY = 1e-15  # what is left of δ with pivoting
 WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
 EXACT, SOLVED = 1e-8, 1e-6  # relative residuals: what refinement aims at, and what shows a system not to be singular
+BEST, PIVOTED = 1e-9, 1e-10  # what it aims at for multipliers and sensitivities, and with pivoting
+OLD_MARGIN, NEW_MARGIN = 0.1, 1e-3  # of the accuracy asked for, with old factors and with new, whose digits are cheap
 ROUGH = 1e-4  # a relative residual that is good enough for a step that a line search checks
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
 CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
@@ -26,6 +28,11 @@ CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
 DENSE_ROW = 10.0  # times the root of the order: the entries from which a row must not become a pivot early,
 SHUNNED = 2.0**-30  # and so is multiplied by this
+
+
+class _Refined(NamedTuple):
+    solution: Vector
+    error: float  # the relative residual
 
 
 class KktFactorization:
@@ -37,16 +44,18 @@ class KktFactorization:
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         accuracy.meter.count()
-        factor, rhs, n = self._factor_for(system), join([top, bottom]), len(top)
+        factor = self._factor_for(system)
+        rhs = join([top, bottom])
+        n = len(top)
         if not factor.is_of(system):
             # An old factor says nothing about the inertia, so it serves only where that is known.
             if len(rhs) >= WORTH_KEEPING and _is_convex(system) and factor.has_active_set_of(system):
-                solution, error = _refine(system, factor, rhs, 0.1 * accuracy.relative)
-                if error <= 0.1 * accuracy.relative:
+                solution, error = _refine(system, factor, rhs, OLD_MARGIN * accuracy.relative)
+                if error <= OLD_MARGIN * accuracy.relative:
                     return solution[:n], solution[n:]
             if not self.factor(system, accuracy.meter, is_checked_later=True):
                 raise SubproblemError(Fault.UNBOUNDED)
-        target = min(1e-3 * accuracy.relative, SOLVED if system.is_rough else EXACT)
+        target = min(NEW_MARGIN * accuracy.relative, SOLVED if system.is_rough else EXACT)
         solution, error = _refine(system, factor, rhs, target)
         if error > max(target, EXACT):
             # Either δ is so small that rounding ruins the factors, or so large that it is another matrix.
@@ -74,7 +83,8 @@ class KktFactorization:
                 continue
             is_minimum = _is_convex(system) or not system.must_minimise or factor.has_inertia_of_a_minimum()
             if (is_minimum and is_checked_later) or factor.is_accurate():
-                self._level, factor.system = level, system if is_minimum else None
+                self._level = level
+                factor.system = system if is_minimum else None
                 return is_minimum
         self._level = 0
         raise SubproblemError(Fault.UNSOLVED, "its KKT matrix cannot be factored")
@@ -83,10 +93,11 @@ class KktFactorization:
         self, system: SaddleSystem, top: Vector, bottom: Vector, enough: float = ROUGH
     ) -> tuple[Vector, Vector]:
         """The best solution with the system last factored, singular or not. Short of `enough` it tries pivoting."""
-        factor, rhs = self._factor_for(system), join([top, bottom])
-        solution, error = _refine(system, factor, rhs, 1e-9)
+        factor = self._factor_for(system)
+        rhs = join([top, bottom])
+        solution, error = _refine(system, factor, rhs, BEST)
         if error > enough and factor.pivot():
-            solution = min((solution, error), _refine(system, factor, rhs, 1e-9), key=lambda pair: pair[1])[0]
+            solution = _better(_Refined(solution, error), _refine(system, factor, rhs, BEST)).solution
         return solution[: len(top)], solution[len(top) :]
 
     def _factor_for(self, system: SaddleSystem) -> "_Factor":
@@ -100,15 +111,17 @@ def _rescued(
     system: SaddleSystem, factor: "_Factor", rhs: Vector, solution: Vector, error: float, accuracy: Accuracy
 ) -> Vector:
     """A solution that refinement left short: good enough as it is, mended by pivoting, or of a singular system."""
-    residual, is_cheap = rhs - system.apply(solution), len(rhs) < CHEAP
+    residual = rhs - system.apply(solution)
+    is_cheap = len(rhs) < CHEAP
     allowed = ROUGH if system.is_rough else SOLVED
     if largest(residual) <= accuracy.absolute or (error <= allowed and not is_cheap):
         return solution
     if factor.pivot():
-        solution, error = min((solution, error), _refine(system, factor, rhs, EXACT / 100), key=lambda pair: pair[1])
+        solution, error = _better(_Refined(solution, error), _refine(system, factor, rhs, PIVOTED))
     if error <= allowed or largest(rhs - system.apply(solution)) <= accuracy.absolute:
         return solution
-    stuck, n = factor.scale * residual, len(system.free)
+    stuck = factor.scale * residual
+    n = len(system.free)
     fault = Fault.UNBOUNDED if largest(stuck[:n]) > largest(stuck[n:]) else Fault.INFEASIBLE
     raise SubproblemError(fault, "its KKT matrix is singular")
 
@@ -119,7 +132,8 @@ def _is_convex(system: SaddleSystem) -> bool:
 
 class _Factor:
     def __init__(self, system: SaddleSystem) -> None:
-        hessian, rows = system.hessian_pattern, system.row_pattern
+        hessian = system.hessian_pattern
+        rows = system.row_pattern
         m, n = rows.shape
         self._lower = np.flatnonzero(hessian.rows >= hessian.columns)
         # The rows of the lower triangle are the columns of the upper one, which QDLDL reads.
@@ -159,7 +173,9 @@ class _Factor:
 
     def update(self, system: SaddleSystem, regularisation: float, meter: Meter | None) -> bool:
         """Factor the regularised matrix; False at a zero pivot."""
-        self.system, self._pivoted, self.scale = None, None, system.equilibration
+        self.system = None
+        self._pivoted = None
+        self.scale = system.equilibration
         self._regularisation = regularisation
         corner = np.broadcast_to(-system.softness, len(system.active))
         values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
@@ -172,7 +188,8 @@ class _Factor:
 
     def is_accurate(self) -> bool:
         """False if rounding has ruined the factors."""
-        solution, data = self._solver.solve(self._probe), self._upper.data
+        solution = self._solver.solve(self._probe)
+        data = self._upper.data
         image = self._upper @ solution + with_data(self._transpose, data) @ solution - data[self._diagonal] * solution
         return largest(image - self._probe) < RUINED
 
@@ -198,16 +215,23 @@ class _Factor:
         return self.scale * self._solver.solve(self.scale * rhs)
 
 
-def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -> tuple[Vector, float]:
-    """Iterative refinement for as long as it contracts; returns the relative residual too."""
+def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -> _Refined:
+    """Iterative refinement for as long as it contracts."""
     size = largest(factor.scale * rhs)
-    solution, residual, error = np.zeros(len(rhs)), rhs, float(size > 0)
+    solution = np.zeros(len(rhs))
+    residual = rhs
+    error = float(size > 0)
     while error > target:
         trial = solution + factor.solve(residual)
         residual = rhs - system.apply(trial)
-        previous, reached = error, largest(factor.scale * residual) / size
+        previous = error
+        reached = largest(factor.scale * residual) / size
         if reached < previous or not solution.any():
             solution, error = trial, reached
         if not reached < CONTRACTION * previous:
             break
-    return solution, error
+    return _Refined(solution, error)
+
+
+def _better(first: _Refined, second: _Refined) -> _Refined:
+    return second if second.error < first.error else first

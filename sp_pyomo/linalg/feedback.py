@@ -24,15 +24,19 @@ class Feedback:
 
     def null_space(self, program: ControlProgram, system: SaddleSystem, meter: Meter) -> NullSpace | None:
         """None if no control is local."""
-        split, coupling = program.split, program.coupling.tocsc()
+        split = program.split
+        coupling = program.coupling.tocsc()
         if self._entries is None:
             self._labels = ordered_components(split.positions)
         state = split.state_matrix(system.matrix)
-        pivots, owners = state.diagonal(), np.repeat(np.arange(coupling.shape[1]), np.diff(coupling.indptr))
+        pivots = state.diagonal()
+        owners = np.repeat(np.arange(coupling.shape[1]), np.diff(coupling.indptr))
         ties = self._ties(coupling.indices, owners, np.abs(coupling.data / pivots[coupling.indices]))
         if not len(ties):
             return None
-        controls, states, slopes = owners[ties], coupling.indices[ties], coupling.data[ties]
+        controls = owners[ties]
+        states = coupling.indices[ties]
+        slopes = coupling.data[ties]
 
         # A control that drives several states alike, one in each scenario, answers for the cost of them all.
         responses = (coupling.data / pivots[coupling.indices]) ** 2
@@ -58,7 +62,8 @@ class Feedback:
         if not len(rows):
             return rows
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        counts, labels = np.diff(starts, append=len(owners)), self._labels[rows]
+        counts = np.diff(starts, append=len(owners))
+        labels = self._labels[rows]
         is_first = labels == np.repeat(np.minimum.reduceat(labels, starts), counts)
         scores = np.where(is_first, np.nan_to_num(responses), -1.0)
         best = np.flatnonzero(scores == np.repeat(np.maximum.reduceat(scores, starts), counts))
@@ -71,7 +76,8 @@ class Feedback:
         own_rows = np.repeat(np.arange(positions.shape[0]), np.diff(positions.indptr))
         self._pattern = Pattern(positions.shape, join([own_rows, rows], int), join([positions.indices, columns], int))
         places = with_data(self._pattern.matrix(np.zeros(0)), np.arange(self._pattern.size))
-        self._entries, self._blocks = (rows, columns), BlockTriangular(places)
+        self._entries = (rows, columns)
+        self._blocks = BlockTriangular(places)
 
 
 def _spread(values: Vector, controls: Indices, owners: Indices) -> Vector:

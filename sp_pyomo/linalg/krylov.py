@@ -6,21 +6,26 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, minres, spilu
 
-from ..problem.arrays import Vector, join, largest
+from ..problem.arrays import Vector, join
 from ..problem.subproblem import Fault, SubproblemError
 from .assembled import assembled, schur_inverse
 from .system import Accuracy, SaddleSystem
 
 ROUNDS = 12
+MINRES_STEPS = 2000  # in each
+MINRES_MARGIN = 1e-2  # of the accuracy asked for, since its own test is in the preconditioner's norm
+RESTART = 60  # of GMRES, which keeps so many vectors
+FIRST_DROP, LEAST_DROP, DROP_FACTOR = 1e-4, 1e-16, 30  # the incomplete LU drops less each time that it fails
+FILL = 100  # times the matrix's entries: so much that the drop tolerance alone decides
 
 
 def _to_accuracy(system: SaddleSystem, rhs: Vector, accuracy: Accuracy, improve: Callable[[Vector], Vector]) -> Vector:
     """Restart on the true residual, because SciPy's methods stop on preconditioned or estimated ones."""
-    scale, solution, residual = system.equilibration, np.zeros(len(rhs)), rhs
+    scale = system.equilibration
+    solution = np.zeros(len(rhs))
+    residual = rhs
     for _ in range(ROUNDS):
-        if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(
-            scale * rhs
-        ):
+        if accuracy.is_met(residual, rhs, scale):
             return solution
         solution = solution + improve(residual)
         residual = rhs - system.apply(solution)
@@ -33,15 +38,22 @@ class Minres:
     is_direct = takes_soft_rows = False
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
-        n, size = len(top), len(top) + len(bottom)
-        inverse, schur = system.free / system.positive_diagonal, schur_inverse(system)
+        n = len(top)
+        size = len(top) + len(bottom)
+        inverse = system.free / system.positive_diagonal
+        schur = schur_inverse(system)
         operator = LinearOperator((size, size), system.apply, dtype=float)
         blocks = LinearOperator((size, size), lambda v: join([inverse * v[:n], schur(v[n:])]), dtype=float)
 
         def improve(residual: Vector) -> Vector:
-            tolerance = 1e-2 * accuracy.relative
+            tolerance = MINRES_MARGIN * accuracy.relative
             return minres(
-                operator, residual, M=blocks, rtol=tolerance, maxiter=2000, callback=lambda _: accuracy.meter.count()
+                operator,
+                residual,
+                M=blocks,
+                rtol=tolerance,
+                maxiter=MINRES_STEPS,
+                callback=lambda _: accuracy.meter.count(),
             )[0]
 
         solution = _to_accuracy(system, join([top, bottom]), accuracy, improve)
@@ -56,13 +68,15 @@ class Gmres:
     def __init__(self) -> None:
         self._precondition: Callable[[Vector], Vector] | None = None
         self._sets: bytes = b""
-        self._drop_tolerance = 1e-4
+        self._drop_tolerance = FIRST_DROP
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
-        size, sets = len(top) + len(bottom), system.free.tobytes() + system.active.tobytes()
+        size = len(top) + len(bottom)
+        sets = system.free.tobytes() + system.active.tobytes()
         operator = LinearOperator((size, size), system.apply, dtype=float)
         if sets != self._sets:
-            self._precondition, self._sets = None, sets
+            self._precondition = None
+            self._sets = sets
 
         def improve(residual: Vector) -> Vector:
             is_fresh = self._precondition is None
@@ -72,24 +86,26 @@ class Gmres:
                 residual,
                 M=LinearOperator((size, size), self._precondition, dtype=float),
                 rtol=accuracy.relative,
-                restart=60,
+                restart=RESTART,
                 maxiter=2,
                 callback=lambda _: accuracy.meter.count(),
                 callback_type="pr_norm",
             )
             if failed:
-                self._precondition, self._drop_tolerance = None, self._drop_tolerance / (30 if is_fresh else 1)
+                self._precondition = None
+                self._drop_tolerance = self._drop_tolerance / (DROP_FACTOR if is_fresh else 1)
             return step if np.linalg.norm(residual - system.apply(step)) < np.linalg.norm(residual) else 0 * residual
 
         solution = _to_accuracy(system, join([top, bottom]), accuracy, improve)
         return solution[: len(top)], solution[len(top) :]
 
     def _incomplete_lu(self, system: SaddleSystem) -> Callable[[Vector], Vector]:
-        scale, matrix = system.equilibration, sparse.csc_array(assembled(system))
-        while self._drop_tolerance > 1e-16:
+        scale = system.equilibration
+        matrix = sparse.csc_array(assembled(system))
+        while self._drop_tolerance > LEAST_DROP:
             try:
-                factor = spilu(matrix, drop_tol=self._drop_tolerance, fill_factor=100)
+                factor = spilu(matrix, drop_tol=self._drop_tolerance, fill_factor=FILL)
                 return lambda v: scale * factor.solve(scale * v)
             except RuntimeError:  # dropping made it singular
-                self._drop_tolerance /= 30
+                self._drop_tolerance /= DROP_FACTOR
         raise SubproblemError(Fault.UNSOLVED, "its incomplete LU is singular")

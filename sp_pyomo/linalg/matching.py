@@ -25,9 +25,11 @@ def match(graph: Matrix, entry_prices: Vector, spare: int = 0) -> Indices | None
     This is the Hungarian method in phases: each finds the least surcharge that a row still has to pay, and then matches
     all rows that can at that price. SciPy's assignment takes quadratic time, and does not end on some matrices.
     """
-    (height, width), is_allowed = graph.shape, entry_prices != 0
+    height, width = graph.shape
+    is_allowed = entry_prices != 0
     rows, columns = np.repeat(np.arange(height), np.diff(graph.indptr))[is_allowed], graph.indices[is_allowed]
-    counts, prices = np.bincount(rows, minlength=height), np.round(STEPS_PER_BIT * entry_prices[is_allowed])
+    counts = np.bincount(rows, minlength=height)
+    prices = np.round(STEPS_PER_BIT * entry_prices[is_allowed])
     if height > width + spare or np.count_nonzero(counts == 0) > spare or not len(rows):
         return None
     # On most meshes each equation's own cheapest variable is the answer already.
@@ -56,7 +58,8 @@ def match(graph: Matrix, entry_prices: Vector, spare: int = 0) -> Indices | None
 
 def _distances(choice: Indices, rows: Indices, columns: Indices, surcharges: Vector, width: int) -> Vector:
     """Of the rows and then the columns from an unmatched row, along paths that alternate with the matching."""
-    height, matched = len(choice), np.flatnonzero(choice != UNMATCHED)
+    height = len(choice)
+    matched = np.flatnonzero(choice != UNMATCHED)
     tails, heads = join([rows, height + choice[matched]], np.int32), join([height + columns, matched], np.int32)
     edges = join([surcharges, np.zeros(len(matched))]), (tails.astype(np.int32), heads.astype(np.int32))
     graph = sparse.csr_array(edges, shape=(height + width, height + width))
@@ -74,9 +77,12 @@ def _augmented(choice: Indices, rows: Indices, columns: Indices, width: int) -> 
 
     It is Dinic's maximum flow, since SciPy's bipartite matching starts afresh and takes minutes on some meshes.
     """
-    height, is_new = len(choice), choice[rows] != columns
-    source, sink = height + width, height + width + 1
-    lonely, matched = np.flatnonzero(choice == UNMATCHED), np.flatnonzero(choice != UNMATCHED)
+    height = len(choice)
+    is_new = choice[rows] != columns
+    source = height + width
+    sink = height + width + 1
+    lonely = np.flatnonzero(choice == UNMATCHED)
+    matched = np.flatnonzero(choice != UNMATCHED)
     vacant = np.delete(np.arange(width), choice[matched])
     tails = join([np.full(len(lonely), source), rows[is_new], height + choice[matched], height + vacant], int)
     heads = join([lonely, height + columns[is_new], matched, np.full(len(vacant), sink)], int)

@@ -15,7 +15,9 @@ REACHED = 1e-7  # of its size: a variable or a row this near to a limit is held 
 
 def best_multipliers(point: Point) -> Vector:
     """They minimise the Lagrangian's slope in the variables that no bound holds. Raises SubproblemError."""
-    problem, bounds, scaling = point.problem, point.problem.bounds, Scaling.at(point)
+    problem = point.problem
+    bounds = point.problem.bounds
+    scaling = Scaling.at(point)
     free = np.minimum(point.x - bounds.lower, bounds.upper - point.x) > REACHED * scaling.units
     active = (
         np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows) <= REACHED * point.sizes.row_ranges

@@ -22,37 +22,49 @@ class ControlProgram:
     """
 
     def __init__(self, system: SaddleSystem, split: Split, top: Vector, bottom: Vector) -> None:
-        self._system, self.split, self._bottom = system, split, bottom
-        n, matrix = len(top), system.masked_matrix
+        self._system = system
+        self.split = split
+        self._bottom = bottom
+        n = len(top)
+        matrix = system.masked_matrix
         self._softness = softness = system.softness * system.active
         is_other = system.active.copy()
         is_other[split.equations] = False
         is_folded = is_other & (softness > 0) & ~long_rows(matrix)
-        self._folded, self.border_rows = np.flatnonzero(is_folded), np.flatnonzero(is_other & ~is_folded)
+        self._folded = np.flatnonzero(is_folded)
+        self.border_rows = np.flatnonzero(is_other & ~is_folded)
         hessian = system.masked_hessian
         self.has_folded_rows = len(self._folded) > 0
         if self.has_folded_rows:
-            rows, stiffness = matrix[self._folded], 1 / softness[self._folded]
+            rows = matrix[self._folded]
+            stiffness = 1 / softness[self._folded]
             hessian = (hessian + rows.T @ sparse.diags_array(stiffness) @ rows).tocsr()
             top = top + rows.T @ (stiffness * bottom[self._folded])
-        self.coupling, self.source = split.control_matrix(matrix), bottom[split.equations]
+        self.coupling = split.control_matrix(matrix)
+        self.source = bottom[split.equations]
         self.border: Matrix = matrix[self.border_rows] if len(self.border_rows) else np.zeros((0, n))
         self.border_sides = bottom[self.border_rows]
-        self.hessian, self.top, self.states, self.controls = hessian, top, split.states, split.controls
+        self.hessian = hessian
+        self.top = top
+        self.states = split.states
+        self.controls = split.controls
         self.is_free = system.free[split.controls]  # a held control has zeros in H, B and E
         if len(soft := np.flatnonzero((softness > 0) & ~is_folded)):
             self._add_controls(soft)
         # The factors are those of S as it was written.
-        self.row_factors, self.state_units = system.scaling.rows[split.equations], system.scaling.units[split.states]
+        self.row_factors = system.scaling.rows[split.equations]
+        self.state_units = system.scaling.units[split.states]
 
     def _add_controls(self, soft: Indices) -> None:
-        count, rows = len(soft), len(self._bottom)
+        count = len(soft)
+        rows = len(self._bottom)
         columns = sparse.csr_array((-np.sqrt(self._softness[soft]), (soft, np.arange(count))), (rows, count))
         self.coupling = sparse.hstack([self.coupling, columns[self.split.equations]], format="csr")
         self.border = sparse.hstack([sparse.csr_array(self.border), columns[self.border_rows]], format="csr")
         self.hessian = sparse.block_diag([self.hessian, sparse.eye_array(count)], format="csr")
         self.controls = join([self.controls, len(self.top) + np.arange(count)], int)
-        self.top, self.is_free = join([self.top, np.zeros(count)]), join([self.is_free, np.ones(count, bool)], bool)
+        self.top = join([self.top, np.zeros(count)])
+        self.is_free = join([self.is_free, np.ones(count, bool)], bool)
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -68,12 +80,14 @@ class ControlProgram:
     def hard_multipliers(self, adjoint: Vector, border_multipliers: Vector) -> Vector:
         """Of all rows, with 0 for those that have joined H."""
         multipliers = np.zeros(len(self._bottom))
-        multipliers[self.split.equations], multipliers[self.border_rows] = adjoint, border_multipliers
+        multipliers[self.split.equations] = adjoint
+        multipliers[self.border_rows] = border_multipliers
         return multipliers
 
     def solution(self, step: Vector, adjoint: Vector, border_multipliers: Vector) -> tuple[Vector, Vector]:
         """The system's own dx and dλ."""
-        step, multipliers = step[: len(self._system.free)], self.hard_multipliers(adjoint, border_multipliers)
+        step = step[: len(self._system.free)]
+        multipliers = self.hard_multipliers(adjoint, border_multipliers)
         if len(rows := self._folded):
             multipliers[rows] = (self._system.masked_matrix @ step - self._bottom)[rows] / self._softness[rows]
         return step, multipliers
@@ -87,15 +101,18 @@ class NullSpace:
 
     def __init__(self, program: ControlProgram, factors: BlockTriangular, gains: Matrix = None) -> None:
         """`factors` are those of S + B Γ."""
-        self.program, self.factors = program, factors
+        self.program = program
+        self.factors = factors
         self._coupling = _rows_scaled(program.coupling, 1 / program.row_factors)
         self._coupling_transpose = self._coupling.T
-        self._gains, self._gains_transpose = gains, None if gains is None else gains.T
+        self._gains = gains
+        self._gains_transpose = None if gains is None else gains.T
         self._states, self._controls = _as_slice(program.states), _as_slice(program.controls)
 
     def expand(self, change: Vector, source: Vector | None = None) -> Vector:
         """Z v, plus a step that meets the source."""
-        program, drive = self.program, -(self._coupling @ change)
+        program = self.program
+        drive = -(self._coupling @ change)
         if source is not None:
             drive += source / program.row_factors
         states = (self.factors.solve(drive).T / program.state_units).T

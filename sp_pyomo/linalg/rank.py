@@ -14,8 +14,11 @@ LOST = 0.1  # of multipliers between 1 and 2
 
 def has_dependent_equations(point: Point, scaling: Scaling) -> bool:
     """A regularised solve recovers random multipliers λ from c′ᵀλ, except for their part in the kernel."""
-    problem, bounds = point.problem, point.problem.bounds
-    pattern, free, equations = problem.cost_pattern, bounds.lower < bounds.upper, bounds.row_lower == bounds.row_upper
+    problem = point.problem
+    bounds = point.problem.bounds
+    pattern = problem.cost_pattern
+    free = bounds.lower < bounds.upper
+    equations = bounds.row_lower == bounds.row_upper
     identity = pattern.matrix(1.0 * (pattern.rows == pattern.columns))
     matrix = with_data(point.jacobian, point.jacobian.data * scaling.jacobian_factors)
     system = SaddleSystem(identity, matrix, pattern, scaling, free, equations, softness=SMALLEST)

@@ -40,8 +40,11 @@ class ReducedCg:
     is_direct, takes_soft_rows = False, True
 
     def __init__(self, structure: Structure, rival: Rival = lambda *_: False) -> None:
-        self._structure, self._rival = structure, rival
-        self._level, self._own, self._feedback = Level.OWN, OwnHessian(), Feedback()
+        self._structure = structure
+        self._rival = rival
+        self._level = Level.OWN
+        self._own = OwnHessian()
+        self._feedback = Feedback()
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         program = ControlProgram(system, self._structure.split_of(system), top, bottom)
@@ -100,7 +103,8 @@ class ReducedCg:
 
     def _patience(self, space: NullSpace, system: SaddleSystem) -> Callable[[int], None]:
         """What to do after so many steps."""
-        program, factors = space.program, space.factors
+        program = space.program
+        factors = space.factors
         entries = program.hessian.nnz + 2 * program.coupling.nnz + VECTOR_PASSES * len(program.top)
         step_work = 2 * factors.sweep_work + ENTRY * entries
         dense = dense_work(program, step_work)

@@ -32,19 +32,24 @@ class SchurCg:
     is_direct, takes_soft_rows = False, True
 
     def __init__(self, structure: Structure, rival: Rival = lambda *_: False) -> None:
-        self._structure, self._rival = structure, rival
+        self._structure = structure
+        self._rival = rival
         self._precondition: Operator | None = None
         self._factor: SquareFactor | None = None
-        self._best_pace, self._wasted = np.inf, 0.0
+        self._best_pace = np.inf
+        self._wasted = 0.0
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.is_diagonal and (system.diagonal[system.free] > 0).all()):
             raise SubproblemError(Fault.UNSUITED, "the cost's Hessian is not diagonal and positive")
         inverse = np.where(system.free, 1 / system.diagonal, 0.0)
-        matrix, transpose = system.masked_matrix, system.transpose
+        matrix = system.masked_matrix
+        transpose = system.transpose
         if self._precondition is None or self._wasted > RENEWAL or self._is_outdated(system):
-            self._precondition, self._diagonal = self._preconditioner(system, inverse, accuracy), system.diagonal
-            self._best_pace, self._wasted = np.inf, 0.0
+            self._precondition = self._preconditioner(system, inverse, accuracy)
+            self._diagonal = system.diagonal
+            self._best_pace = np.inf
+            self._wasted = 0.0
 
         def check(steps: int) -> None:
             if self._rival(system, steps * STEP_PASSES * ENTRY * matrix.nnz):
@@ -72,10 +77,13 @@ class SchurCg:
     def _preconditioner(self, system: SaddleSystem, inverse: Vector, accuracy: Accuracy) -> Operator:
         split = self._structure.split(system.jacobian, system.diagonal)
         squares = with_data(system.matrix, system.matrix.data**2)
-        curvature, reach = system.positive_diagonal[split.states], inverse.copy()
+        curvature = system.positive_diagonal[split.states]
+        reach = inverse.copy()
         reach[split.states] = 0.0
-        state, units = split.state_matrix(system.jacobian), system.scaling.units[split.states]
-        unscale, curvature = 1 / system.scaling.rows[split.equations], curvature / units**2
+        state = split.state_matrix(system.jacobian)
+        units = system.scaling.units[split.states]
+        unscale = 1 / system.scaling.rows[split.equations]
+        curvature = curvature / units**2
         signs = np.where(state.diagonal() < 0, -1.0, 1.0)
         shift = unscale * np.sqrt((squares @ reach + system.softness)[split.equations] * curvature)
         rows = np.repeat(np.arange(len(signs)), np.diff(state.indptr))

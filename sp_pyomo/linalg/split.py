@@ -16,6 +16,7 @@ LONG_ROW = 40  # entries, which is more than a stencil has,
 LONG_RATIO = 10  # and times the usual number, from which a row or a column spans the mesh
 SPARE_EQUATIONS = 100  # that may be left without a state, such as terminal conditions: each costs a sweep
 SPARE_SHARE = 0.01  # and at most this share of all
+SPATIAL = 8  # width² / states: at most 2 on a plane mesh, and growing with the mesh in space
 KKT_FILL = 7.5  # times the entries in a column of S's factor, that one of the KKT matrix's has
 # In bits of pivot size, what a variable must offer more to be a state if it
 BOUNDED = CURVED = 3.0  # has a bound, or curvature to precondition with,
@@ -64,7 +65,7 @@ class Split:
     @property
     def is_three_dimensional(self) -> bool:
         """A cross-section has √m points on a plane mesh and m^⅔ in space."""
-        return self.width**2 > 8 * len(self.states)
+        return self.width**2 > SPATIAL * len(self.states)
 
     def state_matrix(self, jacobian: Matrix) -> Matrix:
         return with_data(self.positions, jacobian.data[self.positions.data])
@@ -97,7 +98,8 @@ def find_split(
         raise SubproblemError(Fault.UNSUITED, "the model has no equations")
     positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
     graph = with_data(positions, np.abs(jacobian.data[positions.data]))
-    prices, spare = pivot_prices(graph), 0 if is_whole else min(SPARE_EQUATIONS, int(SPARE_SHARE * len(equations)))
+    prices = pivot_prices(graph)
+    spare = 0 if is_whole else min(SPARE_EQUATIONS, int(SPARE_SHARE * len(equations)))
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     usable = (prices < 1 - np.log2(NO_PIVOT)) & eligible[graph.indices]
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
@@ -113,6 +115,8 @@ def find_split(
         reason = "with these controls " if declared is not None else ""
         raise SubproblemError(Fault.UNSUITED, f"{reason}the equations do not determine a set of states")
     if len(kept := np.flatnonzero(states != UNMATCHED)) < len(states):
-        equations, states, positions = equations[kept], states[kept], positions[kept]
+        equations = equations[kept]
+        states = states[kept]
+        positions = positions[kept]
     controls = np.delete(np.arange(len(eligible)), states)
     return Split(equations, states, controls, positions[:, states].tocsr(), positions[:, controls].tocsr())

@@ -38,9 +38,11 @@ class SquareFactor:
 
     def __init__(self, pattern: Matrix) -> None:
         """The pattern has sorted indices and a stored diagonal."""
-        self._pattern, self._size = pattern, pattern.shape[0]
+        self._pattern = pattern
+        self._size = pattern.shape[0]
         self._rows = rows = np.repeat(np.arange(self._size), np.diff(pattern.indptr))
-        self._diagonal, self._lower = np.flatnonzero(rows == pattern.indices), np.flatnonzero(rows >= pattern.indices)
+        self._diagonal = np.flatnonzero(rows == pattern.indices)
+        self._lower = np.flatnonzero(rows >= pattern.indices)
         self._mirror = np.lexsort((rows, pattern.indices))
         self._is_symmetric = np.array_equal(rows[self._mirror], pattern.indices)
         self._lu: Any = None

@@ -14,10 +14,15 @@ from .causal import Causality, find_causality
 from .split import Split, find_split
 from .system import SaddleSystem
 
+UNCHANGED = 1e-14  # the relative change of an entry that scaling and unscaling cause
+EXACT = 1e-6  # a tolerance so fine that old factors are not worth a test
+
 
 class Structure:
     def __init__(self, problem: Problem, controls: Mask | None, likely_states: Callable[[], Mask]) -> None:
-        self._problem, self._controls, self._likely_states = problem, controls, likely_states
+        self._problem = problem
+        self._controls = controls
+        self._likely_states = likely_states
         self._split: Split | None = None
         self._blocks: BlockTriangular | None = None
         self._causalities: list[Causality | None] = []  # empty until it has been looked for
@@ -50,9 +55,9 @@ class Structure:
     def state_solver(self, split: Split, jacobian: Matrix, tolerance: float, meter: Meter) -> BlockTriangular:
         """The state Jacobian's factors. Old ones stay while they solve a smooth test problem to the tolerance."""
         blocks = self.blocks(split)
-        if not (blocks.is_factored and np.allclose(self._factored, jacobian.data, rtol=1e-14, atol=0)):
+        if not (blocks.is_factored and np.allclose(self._factored, jacobian.data, rtol=UNCHANGED, atol=0)):
             image = split.state_matrix(jacobian) @ np.ones(len(split.states))
-            if not (blocks.is_factored and tolerance > 1e-6 and largest(blocks.solve(image) - 1) <= tolerance):
+            if not (blocks.is_factored and tolerance > EXACT and largest(blocks.solve(image) - 1) <= tolerance):
                 blocks.factor(jacobian.data, meter)
                 self._factored = jacobian.data
         return blocks

@@ -28,12 +28,14 @@ class Supernodal:
     """The analysis of one pattern: a symmetric matrix's lower triangle, or a whole matrix, in CSC form."""
 
     def __init__(self, matrix: Matrix, is_symmetric: bool) -> None:
-        self._path, self._size = "ldlt" if is_symmetric else "lu", matrix.shape[0]
+        self._path = "ldlt" if is_symmetric else "lu"
+        self._size = matrix.shape[0]
         self._analysis, self._flops = self._analysed(matrix, "amd")
         if REPAID * DENSE_FLOP * self._flops > DISSECTION * self._size:
             dissected, flops = self._analysed(matrix, "metis")
             if flops < self._flops:
-                self._analysis, self._flops = dissected, flops
+                self._analysis = dissected
+                self._flops = flops
         self.entries = int(self._analysis.factor_nnz)
         self._factor: Any = None
 
@@ -54,7 +56,8 @@ class Supernodal:
         self._factor = None  # its memory is free for the new one
         if (halt := self.refusal(meter)) is not None:
             raise halt
-        interrupt, left = rslab.Interrupt(), None if meter is None else meter.remaining
+        interrupt = rslab.Interrupt()
+        left = None if meter is None else meter.remaining
         alarm = threading.Timer(min(max(left or 0.0, 0.0), threading.TIMEOUT_MAX), interrupt.cancel)
         if left is not None:
             alarm.start()

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, with_data
+from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, largest, with_data
 from ..problem.lazy import lazy
 from ..problem.scaling import Scaling
 from ..problem.status import Meter
@@ -21,6 +21,9 @@ class Accuracy:
     relative: float
     absolute: float
     meter: Meter
+
+    def is_met(self, residual: Vector, first: Vector, scale: Vector) -> bool:
+        return largest(residual) <= self.absolute or largest(scale * residual) <= self.relative * largest(scale * first)
 
 
 @dataclass
@@ -61,7 +64,8 @@ class SaddleSystem:
 
     @lazy
     def masked_hessian(self) -> Matrix:
-        pattern, free = self.hessian_pattern, self.free
+        pattern = self.hessian_pattern
+        free = self.free
         return (
             self.hessian
             if free.all()
@@ -91,7 +95,8 @@ class SaddleSystem:
     @lazy
     def equilibration(self) -> Vector:
         """A symmetric scaling that gives each row and column a largest entry near 1."""
-        pattern, slopes = self.row_pattern, np.abs(self.masked_matrix.data)
+        pattern = self.row_pattern
+        slopes = np.abs(self.masked_matrix.data)
         curvatures = self.hessian_pattern.row_maxima(np.abs(self.masked_hessian.data))
         columns = _inverse_sizes(np.maximum(np.sqrt(curvatures), pattern.column_maxima(slopes)))
         rows = pattern.row_maxima(slopes * columns[pattern.columns])

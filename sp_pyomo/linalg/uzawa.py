@@ -8,6 +8,7 @@ from .assembled import schur_inverse
 from .system import Accuracy, SaddleSystem
 
 ITERATIONS = 20_000
+DIVERGED = 1e12  # times the first residual
 
 
 class Uzawa:
@@ -18,17 +19,19 @@ class Uzawa:
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.diagonal[system.free] > 0).all():
             raise SubproblemError(Fault.UNSUITED, "the cost is not strictly convex in every variable")
-        inverse, schur, scale = system.free / system.positive_diagonal, schur_inverse(system), system.equilibration
+        inverse = system.free / system.positive_diagonal
+        schur = schur_inverse(system)
+        scale = system.equilibration
         roots = np.sqrt(inverse)
         length = 1 / max(largest(roots * (abs(system.masked_hessian) @ roots)), 1.0)  # Gershgorin's bound on P H
-        x, multipliers, rhs = np.zeros(len(top)), np.zeros(len(bottom)), join([top, bottom])
+        x = np.zeros(len(top))
+        multipliers = np.zeros(len(bottom))
+        rhs = join([top, bottom])
         for _ in range(ITERATIONS):
             residual = rhs - system.apply(join([x, multipliers]))
-            if largest(residual) <= accuracy.absolute or largest(scale * residual) <= accuracy.relative * largest(
-                scale * rhs
-            ):
+            if accuracy.is_met(residual, rhs, scale):
                 return x, multipliers
-            if not largest(scale * residual) < 1e12 * largest(scale * rhs):
+            if not largest(scale * residual) < DIVERGED * largest(scale * rhs):
                 raise SubproblemError(Fault.UNBOUNDED)
             x = x + length * inverse * residual[: len(top)]
             multipliers = multipliers + schur(system.masked_matrix @ x - bottom) / length

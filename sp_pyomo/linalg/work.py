@@ -26,7 +26,8 @@ def worker_count() -> int:
 
 def free_memory() -> float:
     """In bytes, within the limit on this process's address space."""
-    free, process = psutil.virtual_memory().available, psutil.Process()
+    free = psutil.virtual_memory().available
+    process = psutil.Process()
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
         free = min(free, limit - process.memory_info().vms)
     return float(free)

@@ -1,17 +1,25 @@
 """The default method: first order while that converges well, second order from then on."""
 
+from typing import NamedTuple
+
+from ..context import Context
 from ..problem.point import Point
 from ..problem.subproblem import Step
-from ..subsolvers.context import Context
 from .method import Method, Solve
 from .sequential import FirstOrder, SecondOrder
 
 LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
-# The rate is the mean over a window of steps, and curvature comes in when it is above a limit. The pairs are for
-HASTY = (2, 0.25)  # small problems,
-MODERATE = (3, 0.5)  # large ones,
-PATIENT = (6, 0.75)  # and large ones whose Hessian is diagonal without that curvature
 CUT = 0.01  # times the limit: a step length that shows at once what is missing
+
+
+class Patience(NamedTuple):
+    window: int  # the steps over which the rate is the mean
+    limit: float  # the rate above which curvature comes in
+
+
+HASTY = Patience(window=2, limit=0.25)  # for small problems,
+MODERATE = Patience(window=3, limit=0.5)  # large ones,
+PATIENT = Patience(window=6, limit=0.75)  # and large ones whose Hessian is diagonal without that curvature
 
 
 class Adaptive(Method):
@@ -53,4 +61,6 @@ class Adaptive(Method):
         return f"the step was cut to {damping:.2g}" if 0 < damping < CUT * self._limit else ""
 
     def _use(self, method: Method) -> None:
-        self._method, self.name, self.converges_linearly = method, method.name, method.converges_linearly
+        self._method = method
+        self.name = method.name
+        self.converges_linearly = method.converges_linearly

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..context import Context
 from ..damping.monitored import MonitoredDamping
 from ..damping.rule import DampingRule
 from ..errors import OptionError
@@ -10,8 +11,10 @@ from ..problem.costs import QuadraticCost
 from ..problem.point import Point
 from ..problem.status import Halt, Status
 from ..problem.subproblem import Fault, Inequalities, Step, SubproblemError
-from ..subsolvers.context import Context
 from .method import Method, Solve
+
+FIRST_CHANGE = 0.1  # the default c lets c·e change the first multiplier by this fraction at most
+CURVATURE_SHARES = (1.0, 0.5, 0.2, 0.0)  # of the rows in the Hessian, tried in turn until it is convex
 
 
 class AugmentedSqp(Method):
@@ -40,17 +43,17 @@ class AugmentedSqp(Method):
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
         if previous is None or self._is_c_chosen:
             return ""
-        # The default c lets c·e change the first multiplier by a tenth at most.
         violation = max(np.linalg.norm(previous.residual), np.linalg.norm(point.residual))
-        self._c = float(0.1 * np.linalg.norm(point.multipliers) / violation) if violation > 0 else 0.0
+        self._c = float(FIRST_CHANGE * np.linalg.norm(point.multipliers) / violation) if violation > 0 else 0.0
         self._is_c_chosen = True
         return f"c = {self._c:.3g}"
 
     def step(self, point: Point, solve: Solve) -> Step:
-        self._point, self._solve = point, solve
+        self._point = point
+        self._solve = solve
         multipliers = point.multipliers + self._c * point.residual
         # Against negative curvature the rows' share of the Hessian shrinks. A multiple of I would not be invariant.
-        for share in (1.0,) if self.context.options.is_plain else (1.0, 0.5, 0.2, 0.0):
+        for share in (1.0,) if self.context.options.is_plain else CURVATURE_SHARES:
             self._hessian = point.problem.lagrangian_hessian(point.x, share * multipliers)
             try:
                 return self._newton(point.gradient, point.residual)
@@ -61,7 +64,8 @@ class AugmentedSqp(Method):
 
     def norm(self, trial: Point) -> float:
         """‖F_c(trial)‖ in the norm of the iterate at which the last step was posed."""
-        residual, is_first = trial.residual, self.context.options.norm == "first"
+        residual = trial.residual
+        is_first = self.context.options.norm == "first"
         slope = trial.slope + self._c * residual @ trial.jacobian
         # The first norm measures the whole Newton correction; the second its part along the equations, and e.
         step = self._newton(slope, residual if is_first else 0 * residual)
@@ -75,6 +79,7 @@ class AugmentedSqp(Method):
 
     def _newton(self, slope: Vector, residual: Vector) -> Step:
         """Solve [L''(x, λ̃), e'ᵀ; e', 0] (dx, λ) = −(slope, residual) at the iterate."""
-        point, problem = self._point, self._point.problem
+        point = self._point
+        problem = self._point.problem
         cost = QuadraticCost(point, problem.lagrangian_pattern, self._hessian, slope)
         return self._solve(cost, row_values=problem.bounds.row_upper + residual)

@@ -28,7 +28,8 @@ class BroydenJacobian:
         if previous is None or point.error > (1 - damping * (1 - LEAST_GAIN)) * previous.error:
             self.matrix = point.jacobian
             return "exact Jacobian"
-        rows, step = point.problem.rows, point.x - previous.x
+        rows = point.problem.rows
+        step = point.x - previous.x
         pattern = rows.pattern
         along = np.where(rows.varying_entries, step[pattern.columns], 0.0)  # constant entries stay exact
         lengths = accumulate(pattern.rows, along**2, len(point.rows))

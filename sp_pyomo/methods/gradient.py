@@ -12,6 +12,9 @@ from ..problem.sizes import COST_RANGE
 from ..problem.subproblem import Inequalities, Step, SubproblemError
 from .method import Method, Solve
 
+SHORTEST, LONGEST = 1e-12, 1e12  # of t, which keep the subproblem's Hessian finite and positive
+GROWTH = 10.0  # of t, along a step that showed no positive curvature
+
 
 class Gradient(Method):
     """Minimising F's tangent plus |du|²/2t over the linearized rows gives u − t·(reduced gradient), projected.
@@ -23,10 +26,12 @@ class Gradient(Method):
     preferred_subsolver = "reduced-cg"
 
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
-        context, bounds = self.context, start.problem.independent_bounds
+        context = self.context
+        bounds = start.problem.independent_bounds
         if (bounds.row_lower < bounds.row_upper).any():
             raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequality rows.")
-        split, self._weights = None, np.full(start.problem.n, _cost_size(start))
+        split = None
+        self._weights = np.full(start.problem.n, _cost_size(start))
         if start.problem.m:
             try:
                 split = context.structure.split(start.jacobian, start.cost_hessian.diagonal(), is_whole=True)
@@ -46,13 +51,13 @@ class Gradient(Method):
         elif not self.context.options.is_plain and damping > 0:
             step = (point.x - previous.x) * (self._weights > 0)
             curvature = step @ (_smooth_slope(point) - _smooth_slope(previous))
-            self._length = step @ (self._weights * step) / curvature if curvature > 0 else 10 * self._length
+            self._length = step @ (self._weights * step) / curvature if curvature > 0 else GROWTH * self._length
         return ""
 
     def step(self, point: Point, solve: Solve) -> Step:
         pattern = point.problem.cost_pattern
         data = np.zeros(pattern.size)
-        data[pattern.diagonal] = self._weights / np.clip(self._length, 1e-12, 1e12)
+        data[pattern.diagonal] = self._weights / np.clip(self._length, SHORTEST, LONGEST)
         return solve(QuadraticCost(point, pattern, pattern.matrix(data)))
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Protocol
 
+from ..context import Context
 from ..damping.fixed import FixedDamping
 from ..damping.line_search import LineSearch
 from ..damping.recovery import Recovery
@@ -12,7 +13,6 @@ from ..problem.costs import Cost
 from ..problem.point import Point
 from ..problem.subproblem import Inequalities, Step
 from ..subsolvers import SUBSOLVERS
-from ..subsolvers.context import Context
 
 
 class Solve(Protocol):
@@ -40,7 +40,8 @@ class Method(ABC):
         return ""
 
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
-        context, options = self.context, self.context.options
+        context = self.context
+        options = self.context.options
         if options.is_plain:
             return FixedDamping(options.damping, options.tol)
         # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.

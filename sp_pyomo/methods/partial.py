@@ -9,6 +9,8 @@ from ..problem.scaling import Scaling
 from ..problem.subproblem import Step
 from .method import Method, Solve
 
+LEAST_CHANGE = 1e-12  # of a variable, below which its secant is rounding
+
 
 def bilinear_curvature(point: Point) -> Vector:
     """The mixed second derivatives of the rows' terms of degree two, weighted by λₙ, as data of the Hessian."""
@@ -47,15 +49,17 @@ class Partial(Method):
         return ""
 
     def step(self, point: Point, solve: Solve) -> Step:
-        cost, rough = PartialCost(point), point.problem.cost.rough_columns
+        cost = PartialCost(point)
+        rough = point.problem.cost.rough_columns
         if not len(rough):
             return solve(cost, must_minimise=not self.context.options.is_plain)
         # Where the cost is not C², the secant (4.3) stands in for its second derivative.
-        data, at = cost.hessian(point.x).data, cost.pattern.diagonal[rough]
+        data = cost.hessian(point.x).data
+        at = cost.pattern.diagonal[rough]
         data[at] = np.where(np.isfinite(data[at]), data[at], Scaling.at(point).metric(point)[rough])
         if (old := self._previous) is not None:
             change = (point.x - old.x)[rough]
             secant = (point.gradient - old.gradient)[rough] / change
             is_pointwise = np.diff(point.cost_hessian.indptr)[rough] == 1
-            data[at] = np.where(is_pointwise & (np.abs(change) > 1e-12) & (secant > 0), secant, data[at])
+            data[at] = np.where(is_pointwise & (np.abs(change) > LEAST_CHANGE) & (secant > 0), secant, data[at])
         return solve(QuadraticCost(point, cost.pattern, cost.pattern.matrix(data)))

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from ..context import Context
 from ..errors import OptionError
 from ..problem.arrays import Pattern, Vector
 from ..problem.costs import QuadraticCost, departure_slope
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.subproblem import Step
-from ..subsolvers.context import Context
 from .method import Method, Solve
 
-LARGEST_DENSE = 1500
+LARGEST_DENSE = 1500  # variables, beyond which a dense factorization takes seconds
+POWELL = 0.2  # the least share of its curvature along the step that an update leaves
 
 
 class Sqp(Method):
@@ -52,13 +53,14 @@ class Bfgs:
             self.matrix = np.diag(Scaling.at(point).metric(point))
             return
         step = point.x - previous.x
-        signs, problem = previous.signs, point.problem  # |x| keeps one slope, because its kink is no curvature
+        problem = point.problem
+        signs = previous.signs  # |x| keeps one slope, because its kink is no curvature
         change = (
             problem.gradient(point.x, signs) - previous.gradient + departure_slope(previous, point.x, point.multipliers)
         )
         image = self.matrix @ step
         old, new = step @ image, step @ change
         if old > 0:
-            share = 1.0 if new >= 0.2 * old else 0.8 * old / (old - new)
+            share = 1.0 if new >= POWELL * old else (1 - POWELL) * old / (old - new)
             change = share * change + (1 - share) * image
             self.matrix = self.matrix + np.outer(change, change) / (step @ change) - np.outer(image, image) / old

@@ -126,7 +126,9 @@ class ClassicSequentialProgramming(LikeIpopt, OptSolver):
         result, log = self._backend.solve(
             model, given, _streams(given.pop("tee", config.get("tee") or self.defaults.get("tee"))), logfile
         )
-        self.result, self._log, self._log_file = result, log, logfile
+        self.result = result
+        self._log = log
+        self._log_file = logfile
         if keepfiles:
             print(f"Solver log file: '{logfile}'")
         if config.get("raise_exception_on_nonoptimal_result") and not result.converged:
@@ -149,7 +151,8 @@ class ClassicSequentialProgramming(LikeIpopt, OptSolver):
             results.solution.clear()
             attach_symbols(results, None)
         elif is_kernel(model):  # for its `load_solution`
-            results.solution(0).symbol_map, results.solution(0).default_variable_value = symbols, None
+            results.solution(0).symbol_map = symbols
+            results.solution(0).default_variable_value = None
         return results
 
 
@@ -170,15 +173,22 @@ def _check_keywords(keywords: Mapping[str, Any], others: list[str]) -> None:
 
 
 def _results(result: Result, name: str) -> SolverResults:
-    results, solution = SolverResults(), result._solution
-    solver, problem = results.solver, results.problem
+    results = SolverResults()
+    solution = result._solution
+    solver = results.solver
+    problem = results.problem
     solver.status, solver.termination_condition, _ = OUTCOMES[result.status]
-    solver.name, solver.message, solver.termination_message = name, result.message, result.message
+    solver.name = name
+    solver.message = result.message
+    solver.termination_message = result.message
     solver.time = solver.wallclock_time = result.timings["total"]
-    solver.iterations, solver.error_rc = result.iterations, 0
+    solver.iterations = result.iterations
+    solver.error_rc = 0
     solver.id = SOLVE_CODES.get(result.status, FAILURE_CODE)
-    problem.name, problem.number_of_objectives = solution.model.name, int(solution.objective is not None)
-    problem.number_of_variables, problem.number_of_constraints = len(solution.variables), len(solution.constraints)
+    problem.name = solution.model.name
+    problem.number_of_objectives = int(solution.objective is not None)
+    problem.number_of_variables = len(solution.variables)
+    problem.number_of_constraints = len(solution.constraints)
     if solution.objective is not None:
         problem.sense = solution.objective.sense
     return results
@@ -186,8 +196,10 @@ def _results(result: Result, name: str) -> SolverResults:
 
 def _solution(result: Result, symbols: SymbolMap, wanted: Sequence[str]) -> Solution:
     """A solution that `model.solutions.load_from` can load, with the values and suffixes that are wanted."""
-    stored, solution = Solution(), result._solution
-    stored.status, stored.message = OUTCOMES[result.status][2], result.message
+    stored = Solution()
+    solution = result._solution
+    stored.status = OUTCOMES[result.status][2]
+    stored.message = result.message
     if wanted:
         for index, (variable, value) in enumerate(zip(solution.variables, solution.values.tolist())):
             symbols.addSymbol(variable, f"v{index}")

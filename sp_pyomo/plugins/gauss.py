@@ -35,7 +35,8 @@ class Gauss(pyo.Transformation):
             raise OptionError(f"nfe must be a whole number, 1 or more, not {nfe!r}.")
         if not (isinstance(ncp, WholeNumber) and 1 <= ncp <= MAX_STAGES):
             raise OptionError(f"ncp must be a whole number from 1 to {MAX_STAGES}, not {ncp!r}.")
-        domains, objectives = _domains(model, wrt), _unedited_objectives(model)
+        domains = _domains(model, wrt)
+        objectives = _unedited_objectives(model)
         for domain in domains:
             _discretize(model, domain, int(nfe), GaussRule(int(ncp)))
         for objective, rule in objectives:
@@ -47,7 +48,8 @@ class Gauss(pyo.Transformation):
             raise OptionError(f"contset must be a ContinuousSet that sp.gauss has discretized, not {contset!r}.")
         if getattr(var, "ctype", None) is not pyo.Var or (place := place_of(contset, var)) is None:
             raise OptionError(f"var must be a variable indexed by '{contset.name}', not {var!r}.")
-        count, points = contset.get_discretization_info()["ncp"], list(contset)
+        count = contset.get_discretization_info()["ncp"]
+        points = list(contset)
         if not (isinstance(ncp, WholeNumber) and 1 <= int(ncp) <= count):
             raise OptionError(f"ncp must be a whole number from 1 to {count}, not {ncp!r}.")
         if (block := var.parent_block()).component(name := f"{var.local_name}_interpolation_constraints") is not None:
@@ -155,7 +157,8 @@ def _collocate(model: Any, domain: Any, ends: list[float], stages: list[list[flo
 
     for derivative in list(model.component_objects(DerivativeVar)):
         if any(each is domain for each in derivative.get_continuousset_list()):
-            block, state = derivative.parent_block(), derivative.get_state_var()
+            block = derivative.parent_block()
+            state = derivative.get_state_var()
             place = internals.index_place(state, domain)
             inner = derivative.get_derivative_expression()
             derivative.set_derivative_expression(create_partial_expression(scheme, inner, domain, place))
@@ -169,9 +172,11 @@ def _collocate(model: Any, domain: Any, ends: list[float], stages: list[list[flo
 
 def _give_units(derivative: Any) -> None:
     """A ContinuousSet has none, so the difference quotient takes those that the derivative was declared with."""
-    own, state = derivative.get_units(), derivative.get_state_var().get_units()
+    own = derivative.get_units()
+    state = derivative.get_state_var().get_units()
     if own is not None:
-        quotient, factor = derivative.get_derivative_expression(), own if state is None else own / state
+        quotient = derivative.get_derivative_expression()
+        factor = own if state is None else own / state
         derivative.set_derivative_expression(lambda *index: quotient(*index) * factor)
 
 
@@ -183,7 +188,8 @@ def _integrate(model: Any, domain: Any, weights: dict[float, float]) -> None:
     if any("scheme" not in other.get_discretization_info() for other in model.component_objects(ContinuousSet)):
         return
     for integral in list(model.component_objects(Integral)):
-        block, rule = integral.parent_block(), internals.rule_of(integral)
+        block = integral.parent_block()
+        rule = internals.rule_of(integral)
         block.reclassify_component_type(integral, pyo.Expression)
         for index in integral.index_set() if rule else ():
             integral[index] = rule and rule(block, index)

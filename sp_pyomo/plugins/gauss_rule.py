@@ -19,7 +19,8 @@ class GaussRule:
         self.slopes = 2 * legendre.legval(points, legendre.legder(states)).T
         self.end = legendre.legval(1.0, states)
         # A control is the polynomial through the stages alone.
-        self.control_start, self.control_end = legendre.legval(-1.0, controls), legendre.legval(1.0, controls)
+        self.control_start = legendre.legval(-1.0, controls)
+        self.control_end = legendre.legval(1.0, controls)
 
     def interpolation(self, kept: int) -> Vector:
         """Row i gives the value at stage i of the polynomial through the last `kept` stages."""

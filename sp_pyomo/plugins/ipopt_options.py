@@ -29,9 +29,11 @@ def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
     given = {name.removeprefix("OF_"): value for name, value in given.items() if value is not None}
     given |= _file_options(given.pop("option_file_name", None))
     options: dict[str, Any] = {}
-    for_ipopt, limits = dict(given.get("ipopt_options") or {}), []
+    for_ipopt = dict(given.get("ipopt_options") or {})
+    limits = []
     for name, value in given.items():
-        name, value = ALIASES.get(name, name), parse_value(value) if isinstance(value, str) else value
+        name = ALIASES.get(name, name)
+        value = parse_value(value) if isinstance(value, str) else value
         if name in TIME_LIMITS:
             limits.append(value)
         elif name == "warm_start_init_point":
@@ -67,7 +69,9 @@ def _file_options(name: str | None) -> dict[str, str]:
 
 def _words(line: str) -> list[str]:
     lexer = shlex.shlex(line, posix=True)
-    lexer.whitespace_split, lexer.escape, lexer.quotes = True, "", '"'  # a backslash is part of a path
+    lexer.whitespace_split = True
+    lexer.quotes = '"'
+    lexer.escape = ""  # a backslash is part of a path
     return list(lexer)
 
 

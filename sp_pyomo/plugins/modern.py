@@ -33,7 +33,8 @@ FEASIBLE = 1e-6  # the infeasibility up to which a point that is not optimal is 
 
 class Loader(SolutionLoader):
     def __init__(self, solution: Solution) -> None:
-        self._solution, self._pyomo_model = solution, solution.model
+        self._solution = solution
+        self._pyomo_model = solution.model
 
     def get_number_of_solutions(self) -> int:
         return 1
@@ -77,15 +78,16 @@ class SequentialProgramming(LikeIpopt, SolverBase):
         result, log = self._backend.solve(model, options, config.tee)
 
         results = Results()
-        results.termination_condition, results.solver_log, results.solver_config = (
-            CONDITIONS[result.status],
-            log,
-            config,
-        )
-        results.solver_name, results.solver_version = self.name, self.version()
-        results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.timings["total"]
+        results.termination_condition = CONDITIONS[result.status]
+        results.solver_log = log
+        results.solver_config = config
+        results.solver_name = self.name
+        results.solver_version = self.version()
+        results.timing_info.start_timestamp = started
+        results.timing_info.wall_time = result.timings["total"]
         results.timing_info.timer = config.timer or HierarchicalTimer()
-        results.extra_info.iteration_count, results.extra_info.result = result.iterations, result
+        results.extra_info.iteration_count = result.iterations
+        results.extra_info.result = result
         is_proven = result.status == "infeasible" and result._solution.has_linear_rows  # a local verdict is global then
         if is_proven:
             results.termination_condition = TerminationCondition.provenInfeasible

@@ -41,7 +41,8 @@ class Streams:
     """Writes to several streams, and keeps the text."""
 
     def __init__(self, streams: Sequence[TextIO]) -> None:
-        self._streams, self.parts = streams, list[str]()
+        self._streams = streams
+        self.parts = list[str]()
 
     def write(self, text: str) -> None:
         self.parts.append(text)

@@ -41,13 +41,17 @@ class use_as_ipopt:
 def _exchange(factory: Any, name: str, solver: Any, description: str | None) -> tuple[Any, str | None]:
     """Register a class, or None for none, and return what was there. IDAES's wrapper, with its defaults, stays."""
     classes, descriptions = registered(factory)
-    old, old_description = classes.pop(name, None), descriptions.pop(name, None)
+    old = classes.pop(name, None)
+    old_description = descriptions.pop(name, None)
     if old is not None and not isinstance(old, type) and isinstance(getattr(old, "solver", None), type):
-        wrapper, old = old, old.solver
+        wrapper = old
+        old = old.solver
         if solver is not None:
-            wrapper.solver, solver = solver, wrapper
+            wrapper.solver = solver
+            solver = wrapper
     if solver is not None:
-        classes[name], descriptions[name] = solver, description
+        classes[name] = solver
+        descriptions[name] = description
     return old, old_description
 
 

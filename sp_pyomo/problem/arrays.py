@@ -92,9 +92,11 @@ class Pattern:
         order = np.argsort(keys, kind="stable")  # this merges the sorted runs in which entries come
         keys = keys[order]
         is_new = np.diff(keys, prepend=-1) > 0
-        keys, self.positions = keys[is_new], np.empty(len(order), np.intp)
+        keys = keys[is_new]
+        self.positions = np.empty(len(order), np.intp)
         self.positions[order] = np.cumsum(is_new) - 1
-        self.shape, self.size = shape, len(keys)
+        self.shape = shape
+        self.size = len(keys)
         self.rows, self.columns = np.divmod(keys, width)
         self.starts = starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
         self._template = sparse.csr_array(

@@ -57,9 +57,11 @@ class Limits:
         penalised: Mask | None = None,
     ) -> None:
         """A `penalised` equation c = 0 gets a slack too, at the cost s²/2ρ with ρ of order μ."""
-        self.bounds, self.kinks = bounds, kinks
+        self.bounds = bounds
+        self.kinks = kinks
         self.penalised = len(units) + np.flatnonzero(False if penalised is None else penalised)
-        self.n, self.units = len(units), join([units, row_units])
+        self.n = len(units)
+        self.units = join([units, row_units])
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         below, above = (np.flatnonzero((lower < upper) & np.isfinite(side)) for side in (lower, upper))
         self.at = join([below, above], int)
@@ -152,7 +154,8 @@ class Barrier:
 
     def model(self, multipliers: Vector, kink_weights: Vector | None, row_shifts: Vector | float = 0.0) -> BarrierModel:
         """The kinks' curvature is included; their slopes belong to the functions that hold them."""
-        n, kinks = self.limits.n, self.limits.kinks
+        n = self.limits.n
+        kinks = self.limits.kinks
         curvature = self._stiffness[:n]
         if self.kinks is not None and kink_weights is not None:
             curvature = curvature + accumulate(kinks, np.maximum(kink_weights[kinks], 0.0) * self.kinks.curvatures, n)
@@ -168,7 +171,8 @@ class Barrier:
         gaps = -limits.signs * join([change, slacks])[limits.at]
         duals = (self.weight - self.duals * gaps) / self.gaps - self.duals
         share = min(max(LEAST_SHARE, 1 - self.weight / self.cost_unit), GREATEST_SHARE)  # τ of (8)
-        longest, dual_length = _longest(self.gaps, gaps, share), _longest(self.duals, duals, share)
+        longest = _longest(self.gaps, gaps, share)
+        dual_length = _longest(self.duals, duals, share)
         kinks = None
         if self.kinks is not None:
             kinks = self.kinks.changes(change[limits.kinks])

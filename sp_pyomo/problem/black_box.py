@@ -48,7 +48,8 @@ class BoxTerms:
     """The outputs of one black box, as a group of terms with a single instance."""
 
     def __init__(self, box: BlackBox, entries: Entries) -> None:
-        self._box, self.entries = box, entries
+        self._box = box
+        self.entries = entries
         self.degrees = np.full(entries.rows.shape[1], NONPOLYNOMIAL)
 
     def set_data(self, data: Vector) -> None:
@@ -68,7 +69,9 @@ class BoxTerms:
 
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> list[Vector]:
         """Data reach a box as inputs, so only its weights are left."""
-        inputs, reweights, (outputs, places) = self._inputs(x), self.entries.weights(change)[0], self._box.slope_places
+        inputs = self._inputs(x)
+        reweights = self.entries.weights(change)[0]
+        outputs, places = self._box.slope_places
         prices = (reweights * multipliers[self.entries.rows[0]])[outputs]
         slopes = np.bincount(places, times(prices, self._box.slopes(inputs)), len(inputs))
         return [times(reweights, self._box.values(inputs)), slopes]

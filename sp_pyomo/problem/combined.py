@@ -12,13 +12,16 @@ class Combined(Function):
     """g(x) = R (f(x, 0) − offsets). The variables that are not kept enter f linearly, and R cancels them."""
 
     def __init__(self, function: Function, mix: Pattern, kept: Indices) -> None:
-        self._function, self._mix, self._kept = function, mix, kept
+        self._function = function
+        self._mix = mix
+        self._kept = kept
         self.shape = (mix.shape[0], len(kept))
         self._places = np.full(function.shape[1], -1)
         self._places[kept] = np.arange(len(kept))
         owners, entries = spans(function.pattern.starts, mix.columns)
         columns = self._places[function.pattern.columns[entries]]
-        self._owners, self._entries = owners[columns >= 0], entries[columns >= 0]
+        self._owners = owners[columns >= 0]
+        self._entries = entries[columns >= 0]
         self.pattern = Pattern(self.shape, mix.rows[self._owners], columns[columns >= 0])
         self.kinked_columns = self._places[function.kinked_columns]
         self.degrees = np.ones(self.shape[0], int)
@@ -28,7 +31,9 @@ class Combined(Function):
     def set_weights(self, weights: Vector, offsets: Vector) -> None:
         """The entries of R. The function's own data may have changed too."""
         function = self._function
-        self._weights, self._offsets, self._entry_weights = weights, offsets, weights[self._owners]
+        self._weights = weights
+        self._offsets = offsets
+        self._entry_weights = weights[self._owners]
         self.constant_part = self._mix.matrix(weights) @ (function.constant_part - offsets)
         self.linear_part = self._mixed(function.linear_part)
         self.kinks = None if function.kinks is None else self._mixed(function.kinks)

@@ -13,7 +13,8 @@ def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred
 
     `vanishes` marks the rows that are equations with a zero right-hand side. A preferred variable is the one kept.
     """
-    matrix, n = rows.linear_part, len(limits)
+    matrix = rows.linear_part
+    n = len(limits)
     pairs = vanishes & ~rows.nonlinear & (np.diff(matrix.indptr) == 2)
     if pairs.any():
         pairs &= rows.values(np.zeros(n)) == 0

@@ -19,8 +19,10 @@ class ExactCost:
     """F itself."""
 
     def __init__(self, point: Point) -> None:
-        self.point, self.problem = point, point.problem
-        self.pattern, self.is_quadratic = self.problem.cost_pattern, self.problem.cost_is_quadratic
+        self.point = point
+        self.problem = point.problem
+        self.pattern = self.problem.cost_pattern
+        self.is_quadratic = self.problem.cost_is_quadratic
 
     def value(self, x: Vector) -> float:
         return self.point.cost if x is self.point.x else self.problem.value(x, self.point.signs)
@@ -61,7 +63,9 @@ class QuadraticCost:
     is_quadratic = True
 
     def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
-        self.point, self.pattern, self._hessian = point, pattern, hessian
+        self.point = point
+        self.pattern = pattern
+        self._hessian = hessian
         self._slope = point.gradient if slope is None else slope
 
     def value(self, x: Vector) -> float:

@@ -28,7 +28,10 @@ class Order(Enum):
 
 class Derivatives:
     def __init__(self, variables: casadi.SX, constants: casadi.SX, outputs: casadi.SX, count: int) -> None:
-        self._variables, self._constants, self._outputs, self._count = variables, constants, outputs, count
+        self._variables = variables
+        self._constants = constants
+        self._outputs = outputs
+        self._count = count
         self._weights = casadi.SX.sym("weights", outputs.numel())
         self._formulas: dict[Order, casadi.SX] = {}
         self._kernels: dict[Order, Kernel] = {}

@@ -13,7 +13,8 @@ def positive_inputs(variables: casadi.SX, constants: casadi.SX, outputs: casadi.
     fractions: set[int] = set()  # the registers that hold a number that is not whole
     found = set()
     for k in range(function.n_instructions()):
-        code, sources = function.instruction_id(k), function.instruction_input(k)
+        code = function.instruction_id(k)
+        sources = function.instruction_input(k)
         if code == casadi.OP_IF_ELSE_ZERO:  # a branch may guard the operation
             return []
         if code == casadi.OP_OUTPUT:

@@ -9,7 +9,8 @@ else:
 
     class lazy:
         def __init__(self, compute: Callable[[Any], Any]) -> None:
-            self._compute, self.__doc__ = compute, compute.__doc__
+            self._compute = compute
+            self.__doc__ = compute.__doc__
 
         def __get__(self, instance: Any, _: type | None = None) -> Any:
             if instance is None:

@@ -17,12 +17,16 @@ class Nested(ModelFunction):
     """f(x) = outer(x, inner(x)), where `outer` takes z in nonlinear terms only."""
 
     def __init__(self, outer: ModelFunction, inner: ModelFunction) -> None:
-        self._outer, self._inner = outer, inner
+        self._outer = outer
+        self._inner = inner
         self._n = n = inner.shape[1]
-        self.shape, self.degrees, self.nonlinear = (outer.shape[0], n), outer.degrees, outer.nonlinear
+        self.shape = (outer.shape[0], n)
+        self.degrees = outer.degrees
+        self.nonlinear = outer.nonlinear
         self.kinked_columns = outer.kinked_columns
         rows, columns = outer.pattern.rows, outer.pattern.columns
-        self._direct, through = np.flatnonzero(columns < n), np.flatnonzero(columns >= n)
+        self._direct = np.flatnonzero(columns < n)
+        through = np.flatnonzero(columns >= n)
         owners, self._inner_at = spans(inner.pattern.starts, columns[through] - n)
         self._outer_at = through[owners]
         self.pattern = Pattern(
@@ -32,23 +36,27 @@ class Nested(ModelFunction):
         )
 
     def set_data(self, data: Vector, units: Vector | None) -> None:
-        outer, inner = self._outer, self._inner
+        outer = self._outer
+        inner = self._inner
         inner.set_data(data, units)
         outer.set_data(data, None if units is None else join([units, np.ones(inner.shape[0])]))
         none = np.zeros(len(self._outer_at))
-        self.constant_part, self.linear_part = outer.constant_part, self._assembled(outer.linear_part, none)
+        self.constant_part = outer.constant_part
+        self.linear_part = self._assembled(outer.linear_part, none)
         self.kinks = None if outer.kinks is None else self._assembled(outer.kinks, none)
-        self._last: tuple[Vector, Vector] | None = None
+        self._last: Vector | None = None  # (x, z)
 
     def values(self, x: Vector, signs: Vector | None = None) -> Vector:
         return self._outer.values(*self._extended(x, signs))
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
-        outer, inner = self._outer.jacobian(*self._extended(x, signs)), self._inner.jacobian(x)
+        outer = self._outer.jacobian(*self._extended(x, signs))
+        inner = self._inner.jacobian(x)
         return self._assembled(outer, times(outer.data[self._outer_at], inner.data[self._inner_at]))
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
-        extended, (is_direct, own, chained) = self._extended(x)[0], self._curvature_parts
+        extended = self._extended(x)[0]
+        is_direct, own, chained = self._curvature_parts
         outer = self._outer.curvatures(extended, multipliers, max_degree)
         hessian = own.matrix(own.assemble(outer[~is_direct])).copy()
         hessian.eliminate_zeros()  # a term that is switched off must not meet an infinite slope
@@ -89,24 +97,29 @@ class Nested(ModelFunction):
 
     def rows_with_bad_data(self) -> Indices:
         """A branch may guard an inner function's data, so only those rows count that a probe shows to fail."""
-        bad, pattern = self._inner.rows_with_bad_data(), self._outer.pattern
+        bad = self._inner.rows_with_bad_data()
+        pattern = self._outer.pattern
         users = pattern.rows[np.isin(pattern.columns, self._n + bad)] if len(bad) else bad
         if len(users):
             users = users[~np.isfinite(self.values(np.ones(self._n))[users])]
         return np.union1d(self._outer.rows_with_bad_data(), users)
 
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
-        outer, extended = self._outer, self._extended(x)[0]
+        outer = self._outer
+        extended = self._extended(x)[0]
         drift, inner_slope = self._inner.data_derivatives(x, self._prices(extended, multipliers), change)
         values, slope = outer.data_derivatives(extended, multipliers, change)
-        drift, (rows, columns) = join([np.zeros(self._n), drift]), outer.curvature_entries
+        drift = join([np.zeros(self._n), drift])
+        rows, columns = outer.curvature_entries
         slope = slope + np.bincount(rows, outer.curvatures(extended, multipliers) * drift[columns], len(drift))
         return values + outer.jacobian(extended) @ drift, slope @ self._lift(self._inner.jacobian(x)) + inner_slope
 
     @cached_property
     def _curvature_parts(self) -> tuple[Mask, Pattern, Pattern]:
         """Which outer entries are in x alone, the pattern of the others, and that of their chained product."""
-        (rows, columns), inner, size = self._outer.curvature_entries, self._inner.pattern, self._outer.shape[1]
+        rows, columns = self._outer.curvature_entries
+        inner = self._inner.pattern
+        size = self._outer.shape[1]
         is_direct = (rows < self._n) & (columns < self._n)
         own = Pattern((size, size), rows[~is_direct], columns[~is_direct])
         lift = self._lift(inner.matrix(np.ones(inner.size)))
@@ -114,9 +127,9 @@ class Nested(ModelFunction):
         return is_direct, own, Pattern((self._n, self._n), product.row, product.col)
 
     def _extended(self, x: Vector, signs: Vector | None = None) -> tuple[Vector, Vector | None]:
-        if self._last is None or not np.array_equal(self._last[1][: self._n], x):
-            self._last = x, join([x, self._inner.values(x)])
-        extended = self._last[1]
+        if self._last is None or not np.array_equal(self._last[: self._n], x):
+            self._last = join([x, self._inner.values(x)])
+        extended = self._last
         return extended, None if signs is None else join([signs, sides(extended[self._n :])])
 
     def _lift(self, inner_jacobian: Matrix) -> Matrix:
@@ -125,7 +138,8 @@ class Nested(ModelFunction):
 
     def _prices(self, extended: Vector, multipliers: Vector) -> Vector:
         """The slope of multipliersᵀ outer in z."""
-        jacobian, rows = self._outer.jacobian(extended), self._outer.pattern.rows
+        jacobian = self._outer.jacobian(extended)
+        rows = self._outer.pattern.rows
         return with_data(jacobian, times(multipliers[rows], jacobian.data)).sum(axis=0)[self._n :]
 
     def _assembled(self, outer: Matrix, through: Vector) -> Matrix:

@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import Matrix, Vector, excess, join, largest
 from .function import sides
 from .lazy import lazy
-from .optimality import GAP_RANGE, dual_error, gap_error, row_errors
+from .optimality import GAP_RANGE, Conditions, row_errors
 from .problem import Problem
 from .reference import Reference
 from .sizes import Sizes
@@ -13,7 +13,9 @@ from .sizes import Sizes
 
 class Point:
     def __init__(self, problem: Problem, x: Vector, multipliers: Vector, reference: Reference | None = None) -> None:
-        self.problem, self.x, self.multipliers = problem, x, multipliers
+        self.problem = problem
+        self.x = x
+        self.multipliers = multipliers
         if reference is not None:
             self.reference = reference
 
@@ -95,8 +97,7 @@ class Point:
 
     @lazy
     def sizes(self) -> Sizes:
-        derivatives = self.gradient, self.cost_hessian, self.cost_curvature, self.jacobian
-        return Sizes.at(self.problem, self.reference, self.x, self.multipliers, self.rows, *derivatives)
+        return Sizes.at(self)
 
     @lazy
     def has_convex_cost(self) -> bool:
@@ -124,18 +125,16 @@ class Point:
     @property
     def gap(self) -> float:
         """The duality gap: how much of the cost is due to the limits being met only nearly."""
-        bounds, pushes = self.problem.bounds, (self.slope, -self.multipliers)
-        below, above = (
-            (self.x - bounds.lower, self.rows - bounds.row_lower),
-            (bounds.upper - self.x, bounds.row_upper - self.rows),
-        )
-        gaps = join(push * np.where(push > 0, low, high) for push, low, high in zip(pushes, below, above))
+        bounds = self.problem.bounds
+        room = np.where(self.slope > 0, self.x - bounds.lower, bounds.upper - self.x)
+        slack = np.where(self.multipliers < 0, self.rows - bounds.row_lower, bounds.row_upper - self.rows)
+        gaps = join([self.slope * room, self.multipliers * slack])
         kinks = 0.0 if self.kinks is None else float(np.abs(self.slope * self.x) @ (self.kinks > 0))
         return float(np.abs(gaps[np.isfinite(gaps)]).sum()) + kinks
 
     @lazy
     def dual_error(self) -> float:
-        return dual_error(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
+        return self._conditions.dual_error()
 
     @lazy
     def error(self) -> float:
@@ -144,5 +143,9 @@ class Point:
         error = max(self.dual_error, self.row_error)
         if GAP_RANGE * self.infeasibility <= error:
             return error
-        gap = gap_error(self.problem.bounds, self.sizes, self.cost, self.rows, self.multipliers)
+        gap = self._conditions.gap_error(self.cost)
         return max(error, min(gap, GAP_RANGE * self.infeasibility))
+
+    @lazy
+    def _conditions(self) -> Conditions:
+        return Conditions(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)

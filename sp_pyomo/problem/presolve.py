@@ -21,12 +21,16 @@ class Reduction:
 
     def __init__(self, whole: Problem, pivots: Indices, singles: Indices) -> None:
         """Both are positions in the Jacobian: of each defined variable in its equation, and of each lone entry."""
-        self._whole, self._pivots, self._singles = whole, pivots, singles
+        self._whole = whole
+        self._pivots = pivots
+        self._singles = singles
         pattern = whole.rows.pattern
         self._kept_rows = np.delete(np.arange(whole.m), pattern.rows[join([pivots, singles], int)])
         self.kept = np.delete(np.arange(whole.n), pattern.columns[pivots])
-        row_places, pivot_of = np.full(whole.m, -1), np.full(whole.n, -1)
-        row_places[self._kept_rows], pivot_of[pattern.columns[pivots]] = np.arange(len(self._kept_rows)), pivots
+        row_places = np.full(whole.m, -1)
+        pivot_of = np.full(whole.n, -1)
+        row_places[self._kept_rows] = np.arange(len(self._kept_rows))
+        pivot_of[pattern.columns[pivots]] = pivots
         self._uses = np.flatnonzero((pivot_of[pattern.columns] >= 0) & (row_places[pattern.rows] >= 0))
         self._use_pivots = pivot_of[pattern.columns[self._uses]]
         self._mix = Pattern(
@@ -40,8 +44,11 @@ class Reduction:
 
     def refresh(self) -> bool:
         """False if a pivot has vanished, or the rows that became bounds contradict each other."""
-        whole, problem, bounds = self._whole, self.problem, self._whole.bounds
-        pattern, coefficients = whole.rows.pattern, whole.rows.linear_part.data
+        whole = self._whole
+        problem = self.problem
+        bounds = self._whole.bounds
+        pattern = whole.rows.pattern
+        coefficients = whole.rows.linear_part.data
         if not (_strengths(whole)[join([self._pivots, self._singles], int)] >= LEAST_PIVOT).all():
             return False
         rows, columns = pattern.rows[self._singles], pattern.columns[self._singles]
@@ -53,7 +60,8 @@ class Reduction:
         np.minimum.at(upper, columns, self._single_limits[1])
         if (lower > upper).any():
             return False
-        self._limits, self._sides = (lower, upper), np.zeros(whole.m)
+        self._limits = (lower, upper)
+        self._sides = np.zeros(whole.m)
         self._sides[pattern.rows[self._pivots]] = bounds.row_upper[pattern.rows[self._pivots]]
         weights = join([np.ones(problem.m), -coefficients[self._uses] / coefficients[self._use_pivots]])
         self._rows.set_weights(self._mix.assemble(weights), self._sides)
@@ -72,7 +80,9 @@ class Reduction:
 
     def restored(self, x: Vector, multipliers: Vector, cost_weight: float) -> tuple[Vector, Vector]:
         """The whole problem's x, and the multipliers that make cost_weight · F + λᵀc as stationary as it was."""
-        whole, pattern, coefficients = self._whole, self._whole.rows.pattern, self._whole.rows.linear_part.data
+        whole = self._whole
+        pattern = self._whole.rows.pattern
+        coefficients = self._whole.rows.linear_part.data
         x, multipliers = self._rows.spread(x), self._rows.spread_multipliers(multipliers)
         if len(self._pivots):
             defects = (self._sides - whole.rows.values(x))[pattern.rows[self._pivots]]
@@ -93,7 +103,9 @@ class Reduction:
 class Presolve:
     def __init__(self, whole: Problem, protected: Mask | None) -> None:
         """The `protected` variables stay."""
-        self._whole, self.problem, self.kept = whole, whole, np.arange(whole.n)
+        self._whole = whole
+        self.problem = whole
+        self.kept = np.arange(whole.n)
         self._rounds: list[Reduction] = []
         is_protected = np.zeros(whole.n, bool) if protected is None else protected
         for most_uses in MOST_USES:
@@ -104,7 +116,8 @@ class Presolve:
                 reduction = Reduction(problem, pivots, singles)
                 if reduction.refresh():
                     self._rounds.append(reduction)
-                    self.problem, self.kept = reduction.problem, self.kept[reduction.kept]
+                    self.problem = reduction.problem
+                    self.kept = self.kept[reduction.kept]
 
     @property
     def is_idle(self) -> bool:
@@ -141,13 +154,15 @@ def _lone_entries(problem: Problem) -> Indices:
 
 def _defining_entries(problem: Problem, is_protected: Mask, singles: Indices, most_uses: int) -> Indices:
     """For each defined variable, its strongest entry among the equations that hold no other such variable."""
-    pattern, bounds = problem.rows.pattern, problem.bounds
+    pattern = problem.rows.pattern
+    bounds = problem.bounds
     is_defined = ~(is_protected | problem.is_curved | np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
     is_defined &= np.bincount(pattern.columns, minlength=problem.n) <= most_uses
     is_defined[join([problem.cost.pattern.columns, problem.kinked_columns, pattern.columns[singles]], int)] = False
     if not is_defined.any():
         return np.zeros(0, int)
-    entries, strengths = np.flatnonzero(is_defined[pattern.columns]), _strengths(problem)
+    entries = np.flatnonzero(is_defined[pattern.columns])
+    strengths = _strengths(problem)
     can_define = (np.bincount(pattern.rows[entries], minlength=problem.m) == 1) & (bounds.row_lower == bounds.row_upper)
     entries = entries[can_define[pattern.rows[entries]] & (strengths[entries] >= LEAST_PIVOT)]
     entries = entries[np.argsort(-strengths[entries], kind="stable")]

@@ -53,7 +53,8 @@ class Problem:
     given_row_factors: Vector
 
     def __init__(self, cost: Function, rows: Function) -> None:
-        self.cost, self.rows = cost, rows
+        self.cost = cost
+        self.rows = rows
         self.m, self.n = rows.shape
         self.has_kinks = cost.has_kinks or rows.has_kinks
         self.cost_is_quadratic = bool(cost.degrees[0] <= 2)
@@ -72,7 +73,8 @@ class Problem:
         linear_terms = magnitudes(self.rows.linear_part) @ np.ones(self.n)
         self.may_vanish = (linear_terms == 0) & (self.anchors(np.zeros(self.m)) == 0)
         if bounds.has_inequalities:
-            vanishes, in_cost = (bounds.row_lower == 0) & (bounds.row_upper == 0), np.zeros(self.n, bool)
+            vanishes = (bounds.row_lower == 0) & (bounds.row_upper == 0)
+            in_cost = np.zeros(self.n, bool)
             in_cost[self.cost.pattern.columns] = True
             surplus = surplus_copies(self.rows, vanishes, np.column_stack([bounds.lower, bounds.upper]), in_cost)
             lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
@@ -81,7 +83,8 @@ class Problem:
     @property
     def domain_bounds(self) -> Bounds:
         """The bounds, with x ≥ 0 for each variable that a root, a logarithm or a fractional power takes as it is."""
-        bounds, lower = self.bounds, self.bounds.lower.copy()
+        bounds = self.bounds
+        lower = self.bounds.lower.copy()
         columns = join([self.cost.positive_columns(), self.rows.positive_columns()], int)
         columns = columns[bounds.upper[columns] > 0]
         lower[columns] = np.maximum(lower[columns], 0.0)
@@ -114,7 +117,8 @@ class Problem:
         """The variables whose |x| only ever works against the cost or a one-sided row, so that p + q can replace it."""
         is_convex = self.kink_weights(np.zeros(self.m)) >= 0
         if self.rows.kinks is not None:
-            pattern, weights = self.rows.pattern, self.rows.kinks.data
+            pattern = self.rows.pattern
+            weights = self.rows.kinks.data
             opposed = np.where(weights > 0, self.bounds.row_lower[pattern.rows], self.bounds.row_upper[pattern.rows])
             is_convex[pattern.columns[(weights != 0) & np.isfinite(opposed)]] = False
         return self.kinked_columns[is_convex[self.kinked_columns]]

@@ -16,6 +16,7 @@ DECADES = 1e-6  # of its start, down to which a large variable that cannot chang
 FAINT = 1e-14  # a value below this is taken for a rounded zero, such as sin π
 SMALL = 1e-2  # a variable that may be this large is left in the units that the model gives it
 SMALL_REACH = 1e-4  # and so is one that starts at 0 with this reach, which a difference quotient shortens
+PROBES = (0.5, 0.9)  # the range of the shares of its room that a probe takes, which stays off the bounds
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Reference:
         x = np.where(np.abs(x) < FAINT, 0.0, x)
         share = abs(cost) / max(problem.cost.pattern.size, 1)
         extent = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
-        known, reach = np.abs(x), np.full(problem.n, np.inf)
+        known = np.abs(x)
+        reach = np.full(problem.n, np.inf)
         for _ in range(ROUNDS):
             row_sizes = np.maximum(evidence.slopes @ known, anchors)
             cost_size = max(evidence.influence(known), share)
@@ -72,7 +74,12 @@ class Reference:
         rows = _first_positive(np.where(problem.may_vanish, np.maximum(here, there), here), there, anchors)
         influence = _first_positive(*(np.array(each.influence(sizes)) for each in (evidence, nearby)))
         return cls(
-            sizes, units, np.maximum(units, x == 0), rows, float(influence), np.fmax(rows, evidence.slopes @ units)
+            variables=sizes,
+            units=units,
+            strides=np.maximum(units, x == 0),
+            rows=rows,
+            cost=float(influence),
+            row_units=np.fmax(rows, evidence.slopes @ units),
         )
 
 
@@ -80,7 +87,8 @@ class _Evidence:
     """The magnitudes of the derivatives at one point."""
 
     def __init__(self, problem: Problem, gradient: Vector, jacobian: Matrix, curvature: Vector) -> None:
-        self.gradient, self.slopes = np.abs(gradient), magnitudes(jacobian)
+        self.gradient = np.abs(gradient)
+        self.slopes = magnitudes(jacobian)
         self.curvature = np.where(np.isfinite(curvature), np.abs(curvature), 0.0)
         self._transpose = problem.rows.pattern.transpose(self.slopes.data)
 
@@ -98,7 +106,7 @@ class _Evidence:
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:
     """Toward the side with more room, and unequal, so that differences of variables change too."""
     above, below = problem.bounds.upper - x, x - problem.bounds.lower
-    lengths = np.minimum(distances, np.maximum(above, below)) * np.random.default_rng(0).uniform(0.5, 0.9, len(x))
+    lengths = np.minimum(distances, np.maximum(above, below)) * np.random.default_rng(0).uniform(*PROBES, len(x))
     return np.where(above >= below, lengths, -lengths)
 
 

@@ -28,7 +28,9 @@ class Scaling:
 
     @classmethod
     def at(cls, point: Point) -> "Scaling":
-        problem, reference, sizes = point.problem, point.reference, point.sizes
+        problem = point.problem
+        reference = point.reference
+        sizes = point.sizes
         lengths = np.maximum(np.abs(point.x), reference.units)
         # A slope that explodes, as that of log x near 0, must not make its row look small.
         slopes = problem.rows.pattern.row_maxima(np.abs(point.jacobian.data) * lengths[problem.rows.pattern.columns])
@@ -47,7 +49,8 @@ class Scaling:
         return self.scaled_bounds(self.problem.independent_bounds)
 
     def scaled_bounds(self, bounds: Bounds) -> Bounds:
-        units, rows = self.units, self.rows
+        units = self.units
+        rows = self.rows
         return Bounds(bounds.lower / units, bounds.upper / units, bounds.row_lower * rows, bounds.row_upper * rows)
 
     @cached_property
@@ -77,10 +80,12 @@ class Scaler:
     _checked_at: Vector
 
     def at(self, point: Point) -> Scaling:
-        old, x = self._scaling, point.x
+        old = self._scaling
+        x = point.x
         if old is not None and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all():
             return old
-        new, self._checked_at = Scaling.at(point), x
+        new = Scaling.at(point)
+        self._checked_at = x
         if old is None or not _is_near(
             join([new.units / old.units, new.rows / old.rows, np.array(new.cost / old.cost)])
         ):

@@ -5,10 +5,12 @@ floors, for terms that vanish at the solution. No floor exceeds 1, so that a wil
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from .arrays import Matrix, Vector, largest, magnitudes
+from .lazy import lazy
 from .problem import Problem
 from .reference import Reference
 
@@ -23,6 +25,27 @@ CURVATURE_RANGE = 1e3  # nor may a variable's curvature, relative to its own ter
 LARGEST_NOISE = 1e-6  # the most of the cost's slope that the rounding of multipliers may excuse
 
 
+class Evaluated(Protocol):
+    """What the sizes need of a point."""
+
+    problem: Problem
+    x: Vector
+    multipliers: Vector
+
+    @lazy
+    def reference(self) -> Reference: ...
+    @lazy
+    def rows(self) -> Vector: ...
+    @lazy
+    def gradient(self) -> Vector: ...
+    @lazy
+    def jacobian(self) -> Matrix: ...
+    @lazy
+    def cost_hessian(self) -> Matrix: ...
+    @lazy
+    def cost_curvature(self) -> Vector: ...
+
+
 @dataclass(frozen=True)
 class Sizes:
     cost: float
@@ -33,53 +56,55 @@ class Sizes:
     row_noise: Vector
 
     @classmethod
-    def at(
-        cls,
-        problem: Problem,
-        reference: Reference,
-        x: Vector,
-        multipliers: Vector,
-        rows: Vector,
-        gradient: Vector,
-        hessian: Matrix,
-        curvature: Vector,
-        jacobian: Matrix,
-    ) -> "Sizes":
-        values, gradient, jacobian = np.abs(x), np.abs(gradient), magnitudes(jacobian)
+    def at(cls, point: Evaluated) -> "Sizes":
+        problem = point.problem
+        reference = point.reference
+        curvature = point.cost_curvature
+        values = np.abs(point.x)
+        gradient = np.abs(point.gradient)
+        jacobian = magnitudes(point.jacobian)
         typical = np.maximum(values, reference.variables)
-        lengths = np.maximum(values, NEGLIGIBLE * typical)
 
-        terms = np.maximum(jacobian @ values, problem.anchors(rows))
+        terms = np.maximum(jacobian @ values, problem.anchors(point.rows))
         ranges = jacobian @ typical
         floors = NEGLIGIBLE * np.minimum(ranges, reference.rows)
         floors = np.maximum(floors, VANISHED * reference.rows * problem.may_vanish)
-        row_sizes = np.maximum(terms, np.minimum(floors, 1.0) + TINY)
+        rows = np.maximum(terms, np.minimum(floors, 1.0) + TINY)
 
         steepest = largest(gradient * values)
         local = max(steepest, largest(curvature * values**2))
         floor = NEGLIGIBLE * min(max(largest(gradient * typical), largest(curvature * typical**2)), reference.cost)
         cost = max(min(max(local, floor), 1.0), VANISHED * min(reference.cost, 1.0), COST_RANGE * steepest)
 
-        pull = problem.rows.pattern.transpose(jacobian.data) @ np.abs(multipliers)
-        ceiling = max(cost, steepest) / lengths
+        pull = problem.rows.pattern.transpose(jacobian.data) @ np.abs(point.multipliers)
+        ceiling = max(cost, steepest) / np.maximum(values, NEGLIGIBLE * typical)
         slopes = np.maximum(gradient, np.minimum(pull, CANCELLATION * ceiling))
         # Following a slope s lowers the cost by s²/H, or without curvature by s times a typical move.
         curved = DECREASE_RANGE * np.sqrt(curvature * cost)
         if not problem.cost_is_quadratic:  # the curvature of x log x lasts only for about the distance x
             curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
         slopes = np.maximum(slopes, np.maximum(curved, NEGLIGIBLE * cost / typical))
-        is_diagonal = hessian.nnz == len(x)
-        bending = curvature * values if is_diagonal else np.nan_to_num(magnitudes(hessian) @ values, posinf=0.0)
-        noise = np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * bending
-        return cls(cost, slopes, row_sizes, np.maximum(ranges, row_sizes), noise, ROUNDING * terms)
+
+        if problem.cost_pattern.size == problem.n:  # a diagonal Hessian
+            bending = curvature * values
+        else:
+            bending = np.nan_to_num(magnitudes(point.cost_hessian) @ values, posinf=0.0)
+        return cls(
+            cost=cost,
+            slopes=slopes,
+            rows=rows,
+            row_ranges=np.maximum(ranges, rows),
+            slope_noise=np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * bending,
+            row_noise=ROUNDING * terms,
+        )
 
     def scaled(self, cost_factor: float, row_factors: Vector, units: Vector) -> "Sizes":
         slope_factors = cost_factor * units
         return Sizes(
-            self.cost * cost_factor,
-            self.slopes * slope_factors,
-            self.rows * row_factors,
-            self.row_ranges * row_factors,
-            self.slope_noise * slope_factors,
-            self.row_noise * row_factors,
+            cost=self.cost * cost_factor,
+            slopes=self.slopes * slope_factors,
+            rows=self.rows * row_factors,
+            row_ranges=self.row_ranges * row_factors,
+            slope_noise=self.slope_noise * slope_factors,
+            row_noise=self.row_noise * row_factors,
         )

@@ -36,7 +36,9 @@ class Halt(Exception):
         is_final: bool = False,
     ) -> None:
         super().__init__(reason)
-        self.status, self.reason, self.culprit = status, reason, culprit
+        self.status = status
+        self.reason = reason
+        self.culprit = culprit
         self.is_certain = is_certain  # of a verdict of infeasibility: whether its minimum has been checked
         self.is_final = is_final  # whether any other method would end the same way
         self.sequel = ""  # what was tried afterwards
@@ -46,7 +48,8 @@ class Meter:
     """Times the phases of one solve, counts its inner iterations, and enforces its time limit."""
 
     def __init__(self, time_limit: float | None = None) -> None:
-        self._start, self._limit = time.perf_counter(), time_limit
+        self._start = time.perf_counter()
+        self._limit = time_limit
         self.timings: dict[str, float] = {}
         self.inner_iterations = 0
         self._is_interrupted = False

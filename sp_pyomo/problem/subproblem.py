@@ -11,7 +11,7 @@ from .barrier import BarrierModel
 from .costs import Cost
 from .function import sides
 from .lazy import lazy
-from .optimality import kkt_error
+from .optimality import Conditions
 from .point import Point
 from .scaling import Scaling
 from .sizes import Sizes
@@ -67,7 +67,9 @@ class SubproblemError(Exception):
 
     def __init__(self, fault: Fault, detail: str = "", x: Vector | None = None) -> None:
         super().__init__(f"The subproblem {fault.value}" + (f": {detail}." if detail else "."))
-        self.fault, self.detail, self.x = fault, detail, x
+        self.fault = fault
+        self.detail = detail
+        self.x = x
 
 
 @dataclass
@@ -88,7 +90,9 @@ class Subproblem:
     matrix: Matrix = field(init=False)
 
     def __post_init__(self) -> None:
-        point, scaling, safeguard = self.point, self.scaling, self.safeguard
+        point = self.point
+        scaling = self.scaling
+        safeguard = self.safeguard
         self.centre = point.x / scaling.units
         self.bounds = scaling.bounds
         self.row_pattern = point.problem.rows.pattern
@@ -108,7 +112,8 @@ class Subproblem:
     @lazy
     def sizes(self) -> Sizes:
         """Those of the iterate. Far from a solution its terms may still be 0, and the scaling says more."""
-        sizes, floor = self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units), self._distance
+        sizes = self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units)
+        floor = self._distance
         return replace(sizes, slopes=np.maximum(sizes.slopes, floor), rows=np.maximum(sizes.rows, floor))
 
     @property
@@ -157,7 +162,7 @@ class Subproblem:
         slope = self.gradient(x) + self.transpose @ multipliers
         if self.l1 is not None:
             slope += self.l1 * sides(x)
-        return kkt_error(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1)
+        return Conditions(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1).error()
 
     def step(self, x: Vector, multipliers: Vector) -> Step:
         """The step to a solution."""

@@ -20,7 +20,10 @@ class TermSum(ModelFunction):
         groups: list[TermGroup | BoxTerms],
     ) -> None:
         self.shape = shape
-        self._constant, self._linear, self._absolute, self._groups = constant, linear, absolute, groups
+        self._constant = constant
+        self._linear = linear
+        self._absolute = absolute
+        self._groups = groups
         self.kinked_columns = np.unique(absolute.columns)
         self._term_rows = join((group.entries.rows for group in groups), int)
 
@@ -107,8 +110,10 @@ class TermSum(ModelFunction):
         return values
 
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
-        raw, (m, n) = self._unscaled(x), self.shape
-        values, slope = accumulate(self._constant.rows, self._constant.weights(change), m), np.zeros(n)
+        raw = self._unscaled(x)
+        m, n = self.shape
+        values = accumulate(self._constant.rows, self._constant.weights(change), m)
+        slope = np.zeros(n)
         for entries, signs in ((self._linear, np.ones(n)), (self._absolute, sides(x))):
             weights = entries.weights(change) * signs[entries.columns]
             values += accumulate(entries.rows, weights * raw[entries.columns], m)

@@ -57,7 +57,8 @@ class TermGroup:
     entries: Entries  # the row and the weight of each output, and the column of each variable
 
     def set_data(self, data: Vector) -> None:
-        self._constant_values, self._weights = data[self.slots], self.entries.weights(data)
+        self._constant_values = data[self.slots]
+        self._weights = self.entries.weights(data)
         self._slope_weights = self._weights[:, self._derivatives.slope_places[0]]
         self._product = np.multiply if self._weights.all() else times  # a zero weight switches its term off
 
@@ -77,13 +78,15 @@ class TermGroup:
 
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> list[Vector]:
         """The derivatives of each term, and of its priced gradient, along a change of the data."""
-        moves, reweights = change[self.slots], self.entries.weights(change)
+        moves = change[self.slots]
+        reweights = self.entries.weights(change)
         if not (moves.any() or reweights.any()):
             return [np.zeros(self.entries.rows.shape), np.zeros(self.entries.columns.shape)]
         # A constant that stays must not be differentiated by: that of x^c is NaN for x < 0.
         moving = np.flatnonzero(moves.any(axis=0)).tolist()
         weights, dweights, prices = (casadi.SX.sym("w", self.outputs.numel()) for _ in range(3))
-        dconstants, terms = casadi.SX.sym("d", self.constants.numel()), dweights * self.outputs
+        dconstants = casadi.SX.sym("d", self.constants.numel())
+        terms = dweights * self.outputs
         if moving:
             terms += weights * casadi.jtimes(self.outputs, self.constants[moving], dconstants[moving])
         both = casadi.densify(casadi.vertcat(terms, casadi.gradient(casadi.dot(prices, terms), self.variables)))
@@ -121,7 +124,8 @@ class TermGroup:
 
     def positive_columns(self) -> Indices:
         """Only terms count that no datum switches off."""
-        is_on, found = self._weights != 0, []
+        is_on = self._weights != 0
+        found = []
         for instances, outputs in self._derivatives.by_switches(self._constant_values, is_on):
             found.append(self.entries.columns[instances][:, positive_inputs(self.variables, self.constants, outputs)])
         return join(found, int)

@@ -27,9 +27,12 @@ def fragment(table: Table, notes: list[str]) -> str:
 
 def page(results: Results, summary: Table, notes: list[str]) -> str:
     label = next((label for label, result in results.items() if result.converged), next(iter(results)))
-    solution, convergence, variables = results[label]._solution, blank_figure(), blank_figure()
+    solution = results[label]._solution
+    convergence = blank_figure()
+    variables = blank_figure()
     draw_convergence(convergence, results)
-    title, what = escape(solution.model.name), "Solution" if results[label].converged else "Last iterate"
+    title = escape(solution.model.name)
+    what = "Solution" if results[label].converged else "Last iterate"
     parts = [f"<h1>{title}</h1>", fragment(summary, notes), "<h2>Convergence</h2>", _image(convergence, "KKT errors")]
     if draw_variables(variables, solution, ()):
         parts += [f"<h2>{what} of {escape(label)}</h2>", _image(variables, "The model's variables")]

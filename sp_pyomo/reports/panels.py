@@ -50,7 +50,8 @@ def panels(model: Any, chosen: Sequence[Any], solved: set[int]) -> Iterator[Pane
 
 
 def _panels_of(variable: Any, solved: set[int]) -> Iterator[Panel]:
-    indices, values = [i if type(i) is tuple else (i,) for i in variable], _values(variable.values(), solved)
+    indices = [i if type(i) is tuple else (i,) for i in variable]
+    values = _values(variable.values(), solved)
     if not np.isfinite(values).any():
         return
     axes = _axes(variable, indices)
@@ -77,7 +78,8 @@ def _axes(variable: Any, indices: list[tuple[Any, ...]]) -> list[Axis]:
     axes = []
     for place, column in enumerate(zip(*indices)):
         owner, part = sets[place] if len(sets) == len(indices[0]) else (None, 0)
-        is_continuous, distinct = getattr(owner, "ctype", None) is ContinuousSet, set(column)
+        is_continuous = getattr(owner, "ctype", None) is ContinuousSet
+        distinct = set(column)
         if all(map(is_number, distinct)) and len(distinct) >= (2 if is_continuous else LEAST_POINTS):
             is_named = owner is not None and owner.parent_block() is not None
             name = owner.local_name + f"[{part}]" * (owner.dimen > 1) if owner is not None and is_named else "index"
@@ -88,7 +90,9 @@ def _axes(variable: Any, indices: list[tuple[Any, ...]]) -> list[Axis]:
 def _maps(title: str, axes: list[Axis], field: Vector) -> Iterator[Panel]:
     while len(axes) > 3:  # a cut through the middle
         middle = len(axes[-1].ticks) // 2
-        title, axes, field = f"{title}, {axes[-1].name} = {axes[-1].ticks[middle]:g}", axes[:-1], field[..., middle]
+        title = f"{title}, {axes[-1].name} = {axes[-1].ticks[middle]:g}"
+        axes = axes[:-1]
+        field = field[..., middle]
     known = field[np.isfinite(field)]
     limits = (known.min(), known.max()) if known.size else (0.0, 1.0)
     if len(axes) == 2:

@@ -1,15 +1,40 @@
 """Results as tables."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
+from ..frontend.solution import Solution
 from .table import Table
 
-if TYPE_CHECKING:
-    from ..driver.result import Result
 
-Results: TypeAlias = Mapping[str, "Result"]
+class Reported(Protocol):
+    """What tables and pictures read of a result."""
 
+    @property
+    def status(self) -> str: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def kkt_error(self) -> float: ...
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def inner_iterations(self) -> int: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def subsolver(self) -> str: ...
+    @property
+    def timings(self) -> Mapping[str, float]: ...
+    @property
+    def history(self) -> Sequence[Any]: ...
+    @property
+    def _solution(self) -> Solution: ...
+
+
+Results: TypeAlias = Mapping[str, Reported]
 HISTORY = {"iteration": "d", "objective": ".9e", "infeasibility": ".2e", "kkt_error": ".2e", "damping": ".3g"}
 HISTORY |= {"inner_iterations": "d", "time": ".3f", "method": "", "subsolver": "", "remark": ""}
 
@@ -32,6 +57,7 @@ def history_table(results: Results) -> Table:
 
 def solution_table(results: Results) -> Table:
     """A row for each variable of the solve, and a column for each result."""
-    variables = next(iter(results.values()))._solution.variables
-    columns = [[variable.name for variable in variables], *(r._solution.values.tolist() for r in results.values())]
+    solutions = [result._solution for result in results.values()]
+    names = [variable.name for variable in max((solution.variables for solution in solutions), key=len)]
+    columns = [names, *(solution.values.tolist() or [None] * len(names) for solution in solutions)]
     return Table([("variable", ""), *((label, ".9g") for label in results)], list(zip(*columns)))

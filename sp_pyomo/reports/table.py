@@ -29,7 +29,8 @@ class Table:
     rows: Sequence[Sequence[Any]]
 
     def __post_init__(self) -> None:
-        self._headings, self._formats = [name for name, _ in self.columns], [spec for _, spec in self.columns]
+        self._headings = [name for name, _ in self.columns]
+        self._formats = [spec for _, spec in self.columns]
 
     def text(self) -> str:
         lines = [[printable(cell).replace("\n", "\\n") for cell in line] for line in (self._headings, *self._cells())]

@@ -24,7 +24,8 @@ class Dispatcher:
 
     def __init__(self, executor: Executor | None, workers: int | None) -> None:
         self._executor: Any = executor
-        self._is_own, self._workers = False, workers or loky.cpu_count()
+        self._is_own = False
+        self._workers = workers or loky.cpu_count()
         self._running: dict[Future[Row], Case] = {}
 
     def rows(self, cases: list[Case]) -> Generator[tuple[Case, Row], None, None]:
@@ -45,16 +46,16 @@ class Dispatcher:
             self._retire()
 
     def _outcomes(self, cases: list[Case], alone: bool) -> Generator[tuple[Case, Row | BaseException], None, None]:
-        waiting, running = deque(cases), self._running
+        waiting = deque(cases)
+        running = self._running
         while waiting or running:
             if self._executor is None:  # also in place of a caller's pool that has broken
-                self._is_own, self._executor = (
-                    True,
-                    loky.ProcessPoolExecutor(
-                        self._workers, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
-                    ),
+                self._is_own = True
+                self._executor = loky.ProcessPoolExecutor(
+                    self._workers, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
                 )
-            room, is_broken = 1 if alone else self._workers if self._is_own else len(cases), False
+            room = 1 if alone else self._workers if self._is_own else len(cases)
+            is_broken = False
             try:
                 while waiting and len(running) < room:
                     running[self._executor.submit(run_case, cloudpickle.dumps(waiting[0]))] = waiting[0]
@@ -71,7 +72,8 @@ class Dispatcher:
     def _retire(self) -> None:
         if self._is_own:
             self._executor.shutdown(kill_workers=bool(self._running))
-        self._executor, self._is_own = None, False
+        self._executor = None
+        self._is_own = False
 
 
 def _end_with(study: int) -> None:

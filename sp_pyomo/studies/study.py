@@ -86,7 +86,8 @@ def study(
         for start in (range(1, starts + 1) if starts else [0])
         for method, own in variants.items()
     ]
-    identities, inputs = {case: case.identity for case in cases}, _fingerprints(build, cases)
+    identities = {case: case.identity for case in cases}
+    inputs = _fingerprints(build, cases)
     if len(set(inputs.values())) < len(cases):
         raise OptionError("The grid holds two points that are equal.")
     common = {name: value for name, value in options.items() if name not in (*FREE_TO_CHANGE, "method")}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ..context import Context
 from ..linalg.conjugate_residual import ConjugateResidual
 from ..linalg.factorization import KktFactorization
 from ..linalg.krylov import Gmres, Minres
@@ -12,7 +13,6 @@ from ..problem.subproblem import Subsolver
 from .admm import Admm
 from .augmented_lagrangian import AugmentedLagrangian
 from .automatic import Automatic
-from .context import Context
 from .direct import Direct
 from .ipopt import IpoptSubsolver
 from .primal import PrimalActiveSet

@@ -22,19 +22,20 @@ class Admm:
         self._factorization = KktFactorization()
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        bounds, limited, is_inequality = (
-            program.bounds,
-            program.is_limited,
-            program.bounds.row_lower < program.bounds.row_upper,
-        )
+        bounds = program.bounds
+        limited = program.is_limited
+        is_inequality = program.bounds.row_lower < program.bounds.row_upper
         whole = program.system(np.ones(len(limited), bool), np.ones(len(is_inequality), bool))
-        balance, pattern = PenaltyBalance(1.0), whole.hessian_pattern
+        balance = PenaltyBalance(1.0)
+        pattern = whole.hessian_pattern
         x, multipliers = program.centre, program.multipliers
-        copy, values = bounds.clip(x), np.clip(program.rows(x), bounds.row_lower, bounds.row_upper)
+        copy = bounds.clip(x)
+        values = np.clip(program.rows(x), bounds.row_lower, bounds.row_upper)
         forces = -program.slope(x, multipliers) * limited
         for count in iterations(program, "ADMM"):
             if balance.has_changed:
-                c, row_c = balance.penalty * whole.positive_diagonal, balance.penalty
+                c = balance.penalty * whole.positive_diagonal
+                row_c = balance.penalty
                 data = program.hessian.data.copy()
                 data[pattern.diagonal] += c * limited
                 system = replace(whole, hessian=pattern.matrix(data), softness=is_inequality / row_c)

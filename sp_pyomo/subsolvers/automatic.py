@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..context import Context
 from ..linalg.factorization import KktFactorization
 from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
@@ -15,7 +16,6 @@ from ..problem.arrays import Vector
 from ..problem.point import Point
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
-from .context import Context
 from .direct import Direct
 from .ipopt import IpoptSubsolver
 from .saddle_point import SaddlePoint
@@ -40,10 +40,13 @@ class _WhileMild:
     def __init__(
         self, solver: SaddleSolver, structure: Structure, on_concavity: Callable[[SaddleSystem], None]
     ) -> None:
-        self._solver, self._structure, self._on_concavity = solver, structure, on_concavity
+        self._solver = solver
+        self._structure = structure
+        self._on_concavity = on_concavity
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
-        problem, bounds = system.scaling.problem, system.scaling.problem.bounds
+        problem = system.scaling.problem
+        bounds = system.scaling.problem.bounds
         if not problem.has_kinks:  # only an active set gives their exact zeros
             self._structure.split_of(system)
         inequalities = np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper))
@@ -59,11 +62,14 @@ class _WhileMild:
 
 class Automatic:
     def __init__(self, context: Context) -> None:
-        self._context, self._factorization = context, KktFactorization()
+        self._context = context
+        self._factorization = KktFactorization()
         self._direct = SaddlePoint("kkt", self._factorization, Direct(self._factorization))
         self._ipopt = IpoptSubsolver(context)
         self._iterative: list[Subsolver] | None = None
-        self._least_direct_work, self._has_state_limits, self._has_multigrid = 0.0, False, False
+        self._least_direct_work = 0.0
+        self._has_state_limits = False
+        self._has_multigrid = False
         self._failures: Counter[str] = Counter()
         self.name = "auto"
 
@@ -86,7 +92,8 @@ class Automatic:
                 if error.fault is Fault.UNBOUNDED and subproblem.safeguard.is_checked:
                     raise
             else:
-                self._failures[subsolver.name], self.name = 0, subsolver.name
+                self._failures[subsolver.name] = 0
+                self.name = subsolver.name
                 return step
         self.name = last.name
         return last.solve(subproblem, meter)
@@ -106,7 +113,8 @@ class Automatic:
         return self._iterative
 
     def _choose(self, start: Point) -> list[Subsolver]:
-        bounds, structure = start.problem.bounds, self._context.structure
+        bounds = start.problem.bounds
+        structure = self._context.structure
         if np.count_nonzero(bounds.row_lower == bounds.row_upper) < SMALL:
             return []
         try:

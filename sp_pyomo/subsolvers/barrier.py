@@ -17,11 +17,11 @@ DECAY = 0.2  # of μ after a full step
 def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, meter: Meter) -> Step:
     scaling = sub.scaling
     scaled = BarrierModel(
-        model.slope * sub.slope_factors,
-        model.curvature * sub.slope_factors * scaling.units,
-        (model.softness + model.give) * scaling.rows**2 / scaling.cost,
-        model.targets * scaling.rows,
-        model.is_limited,
+        slope=model.slope * sub.slope_factors,
+        curvature=model.curvature * sub.slope_factors * scaling.units,
+        softness=(model.softness + model.give) * scaling.rows**2 / scaling.cost,
+        targets=model.targets * scaling.rows,
+        is_limited=model.is_limited,
     )
     x, multipliers = sub.centre, sub.multipliers * model.is_limited
     slope = sub.gradient(x) + sub.transpose @ multipliers
@@ -31,12 +31,16 @@ def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, met
 
 def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vector, Vector]:
     """The solution of a convex program, by such steps while μ falls: for a plain iteration, which wants it exactly."""
-    sub, bounds, kinks = program.subproblem, program.bounds, np.flatnonzero(program.l1)
-    units, multipliers = np.ones(len(program.centre)), np.zeros(len(program.multipliers))
+    sub = program.subproblem
+    bounds = program.bounds
+    kinks = np.flatnonzero(program.l1)
+    units = np.ones(len(program.centre))
+    multipliers = np.zeros(len(program.multipliers))
     x = inside(program.centre, bounds.lower, bounds.upper, units)
     limits = Limits(bounds, units, units, np.ones(len(multipliers)), kinks)
     barrier = Barrier.around(limits, x, program.rows(x), FIRST_WEIGHT, 1.0)
-    least, best = np.inf, (x, multipliers)
+    least = np.inf
+    best = (x, multipliers)
     for _ in range(STEPS):
         slope = program.slope(x, multipliers)
         if barrier.kinks is not None:
@@ -45,11 +49,15 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
         change, more = _newton(sub, model, program.hessian, slope, program.rows(x), solver, program.accuracy)
         direction = barrier.direction(change, multipliers + more, program.rows(x + change))
         length = direction.longest
-        x, multipliers, barrier = x + length * change, multipliers + length * more, barrier.moved(direction, length)
-        error = program.errors(x, multipliers)[0]
+        x = x + length * change
+        multipliers = multipliers + length * more
+        barrier = barrier.moved(direction, length)
+        error = program.conditions(x, multipliers).error()
         if error <= sub.safeguard.tolerance or least < min(error, sub.target):
             break
-        least, best = min((least, best), (error, (x, multipliers)), key=lambda pair: pair[0])
+        if error < least:
+            least = error
+            best = x, multipliers
         barrier = barrier.weighted(barrier.weight * max(DECAY, 1 - min(length, direction.dual_length)))
     if min(error, least) <= sub.target:
         return (x, multipliers) if error <= least else best
@@ -66,7 +74,9 @@ def _newton(
     accuracy: Accuracy,
 ) -> tuple[Vector, Vector]:
     """The changes of x and of the multipliers. Everything is scaled."""
-    pattern, free, active = sub.cost.pattern, sub.bounds.lower < sub.bounds.upper, model.is_limited
+    pattern = sub.cost.pattern
+    free = sub.bounds.lower < sub.bounds.upper
+    active = model.is_limited
     data = hessian.data.copy()
     data[pattern.diagonal] += model.curvature
     system = SaddleSystem(

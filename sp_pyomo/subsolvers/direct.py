@@ -14,7 +14,8 @@ class Direct:
     """The active set method needs a pass or two from a warm start, but nonsingular systems on the way."""
 
     def __init__(self, factorization: KktFactorization) -> None:
-        self._factorization, self._active_set = factorization, PrimalDualActiveSet(factorization, PASSES)
+        self._factorization = factorization
+        self._active_set = PrimalDualActiveSet(factorization, PASSES)
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         try:

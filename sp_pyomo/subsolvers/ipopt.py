@@ -1,15 +1,17 @@
 """Subproblems solved by Ipopt, which is set up once and warm-started."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..context import Context
 from ..ipopt.nlp import Nlp, Slacks
-from ..ipopt.session import Code, Outcome, Session, describe
+from ..ipopt.session import SUCCESSES, Code, Outcome, Session, describe
 from ..ipopt.settings import warm_start
 from ..problem.arrays import Vector, join, largest
 from ..problem.point import Point
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
-from .context import Context
 
 SUBPROBLEM_OPTIONS = {
     "nlp_scaling_method": "none",  # the subproblem is scaled already
@@ -21,14 +23,26 @@ SUBPROBLEM_OPTIONS = {
     "mumps_pivot_order": 5,
 }
 RUNAWAY = 1e8  # a step this many times the iterate's size counts as unbounded
+MARGIN = 1e-3  # of the target: digits are cheap for Ipopt, and its barrier must not hide the step's decrease
+TIGHTEST = 1e-14  # rounding allows no finer tolerance
+GOOD_ENOUGH = 1e-6  # a KKT error with which Ipopt's failure to reach further digits does not matter
+COLD_BARRIER, WARM_BARRIER = 0.1, 1e-2  # the first μ: Ipopt's default, and the most that keeps a warm start
+BARRIER_SHARE = 1e-2  # of the KKT error, that a warm start's μ is
+
+
+class _Setup(NamedTuple):
+    limits: Vector  # for which it was made
+    slacks: Slacks
+    session: Session
 
 
 class IpoptSubsolver:
     name = "ipopt"
 
     def __init__(self, context: Context) -> None:
-        self._context, self._options = context, context.ipopt_options
-        self._setups: dict[int, tuple[Vector, Slacks, Session]] = {}
+        self._context = context
+        self._options = context.ipopt_options
+        self._setups: dict[int, _Setup] = {}
         self._has_solved = False
 
     def inequalities(self, start: Point) -> Inequalities:
@@ -36,7 +50,7 @@ class IpoptSubsolver:
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
         sub = self._subproblem = subproblem
-        slacks, session = self._setup(sub)
+        _, slacks, session = self._setup(sub)
         slacks.prices = np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks]
         start = slacks.primal(sub.centre)
         duals = slacks.dual(sub.multipliers, sub.gradient(sub.centre) + sub.transpose @ sub.multipliers)
@@ -46,15 +60,14 @@ class IpoptSubsolver:
             meter.count(min(iteration, 1))
             return self._reached < reach
 
-        # Digits are cheap for an interior-point method, and its barrier must not hide the step's decrease.
-        tolerance = max(1e-3 * sub.target, sub.safeguard.tolerance) * sub.resolution
+        tolerance = max(MARGIN * sub.target, sub.safeguard.tolerance) * sub.resolution
         is_warm = self._has_solved or bool(sub.multipliers.any())
-        barrier = float(np.clip(1e-2 * sub.point.error, tolerance, 1e-2))
+        barrier = float(np.clip(BARRIER_SHARE * sub.point.error, tolerance, WARM_BARRIER))
         session.set_options(
             SUBPROBLEM_OPTIONS
-            | (warm_start(barrier) if is_warm else {"warm_start_init_point": "no", "mu_init": 0.1})
+            | (warm_start(barrier) if is_warm else {"warm_start_init_point": "no", "mu_init": COLD_BARRIER})
             | {"hessian_constant": "yes" if sub.cost.is_quadratic else "no"}
-            | dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), max(tolerance, 1e-14))
+            | dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), max(tolerance, TIGHTEST))
             | dict(self._options)
         )
         self._reached = 0.0
@@ -63,37 +76,39 @@ class IpoptSubsolver:
         return step
 
     def _judge(self, outcome: Outcome, slacks: Slacks) -> Step:
-        sub, code = self._subproblem, outcome.code
+        sub = self._subproblem
+        code = outcome.code
         x, multipliers = outcome.x[: slacks.n], outcome.multipliers[: slacks.m]
         if code in (Code.STOPPED, Code.DIVERGING):
             raise SubproblemError(Fault.UNBOUNDED, x=x * sub.scaling.units)
-        if code in (Code.SOLVED, Code.ACCEPTABLE, Code.TINY_STEP, Code.FEASIBLE_POINT):
+        if code in SUCCESSES:
             return sub.step(x, multipliers)
-        if sub.error(x, multipliers) <= max(sub.target, 1e-6):  # it could not reach digits that are not needed
+        if sub.error(x, multipliers) <= max(sub.target, GOOD_ENOUGH):
             return sub.step(x, multipliers)
         if code in (Code.INFEASIBLE, Code.RESTORATION_FAILED, Code.TOO_FEW_DEGREES_OF_FREEDOM):
             raise SubproblemError(Fault.INFEASIBLE, describe(code))
         raise SubproblemError(Fault.UNSOLVED, describe(code))
 
-    def _setup(self, sub: Subproblem) -> tuple[Slacks, Session]:
+    def _setup(self, sub: Subproblem) -> _Setup:
         """Ipopt's structure and bounds are fixed, so each form of subproblem keeps a set-up of its own."""
-        bounds, problem = sub.bounds, sub.point.problem
+        bounds = sub.bounds
+        problem = sub.point.problem
         key = id(sub.cost.pattern)
         limits = join([bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
-        if key not in self._setups or not np.array_equal(self._setups[key][0], limits):
+        if key not in self._setups or not np.array_equal(self._setups[key].limits, limits):
             slacks = Slacks(problem.n, problem.m, problem.kinked_columns)
             nlp = Nlp(
-                bounds,
-                (sub.row_pattern.rows, sub.row_pattern.columns),
-                sub.cost.pattern,
-                lambda x: self._subproblem.value(x),
-                self._gradient,
-                lambda x: self._subproblem.rows(x),
-                lambda _: self._subproblem.matrix.data,
-                self._hessian,
+                bounds=bounds,
+                jacobian_entries=(sub.row_pattern.rows, sub.row_pattern.columns),
+                hessian_pattern=sub.cost.pattern,
+                objective=lambda x: self._subproblem.value(x),
+                gradient=self._gradient,
+                constraints=lambda x: self._subproblem.rows(x),
+                jacobian=lambda _: self._subproblem.matrix.data,
+                hessian=self._hessian,
             )
-            self._setups[key] = (limits, slacks, Session(self._context.ipopt_binding, slacks.extend(nlp)))
-        return self._setups[key][1:]
+            self._setups[key] = _Setup(limits, slacks, Session(self._context.ipopt_binding, slacks.extend(nlp)))
+        return self._setups[key]
 
     def _gradient(self, x: Vector) -> Vector:
         self._reached = largest(x)  # gradients are taken at accepted iterates only

@@ -11,7 +11,8 @@ from ..problem.subproblem import Fault, SubproblemError
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
-FEASIBLE = 1e-10
+FEASIBLE = 1e-10  # a scaled violation that rounding explains
+CHANGES = 10  # of the working set, for each variable and row; more show a cycle
 
 
 class PrimalActiveSet:
@@ -21,11 +22,12 @@ class PrimalActiveSet:
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         working, x = self._feasible_start(program)
         multipliers = program.multipliers
-        for _ in range(10 * (len(x) + len(multipliers)) + 10):
+        for _ in range(CHANGES * (len(x) + len(multipliers) + 1)):
             goal, multipliers = working.solve(program, self._factorization, x, multipliers)
             length, blocked = _first_block(program, working, x, goal)
             if blocked is not None:
-                x, working = x + length * (goal - x), blocked
+                x = x + length * (goal - x)
+                working = blocked
                 continue
             x = goal
             pulls, row_pulls = working.pulls(program, x, multipliers)
@@ -38,7 +40,8 @@ class PrimalActiveSet:
 
     def _feasible_start(self, program: QuadraticProgram) -> tuple[WorkingSet, Vector]:
         """The solution for the predicted working set if that is feasible, else a linear program's."""
-        bounds, working = program.bounds, WorkingSet.predicted(program)
+        bounds = program.bounds
+        working = WorkingSet.predicted(program)
         try:
             x, _ = working.solve(program, self._factorization, program.centre, program.multipliers)
             violation = join(
@@ -50,7 +53,8 @@ class PrimalActiveSet:
             if not bounds.has_inequalities:
                 raise
         # The nearest feasible point in the ℓ¹ norm, with the step written as p − q.
-        x, offset = program.centre, program.rows(program.centre)
+        x = program.centre
+        offset = program.rows(program.centre)
         rows = LinearConstraint(
             sparse.hstack([program.matrix, -program.matrix]), bounds.row_lower - offset, bounds.row_upper - offset
         )
@@ -67,7 +71,9 @@ def _first_block(
     program: QuadraticProgram, working: WorkingSet, x: Vector, goal: Vector
 ) -> tuple[float, WorkingSet | None]:
     """How far toward the goal x can go, and the working set with what stops it."""
-    bounds, (lower, upper), n = program.bounds, working.limits(program), len(x)
+    bounds = program.bounds
+    lower, upper = working.limits(program)
+    n = len(x)
     now, then = join([x, program.rows(x)]), join([goal, program.rows(goal)])
     lower, upper = join([lower, bounds.row_lower]), join([upper, bounds.row_upper])
     is_crossed = join([working.free, working.row_sides == 0], bool) & (excess(then, lower, upper) > FEASIBLE)

@@ -13,10 +13,13 @@ from ..problem.subproblem import Fault, SubproblemError
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
+MOST_PASSES = 60  # on PDE problems it takes about 10
+
 
 class PrimalDualActiveSet:
-    def __init__(self, solver: SaddleSolver, most_passes: int = 60) -> None:
-        self.solver, self._most_passes = solver, most_passes
+    def __init__(self, solver: SaddleSolver, most_passes: int = MOST_PASSES) -> None:
+        self.solver = solver
+        self._most_passes = most_passes
         self._last: tuple[Vector, WorkingSet] | None = None
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
@@ -30,9 +33,12 @@ class PrimalDualActiveSet:
 
     def passes(self, program: QuadraticProgram, working: WorkingSet) -> Iterator[tuple[WorkingSet, Vector, Vector]]:
         """Each working set with its solution, ending with the program's."""
-        x, multipliers, bounds = program.centre, program.multipliers, program.bounds
+        x = program.centre
+        multipliers = program.multipliers
+        bounds = program.bounds
         is_free = not (bounds.has_inequalities or program.l1.any())
-        seen, is_cycling = set[int](), False
+        seen = set[int]()
+        is_cycling = False
         for _ in range(min(self._most_passes, program.subproblem.safeguard.passes or self._most_passes)):
             x, multipliers = working.solve(program, self.solver, x, multipliers)
             yield working, x, multipliers
@@ -53,7 +59,8 @@ class PrimalDualActiveSet:
             if following.key in seen:
                 if is_cycling:
                     break
-                seen, is_cycling = set(), True
+                seen = set()
+                is_cycling = True
             seen.add(following.key)
             working = following
         raise SubproblemError(Fault.UNSOLVED, "its active set does not settle")
@@ -81,6 +88,8 @@ def _grown(program: QuadraticProgram, working: WorkingSet, x: Vector, margin: fl
     """The set with everything that x violates."""
     lower, upper = working.limits(program)
     held = np.where(working.free & (excess(x, lower, upper) > margin), np.clip(x, lower, upper), working.held)
-    rows, bounds, margin = program.rows(x), program.bounds, program.accuracy.absolute
+    rows = program.rows(x)
+    bounds = program.bounds
+    margin = program.accuracy.absolute
     violated = 1.0 * (rows > bounds.row_upper + margin) - 1.0 * (rows < bounds.row_lower - margin)
     return WorkingSet(held, working.signs, np.where(working.row_sides == 0, violated, working.row_sides))

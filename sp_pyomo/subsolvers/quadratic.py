@@ -9,7 +9,7 @@ from ..linalg.system import Accuracy, SaddleSystem
 from ..problem.arrays import Mask, Matrix, Vector, excess, largest
 from ..problem.function import sides
 from ..problem.lazy import lazy
-from ..problem.optimality import kkt_error, variable_errors
+from ..problem.optimality import Conditions
 from ..problem.point import Point
 from ..problem.sizes import ROUNDING
 from ..problem.status import Meter
@@ -17,6 +17,8 @@ from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, Subprobl
 
 NEWTON_STEPS, CHECKED_STEPS = 50, 2
 RESERVE = 0.1  # of a subproblem's tolerance, that each linear solve may use
+MERIT_NOISE = 1e3 * ROUNDING  # relative: what the error of a linear solve adds to the merit
+HALVINGS = 20  # of a step, after which Newton's direction is of no use
 
 
 @dataclass
@@ -30,7 +32,10 @@ class QuadraticProgram:
 
     def __post_init__(self) -> None:
         sub = self.subproblem
-        self.bounds, self.matrix, self.transpose, self.rows = sub.bounds, sub.matrix, sub.transpose, sub.rows
+        self.bounds = sub.bounds
+        self.matrix = sub.matrix
+        self.transpose = sub.transpose
+        self.rows = sub.rows
         self.l1 = np.zeros(len(self.centre)) if sub.l1 is None else sub.l1
         self.hessian: Matrix = sub.hessian(self.centre)
         self._gradient = sub.gradient(self.centre)
@@ -56,11 +61,9 @@ class QuadraticProgram:
         """Which variables have a bound or a kink."""
         return np.isfinite(self.bounds.lower) | np.isfinite(self.bounds.upper) | (self.l1 > 0)
 
-    def errors(self, x: Vector, multipliers: Vector) -> tuple[float, float]:
-        """The KKT error, and the largest error of stationarity alone."""
-        sizes, slope = self.subproblem.sizes, self.slope(x, multipliers) + self.l1 * sides(x)
-        whole = kkt_error(self.bounds, sizes, x, self.rows(x), multipliers, slope, self.l1)
-        return whole, largest(variable_errors(self.bounds, sizes, x, slope, self.l1))
+    def conditions(self, x: Vector, multipliers: Vector) -> Conditions:
+        slope = self.slope(x, multipliers) + self.l1 * sides(x)
+        return Conditions(self.bounds, self.subproblem.sizes, x, self.rows(x), multipliers, slope, self.l1)
 
 
 def accuracy_for(sub: Subproblem, meter: Meter) -> Accuracy:
@@ -74,13 +77,15 @@ class QuadraticSolver(Protocol):
 
 class Newton:
     def __init__(self, name: str, solver: QuadraticSolver) -> None:
-        self.name, self.solver = name, solver
+        self.name = name
+        self.solver = solver
 
     def inequalities(self, start: Point) -> Inequalities:
         return Inequalities.OWN
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
-        sub, safeguard = subproblem, subproblem.safeguard
+        sub = subproblem
+        safeguard = subproblem.safeguard
         accuracy = accuracy_for(sub, meter)
         x, multipliers = sub.centre, sub.multipliers
         # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
@@ -114,8 +119,8 @@ def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) 
         return sub.total(x) + float(weights @ excess(sub.rows(x), sub.bounds.row_lower, sub.bounds.row_upper))
 
     start = merit(x)
-    slack = 1e3 * ROUNDING * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)
-    for length in 0.5 ** np.arange(1 if sub.safeguard.is_checked else 20):
+    slack = MERIT_NOISE * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)
+    for length in 0.5 ** np.arange(1 if sub.safeguard.is_checked else HALVINGS):
         trial = x + length * (goal - x)
         if merit(trial) <= start + slack and np.isfinite(sub.gradient(trial)).all():
             return float(length)

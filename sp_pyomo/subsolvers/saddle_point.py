@@ -13,7 +13,8 @@ class SaddlePoint:
     """One Newton step if the subproblem has a barrier, else the active set method."""
 
     def __init__(self, name: str, solver: SaddleSolver, programs: QuadraticSolver | None = None) -> None:
-        self.name, self._solver = name, solver
+        self.name = name
+        self._solver = solver
         self._active_set = Newton(name, programs or PrimalDualActiveSet(solver))
 
     def inequalities(self, start: Point) -> Inequalities:

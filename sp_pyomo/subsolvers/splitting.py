@@ -11,6 +11,12 @@ from .quadratic import QuadraticProgram
 ITERATIONS = 50_000
 REVIEW = 50  # iterations between changes of the penalty, each of which costs a factorization
 CHANGES = 40  # after which it stays, as the convergence proofs require
+CHECK = 5  # iterations between stopping tests, which cost as much as an iteration
+BALANCED = 10.0  # the ratio of the two residuals within which the penalty stays,
+LARGEST_CHANGE = 5.0  # and the most by which it moves at once
+MARGIN = 1e-2  # of the target, since slow linear convergence leaves the error far above the residual
+DIVERGED = 1e20  # a KKT error
+TINY = 1e-300  # in place of a residual of 0
 
 
 def iterations(program: QuadraticProgram, name: str) -> Iterator[int]:
@@ -24,18 +30,21 @@ class PenaltyBalance:
     """Moves the penalty so that the primal and the dual residual fall together."""
 
     def __init__(self, penalty: float) -> None:
-        self.penalty, self.has_changed, self._changes = penalty, True, 0
+        self.penalty = penalty
+        self.has_changed = True
+        self._changes = 0
 
     def is_solved(self, program: QuadraticProgram, count: int, x: Vector, multipliers: Vector, gap: Vector) -> bool:
         self.has_changed = False
-        if count % 5 and count > 5:
+        if count % CHECK and count > CHECK:
             return False
-        error, dual = program.errors(x, multipliers)
-        if not error < 1e20:
+        conditions = program.conditions(x, multipliers)
+        error = conditions.error()
+        if not error < DIVERGED:
             raise SubproblemError(Fault.UNBOUNDED)
-        ratio = (largest(gap) + 1e-300) / (dual + 1e-300)
-        if count % REVIEW == 0 and self._changes < CHANGES and not 0.1 < ratio < 10:
-            self.penalty *= float(np.clip(np.sqrt(ratio), 0.2, 5))
-            self.has_changed, self._changes = True, self._changes + 1
-        # Slow linear convergence leaves the error far above the residual, so the residual must go further.
-        return error <= max(1e-2 * program.subproblem.target, program.subproblem.safeguard.tolerance)
+        ratio = (largest(gap) + TINY) / (largest(conditions.variable_errors()) + TINY)
+        if count % REVIEW == 0 and self._changes < CHANGES and not 1 / BALANCED < ratio < BALANCED:
+            self.penalty *= float(np.clip(np.sqrt(ratio), 1 / LARGEST_CHANGE, LARGEST_CHANGE))
+            self.has_changed = True
+            self._changes = self._changes + 1
+        return error <= max(MARGIN * program.subproblem.target, program.subproblem.safeguard.tolerance)

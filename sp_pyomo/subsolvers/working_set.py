@@ -19,9 +19,12 @@ class WorkingSet:
     @classmethod
     def predicted(cls, program: QuadraticProgram, c: float = 1.0) -> "WorkingSet":
         """Active where x + μ/c lies beyond a bound, μ being the multiplier that stationarity implies."""
-        x, multipliers, bounds = program.centre, program.multipliers, program.bounds
+        x = program.centre
+        multipliers = program.multipliers
+        bounds = program.bounds
         pushed = shrink(x - program.slope(x, multipliers) / c, program.l1 / c)
-        clipped, margin = bounds.clip(pushed), program.accuracy.absolute
+        clipped = bounds.clip(pushed)
+        margin = program.accuracy.absolute
         # The margin decides ties in favour of the active set, where rounding would make it chatter.
         held = np.where(pushed >= bounds.upper - margin, bounds.upper, np.nan)
         held = np.where(pushed <= bounds.lower + margin, bounds.lower, held)
@@ -42,7 +45,9 @@ class WorkingSet:
         self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector
     ) -> tuple[Vector, Vector]:
         """The minimiser with this set as equalities, as a correction of a guess: iterative solvers start hot."""
-        free, active, bounds = self.free, self.row_sides != 0, program.bounds
+        free = self.free
+        active = self.row_sides != 0
+        bounds = program.bounds
         x, multipliers = x if free.all() else np.where(free, x, self.held), multipliers * active
         top = -(program.slope(x, multipliers) + program.l1 * self.signs) * free
         bottom = np.where(
@@ -53,7 +58,8 @@ class WorkingSet:
 
     def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The interval of each free variable, which ends at its kink."""
-        kinked, bounds = program.l1 > 0, program.bounds
+        kinked = program.l1 > 0
+        bounds = program.bounds
         return (
             np.where(kinked & (self.signs > 0), np.maximum(bounds.lower, 0.0), bounds.lower),
             np.where(kinked & (self.signs < 0), np.minimum(bounds.upper, 0.0), bounds.upper),
@@ -61,7 +67,8 @@ class WorkingSet:
 
     def pulls(self, program: QuadraticProgram, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
         """How steeply the cost falls if a held variable moves up (+) or down (−), or an active row is let go."""
-        slope, bounds = program.slope(x, multipliers), program.bounds
+        slope = program.slope(x, multipliers)
+        bounds = program.bounds
         up = np.maximum(-slope - program.l1 * sides(x), 0.0) * (x < bounds.upper)
         down = np.maximum(slope + program.l1 * np.where(x > 0, 1.0, -1.0), 0.0) * (x > bounds.lower)
         rows = np.maximum(-self.row_sides * multipliers, 0.0) * (bounds.row_lower < bounds.row_upper)

@@ -13,7 +13,7 @@ from sp_pyomo.methods import METHODS
 from sp_pyomo.options import Options
 from sp_pyomo.subsolvers import SUBSOLVERS
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,14 +1,14 @@
-"""What subsolvers and methods are built from."""
+"""What one solve gives to its method, its subsolver and the driver."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..ipopt.session import resolve_binding
-from ..linalg.structure import Structure
-from ..options import Options
-from ..problem.problem import Problem
-from ..problem.status import Meter
+from .ipopt.session import resolve_binding
+from .linalg.structure import Structure
+from .options import Options
+from .problem.problem import Problem
+from .problem.status import Meter
 
 
 @dataclass

@@ -146,7 +146,7 @@ def test_a_model_that_has_shown_a_feasible_point_is_never_infeasible(monkeypatch
     """Every step is refused, and the restoration claims a minimum."""
     from sp_pyomo.damping.proposals import Proposals
 
-    def claim(self, point, *_):
+    def claim(self, point, *_, **__):
         return Restored(point, True, Halt(Status.INFEASIBLE, "A minimum.", point, is_certain=True))
 
     monkeypatch.setattr(Proposals, "step", lambda *_: None)

@@ -11,7 +11,7 @@ import pytest
 from sp_pyomo.cli.loading import gallery
 from sp_pyomo.cli.main import main
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 CONCRETE = """
 import pyomo.environ as pyo
 def build(target=2.0):
