@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.arrays import Vector, magnitudes
+from ..problem.arrays import Vector, between, magnitudes
 from ..problem.barrier import BarrierModel
 from ..problem.point import Point
 from ..problem.scaling import Scaling
@@ -105,9 +105,9 @@ class Proposals:
     def _forcing(self, point: Point) -> float:
         """Newton's steps deserve more digits as they converge, and so does one that has only rows left to mend."""
         if not self._is_first_order():
-            return float(np.clip(point.error, FINEST_FORCING, FORCING))
+            return between(point.error, FINEST_FORCING, FORCING)
         is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol and point.error < FINEST_FORCING
-        return float(np.clip(FORCING * self._tol / point.error, FINEST_FORCING, FORCING)) if is_nearly_done else FORCING
+        return between(FORCING * self._tol / point.error, FINEST_FORCING, FORCING) if is_nearly_done else FORCING
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
         """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""

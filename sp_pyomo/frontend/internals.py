@@ -6,15 +6,19 @@ Most are here for speed: an attribute is read in C, and a property in Python.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from operator import attrgetter
+from itertools import repeat
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
 from pyomo.core import value
 from pyomo.core.base.external import AMPLExternalFunction
 from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.kernel.block import IBlock
+from pyomo.core.staleflag import StaleFlagManager
 
 from ..problem.arrays import Mask, Vector
 
@@ -25,6 +29,7 @@ binary_operands = attrgetter("_l_arg"), attrgetter("_r_arg")
 # A sum that extends another shares this list with it, and uses more of it. Pyomo 6.11 renamed it.
 operand_store = attrgetter("_args" if hasattr(SumExpression, "_args") else "_args_")
 called_function = attrgetter("_fcn")
+HOLDERS = {VarData, ScalarVar, ParamData}
 
 
 def is_kernel(model: Any) -> bool:
@@ -55,10 +60,26 @@ def put_value(variable: Any, number: float | None) -> None:
     variable._value = number
 
 
+def load_values(variables: Sequence[Any], values: list[float]) -> None:
+    """As `set_value` would for each free variable, without validation."""
+    if not variables or not isinstance(variables[0], VarData):
+        for variable, number in zip(variables, values):
+            if not variable.fixed:
+                variable.set_value(number, skip_validation=True)
+        return
+    fresh = StaleFlagManager.get_flag(0)
+    for variable, number in zip(variables, values):
+        if not variable._fixed:
+            variable._value = number
+            variable._stale = fresh
+
+
 def number(node: Any) -> float:
     """The value of an expression without free variables, or NaN if it has none."""
     try:
-        result = value(node, exception=False)
+        result = node._value if type(node) in HOLDERS else None
+        if type(result) is not float:
+            result = value(node, exception=False)
         return np.nan if result is None else float(result)
     except (ArithmeticError, TypeError, ValueError):
         return np.nan
@@ -79,7 +100,7 @@ def domain_members(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
     if not len(variables) or not hasattr(variables[0], "_domain"):
         return []
     domains = list(map(attrgetter("_domain"), variables))
-    if len(set(map(id, domains))) == 1:
+    if all(map(is_, domains, repeat(domains[0]))):
         return [(variables[0], slice(None))]
     keys = np.fromiter(map(id, domains), np.int64, len(domains))
     distinct, firsts = np.unique(keys, return_index=True)

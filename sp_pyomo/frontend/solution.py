@@ -9,7 +9,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from ..problem.arrays import Vector, join, shrink
 from ..problem.point import Point
 from .compiled import CompiledModel
-from .internals import put_value, stored_value
+from .internals import load_values, put_value, stored_value
 from .kinds import Node, same_nodes
 from .suffixes import read_suffix, write_suffixes
 
@@ -81,9 +81,7 @@ class Solution:
 
     def load(self) -> None:
         StaleFlagManager.mark_all_as_stale()
-        for variable, value in zip(self.variables, self.values.tolist()):
-            if not variable.fixed:
-                variable.set_value(value, True)  # skip the validation
+        load_values(self.variables, self.values.tolist())
         StaleFlagManager.mark_all_as_stale(delayed=True)
         write_suffixes(self.model, self.suffixes())
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..problem.arrays import Vector, join, largest, with_data
+from ..problem.arrays import Vector, is_finite, is_same, join, largest, with_data
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, SubproblemError
 from .symmetric import SymmetricFactor
@@ -158,16 +158,16 @@ class _Factor:
 
     def has_active_set_of(self, system: SaddleSystem) -> bool:
         old = self.system
-        return old is not None and np.array_equal(old.free, system.free) and np.array_equal(old.active, system.active)
+        return old is not None and is_same(old.free, system.free) and is_same(old.active, system.active)
 
     def is_of(self, system: SaddleSystem) -> bool:
         old = self.system
         return (
             old is not None
             and old.must_minimise >= system.must_minimise
+            and is_same(old.hessian.data, system.hessian.data)
+            and is_same(old.matrix.data, system.matrix.data)
             and np.array_equal(old.softness, system.softness)
-            and np.array_equal(old.matrix.data, system.matrix.data)
-            and np.array_equal(old.hessian.data, system.hessian.data)
             and self.has_active_set_of(system)
         )
 
@@ -177,11 +177,11 @@ class _Factor:
         self._pivoted = None
         self.scale = system.equilibration
         self._regularisation = regularisation
-        corner = np.broadcast_to(-system.softness, len(system.active))
+        corner = np.zeros(len(system.active)) - system.softness
         values = join([system.masked_hessian.data[self._lower], system.masked_matrix.data, corner])
         data = values[self._order] * self.scale[self._rows] * self.scale[self._columns]
         data[self._diagonal] += self._signs * np.where(join([system.free, system.active], bool), regularisation, 1.0)
-        if not np.isfinite(data).all():
+        if not is_finite(data):
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
         self._upper.data = data
         return self._solver.factor(data, meter)

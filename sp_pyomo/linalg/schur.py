@@ -1,13 +1,15 @@
 """CG on the Schur complement A H⁻¹ Aᵀ, for a diagonal H, with Pearson and Wathen's matching preconditioner."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..problem.arrays import Matrix, Vector, largest, with_data
+from ..problem.scaling import Scaling
 from ..problem.subproblem import Fault, SubproblemError
-from .conjugate_gradients import conjugate_gradients
+from .conjugate_gradients import TooSlow, conjugate_gradients
 from .null_space import Operator
 from .reduced import Rival
 from .split import Split
@@ -26,6 +28,37 @@ COARSEST = 300  # unknowns of a multigrid level that is factored
 LEAST_DIAGONAL = 1e-12  # of the scaled complement, in an empty row
 
 
+@dataclass
+class _Preconditioner:
+    """A new one is worth its price once this has cost about as many extra steps."""
+
+    apply: Operator
+    scaling: Scaling  # of the system that it was made for,
+    diagonal: Vector  # and its Hessian
+    best_pace: float = np.inf
+    wasted: float = 0.0
+
+    def suits(self, system: SaddleSystem) -> bool:
+        if self.wasted > RENEWAL:
+            return False
+        changes = (system.diagonal / self.diagonal)[system.free]
+        return not system.has_barrier or largest(np.log(changes)) <= np.log(OUTDATED)
+
+    def under(self, scaling: Scaling) -> Operator:
+        if scaling is self.scaling:
+            return self.apply
+        ratios = self.scaling.rows / scaling.rows
+        return lambda residual: ratios * self.apply(ratios * residual)
+
+    def waste(self, steps: int, digits: float) -> float:
+        """Of so many steps, beyond what it took when it was fresh."""
+        return max(steps - SLACK * self.best_pace * digits, 0.0)
+
+    def count(self, steps: int, digits: float) -> None:
+        self.best_pace = min(self.best_pace, max(steps / digits, FRESH_PACE))
+        self.wasted += max(steps - SLACK * min(self.best_pace, SLOW_PACE) * digits, 0.0)
+
+
 class SchurCg:
     """The complement S H_y⁻¹ Sᵀ + D², with D² the diagonal of B H_u⁻¹ Bᵀ, is close to K H_y⁻¹ Kᵀ for K = S + D √H_y."""
 
@@ -34,47 +67,45 @@ class SchurCg:
     def __init__(self, structure: Structure, rival: Rival = lambda *_: False) -> None:
         self._structure = structure
         self._rival = rival
-        self._precondition: Operator | None = None
+        self._kept: _Preconditioner | None = None
         self._factor: SquareFactor | None = None
-        self._best_pace = np.inf
-        self._wasted = 0.0
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.is_diagonal and (system.diagonal[system.free] > 0).all()):
             raise SubproblemError(Fault.UNSUITED, "the cost's Hessian is not diagonal and positive")
+        if self._kept is not None and self._kept.suits(system):
+            with suppress(TooSlow):
+                return self._solve_with(self._kept, system, top, bottom, accuracy)
+        self._kept = _Preconditioner(self._preconditioner(system, accuracy), system.scaling, system.diagonal)
+        return self._solve_with(self._kept, system, top, bottom, accuracy)
+
+    def _solve_with(
+        self, preconditioner: _Preconditioner, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy
+    ) -> tuple[Vector, Vector]:
         inverse = np.where(system.free, 1 / system.diagonal, 0.0)
         matrix = system.masked_matrix
         transpose = system.transpose
-        if self._precondition is None or self._wasted > RENEWAL or self._is_outdated(system):
-            self._precondition = self._preconditioner(system, inverse, accuracy)
-            self._diagonal = system.diagonal
-            self._best_pace = np.inf
-            self._wasted = 0.0
+        digits = -np.log10(accuracy.relative)
 
         def check(steps: int) -> None:
+            if preconditioner.waste(steps, digits) > RENEWAL:
+                raise TooSlow
             if self._rival(system, steps * STEP_PASSES * ENTRY * matrix.nnz):
                 raise SubproblemError(Fault.UNSOLVED, "a factorization is cheaper")
 
         multipliers, steps = conjugate_gradients(
             lambda v: matrix @ (inverse * (transpose @ v)) + system.softness * v,
-            self._precondition,
+            preconditioner.under(system.scaling),
             matrix @ (inverse * top) - bottom,
             replace(accuracy, absolute=HARMLESS * accuracy.absolute),
             check,
             (lambda change: float(inverse @ (top - transpose @ change) ** 2)) if system.has_barrier else None,
         )
-        # A new preconditioner is worth its price once the old one has cost about as many extra steps.
-        digits = -np.log10(accuracy.relative)
-        self._best_pace = min(self._best_pace, max(steps / digits, FRESH_PACE))
-        self._wasted += max(steps - SLACK * min(self._best_pace, SLOW_PACE) * digits, 0.0)
+        preconditioner.count(steps, digits)
         return inverse * (top - transpose @ multipliers), multipliers * system.active
 
-    def _is_outdated(self, system: SaddleSystem) -> bool:
-        return system.has_barrier and largest(np.log((system.diagonal / self._diagonal)[system.free])) > np.log(
-            OUTDATED
-        )
-
-    def _preconditioner(self, system: SaddleSystem, inverse: Vector, accuracy: Accuracy) -> Operator:
+    def _preconditioner(self, system: SaddleSystem, accuracy: Accuracy) -> Operator:
+        inverse = np.where(system.free, 1 / system.diagonal, 0.0)
         split = self._structure.split(system.jacobian, system.diagonal)
         squares = with_data(system.matrix, system.matrix.data**2)
         curvature = system.positive_diagonal[split.states]

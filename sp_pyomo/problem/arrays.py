@@ -14,14 +14,30 @@ Mask: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a SciPy sparse array, CSR unless said otherwise
 
 
+_EMPTY: dict[type, Vector] = {kind: np.empty(0, kind) for kind in (float, int, bool, np.int32)}
+
+
 def largest(values: Vector) -> float:
     """The maximum norm, which is 0 for an empty vector."""
-    return float(np.abs(values).max(initial=0.0))
+    return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+
+
+def is_finite(values: Vector) -> bool:
+    return np.count_nonzero(np.isfinite(values)) == values.size
+
+
+def is_same(first: Vector, second: Vector) -> bool:
+    """Of two arrays of one shape. For short ones this is far faster than `np.array_equal`."""
+    return not np.count_nonzero(first != second)
+
+
+def between(value: float, least: float, most: float) -> float:
+    return float(min(max(value, least), most))
 
 
 def join(parts: Iterable[Vector], dtype: type = float) -> Vector:
     """Flatten and concatenate any number of arrays, none included."""
-    return np.concatenate([np.empty(0, dtype), *parts], axis=None)
+    return np.concatenate([_EMPTY[dtype], *parts], axis=None)
 
 
 def accumulate(positions: Indices, values: Vector, size: int) -> Vector:
@@ -102,7 +118,10 @@ class Pattern:
         self._template = sparse.csr_array(
             (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
         )
-        self._transposed_template = self._template.T
+
+    @cached_property
+    def _transposed_template(self) -> Matrix:
+        return self._template.T
 
     @cached_property
     def diagonal(self) -> Indices:

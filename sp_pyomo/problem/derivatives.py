@@ -5,13 +5,13 @@ Instances that fail are therefore evaluated again by formulas in which those dat
 """
 
 from collections.abc import Iterator
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import cached_property, lru_cache
 
 import casadi
 import numpy as np
 
-from .arrays import Indices, Mask, Vector
+from .arrays import Indices, Mask, Vector, is_finite
 from .kernels import Kernel, make_kernel
 
 FEW_VARIABLES = 100  # in a shape whose Hessian is cheap however dense it is
@@ -20,7 +20,7 @@ VARIANTS_KEPT = 64
 ORDINARY = -1  # marks a datum that is neither 0 nor 1
 
 
-class Order(Enum):
+class Order(IntEnum):
     VALUES = auto()
     SLOPES = auto()
     CURVATURES = auto()  # of the weighted sum of the outputs
@@ -54,7 +54,7 @@ class Derivatives:
         if order not in self._kernels:
             self._kernels[order] = make_kernel(self._inputs(order), self._formula(order), self._count)
         result = self._kernels[order](variables, constants, *weights)
-        if not np.isfinite(result.sum()):
+        if not is_finite(result):
             self._mend(order, result, variables, constants, weights)
         return result
 

@@ -39,23 +39,25 @@ def make_kernel(inputs: list[casadi.SX], output: casadi.SX, count: int) -> Kerne
 
 
 class _OverInstances:
-    """CasADi evaluates, in NumPy's memory."""
+    """CasADi evaluates, in arrays that are bound to it once: binding takes as long as a small evaluation."""
 
     def __init__(self, function: casadi.Function, count: int) -> None:
-        self._shape = (count, function.nnz_out(0))
         self._function = function.map(count) if count > 1 else function
         self._buffer, self._evaluate = self._function.buffer()
+        self._arguments = [np.empty((count, function.nnz_in(k))) for k in range(function.n_in())]
+        self._output = np.empty((count, function.nnz_out(0)))
+        for position, argument in enumerate(self._arguments):
+            if argument.size:
+                self._buffer.set_arg(position, argument.reshape(-1).data)
+        if self._output.size:
+            self._buffer.set_res(0, self._output.reshape(-1).data)
 
     def __call__(self, *arguments: Vector) -> Vector:
-        output = np.empty(self._shape)
-        if output.size:
-            flat = [np.ascontiguousarray(argument).reshape(-1) for argument in arguments]
-            for position, argument in enumerate(flat):
-                if argument.size:
-                    self._buffer.set_arg(position, argument.data)
-            self._buffer.set_res(0, output.reshape(-1).data)
+        if self._output.size:
+            for bound, argument in zip(self._arguments, arguments):
+                bound[:] = argument
             self._evaluate()
-        return output
+        return self._output.copy()
 
 
 class _OverArrays:

@@ -1,5 +1,6 @@
 """The KKT error: one measure for every method, in which no residual carries a unit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,8 @@ class Conditions(NamedTuple):
     def dual_error(self) -> float:
         """Stationarity in the papers' L² norm, which on any mesh is the root mean square, and complementarity."""
         stationarity = self.variable_errors()
-        mean = np.sqrt(stationarity @ stationarity / max(len(self.x), 1))
-        errors = [mean, WORST_SHARE * stationarity.max(initial=0.0)]
+        mean = math.sqrt(stationarity @ stationarity / max(len(self.x), 1))
+        errors = [mean, WORST_SHARE * largest(stationarity)]
         if self.bounds.has_inequality_rows:
             errors.append(largest(self._complementarity_errors()))
         return _worst(errors)
@@ -90,4 +91,4 @@ class Conditions(NamedTuple):
 
 
 def _worst(errors: list[float]) -> float:
-    return float(max(errors)) if np.isfinite(sum(errors)) else np.inf
+    return float(max(errors)) if math.isfinite(sum(errors)) else np.inf

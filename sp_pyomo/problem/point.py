@@ -1,8 +1,10 @@
 """A primal-dual point, which evaluates the problem on demand and remembers the results."""
 
+import math
+
 import numpy as np
 
-from .arrays import Matrix, Vector, excess, join, largest
+from .arrays import Matrix, Vector, excess, is_finite, join, largest
 from .function import sides
 from .lazy import lazy
 from .optimality import GAP_RANGE, Conditions, row_errors
@@ -85,11 +87,11 @@ class Point:
 
     @lazy
     def has_values(self) -> bool:
-        return bool(np.isfinite(self.cost) and np.isfinite(self.rows).all())
+        return math.isfinite(self.cost) and is_finite(self.rows)
 
     @lazy
     def has_derivatives(self) -> bool:
-        return self.has_values and bool(np.isfinite(self.gradient).all() and np.isfinite(self.jacobian.data).all())
+        return self.has_values and is_finite(self.gradient) and is_finite(self.jacobian.data)
 
     @lazy
     def reference(self) -> Reference:

@@ -4,6 +4,7 @@ Every estimate scales with the units of what it describes. Only where the model 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -106,10 +107,18 @@ class _Evidence:
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:
     """Toward the side with more room, and unequal, so that differences of variables change too."""
     above, below = problem.bounds.upper - x, x - problem.bounds.lower
-    lengths = np.minimum(distances, np.maximum(above, below)) * np.random.default_rng(0).uniform(*PROBES, len(x))
+    lengths = np.minimum(distances, np.maximum(above, below)) * _probing_shares(len(x))
     return np.where(above >= below, lengths, -lengths)
+
+
+@lru_cache(1)
+def _probing_shares(count: int) -> Vector:
+    return np.random.default_rng(0).uniform(*PROBES, count)
 
 
 def _first_positive(*candidates: Vector) -> Vector:
     """A constant has the size 1."""
-    return np.select([(each > 0) & (each < np.inf) for each in candidates], candidates, 1.0)
+    sizes = np.ones(candidates[0].shape)
+    for each in reversed(candidates):
+        sizes = np.where((each > 0) & (each < np.inf), each, sizes)
+    return sizes

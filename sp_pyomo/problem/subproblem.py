@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Matrix, Vector, with_data
+from .arrays import Matrix, Vector, between, is_finite, with_data
 from .barrier import BarrierModel
 from .costs import Cost
 from .function import sides
@@ -123,7 +123,7 @@ class Subproblem:
     @lazy
     def resolution(self) -> float:
         """The size of the smallest slopes that the KKT error judges: it turns a tolerance into an absolute one."""
-        return float(np.clip((self.point.sizes.slopes * self.slope_factors).min(initial=1.0), FINEST, 1.0))
+        return between((self.point.sizes.slopes * self.slope_factors).min(initial=1.0), FINEST, 1.0)
 
     @property
     def target(self) -> float:
@@ -151,7 +151,7 @@ class Subproblem:
     def hessian(self, x: Vector) -> Matrix:
         pattern = self.cost.pattern
         data = self.scaling.hessian_factors(pattern) * self.cost.hessian(self._unscaled(x)).data
-        if self.safeguard.is_checked and not np.isfinite(data).all():
+        if self.safeguard.is_checked and not is_finite(data):
             data = np.nan_to_num(data, nan=0.0, posinf=SHARPEST, neginf=0.0)
         if self._proximal is not None:
             data[pattern.diagonal] += self._proximal

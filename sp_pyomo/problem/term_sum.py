@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join
+from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join
 from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
 from .terms import Entries, TermGroup
@@ -46,6 +46,7 @@ class TermSum(ModelFunction):
 
     def set_data(self, data: Vector, units: Vector | None) -> None:
         self._units = units
+        self._sloped_at: Vector | None = None
         self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
         self.linear_part = self._assemble(self._linear_at, self._linear.weights(data))
         self.kinks = self._assemble(self._absolute_at, self._absolute.weights(data)) if self.has_kinks else None
@@ -92,9 +93,16 @@ class TermSum(ModelFunction):
         if self.kinks is not None:
             data = data + self.kinks.data * (sides(x) if signs is None else signs)[self.pattern.columns]
         if self._groups:
-            raw = self._unscaled(x)
-            data = data + self._assemble(self._slopes_at, join(group.slopes(raw) for group in self._groups)).data
+            data = data + self._nonlinear_slopes(x)
         return self.pattern.matrix(data)
+
+    def _nonlinear_slopes(self, x: Vector) -> Vector:
+        """The last are kept, since a subsolver's test of its solution and the next iterate ask for the same."""
+        if self._sloped_at is None or not is_same(self._sloped_at, x):
+            raw = self._unscaled(x)
+            self._slopes = self._assemble(self._slopes_at, join([group.slopes(raw) for group in self._groups])).data
+            self._sloped_at = x.copy()
+        return self._slopes
 
     @cached_property
     def curvature_entries(self) -> tuple[Indices, Indices]:

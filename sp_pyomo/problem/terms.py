@@ -72,7 +72,7 @@ class TermGroup:
         weights = multipliers[self.entries.rows] * self._weights
         if max_degree < ROUGH:
             weights *= self.degrees <= max_degree
-        if not weights.any():
+        if not np.count_nonzero(weights):
             return np.zeros((len(weights), len(self._derivatives.curvature_places[0])))
         return self._evaluate(Order.CURVATURES, x, weights)
 
