@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
+from ..context import Context
 from ..problem.point import Point
 from ..problem.presolve import Presolve
 from ..problem.status import Halt, Status
@@ -12,8 +14,16 @@ from .monitor import Monitor
 PATIENCE = 8  # points that solve the presolved problem but not the whole, after which the whole takes over
 
 
-def run_presolved(presolve: Presolve, reduced: Point, run: Callable[[Point], None], monitor: Monitor) -> None:
+class Presolved(NamedTuple):
+    presolve: Presolve
+    context: Context
+    start: Point
+
+
+def run_presolved(presolved: Presolved, run: Callable[[Context, Point], None], monitor: Monitor) -> None:
     """`monitor.point` is the whole problem's start before, and its last iterate after."""
+    presolve, context, reduced = presolved
+    monitor.show(f"presolved: {context.problem.n} variables, {context.problem.m} rows")
     start = monitor.point
     monitor.point = reduced
     own_test = monitor.confirms
@@ -22,7 +32,7 @@ def run_presolved(presolve: Presolve, reduced: Point, run: Callable[[Point], Non
         (restored(point).error <= monitor.tol and own_test(restored(point))) or restored.cache_info().misses > PATIENCE
     )
     try:
-        run(reduced)
+        run(context, reduced)
     except Halt as halt:
         if halt.culprit is not None:  # at a minimum of the violation, the multipliers know no cost
             halt.culprit = presolve.restored(halt.culprit, start, cost_weight=0.0 if halt.is_certain else 1.0)

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -135,9 +134,7 @@ class Solver:
             iterate(start, method, self._workspace.subsolver(context, method), monitor)
 
         if (presolved := self._workspace.presolved(context, monitor.point)) is not None:
-            presolve, reduced_context, reduced = presolved
-            monitor.show(f"presolved: {reduced.problem.n} variables, {reduced.problem.m} rows")
-            run_presolved(presolve, reduced, partial(run, reduced_context), monitor)
+            run_presolved(presolved, run, monitor)
             if monitor.is_solved(monitor.point):
                 return
             monitor.check_limits()
@@ -167,7 +164,8 @@ class Solver:
             history=history,
             _solution=solution,
         )
-        monitor.show(f"\n{result}")
+        if context.options.tee:
+            monitor.show(f"\n{result}")
         return result
 
 

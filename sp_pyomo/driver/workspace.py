@@ -22,14 +22,14 @@ from ..problem.presolve import Presolve
 from ..problem.status import Meter
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
+from .memory import Memory
 from .outside import OutsideSubsolver
+from .presolved import Presolved
 from .stage import Stage, signature
 from .start import first_point, nudged
 
 DIRECT_METHODS = ("ipopt", "ipopt-smooth")
 LEAST_PRESOLVED = 1500  # rows, below which the presolve takes longer than the steps gain
-LOADED = 1e-14  # the relative change that loading a scaled value and reading it again can cause
-WARM_SHARE = 0.9  # of the values, that must be a result's; a user may have moved a few
 
 
 def checked(given: dict[str, Any]) -> Options:
@@ -54,7 +54,7 @@ class Workspace:
     def __init__(self, model: Any) -> None:
         self.model = model
         self._is_compiled = False
-        self._points: dict[str, Point] = {}
+        self._memory = Memory()
         self._stages: dict[str, Stage] = {}
         self._presolve: Presolve | None = None
 
@@ -82,6 +82,8 @@ class Workspace:
         problem = self.compiled.problem
         multipliers = np.zeros(problem.m) if self._multipliers is None else self._multipliers
         own = first_point(problem, self._values, multipliers, self.compiled.settle_lifted, self.compiled.lifted_rows)
+        if self._multipliers is not None and own.has_derivatives:
+            own.reference = self._memory.reference(own, self.compiled.inputs)
         return _with_row_tolerance(own, options)
 
     def start(self, own: Point, options: Options) -> Point:
@@ -93,8 +95,8 @@ class Workspace:
             return start
         return Point(own.problem, self.compiled.settle_lifted(start.x), own.multipliers, own.reference)
 
-    def presolved(self, context: Context, start: Point) -> tuple[Presolve, Context, Point] | None:
-        """The smaller problem with its context and its start, if there is one that is worth it."""
+    def presolved(self, context: Context, start: Point) -> Presolved | None:
+        """The smaller problem, if there is one that is worth it."""
         options = context.options
         compiled = self.compiled
         if context.problem.m < LEAST_PRESOLVED or options.is_plain or not isinstance(options.subsolver, str):
@@ -111,7 +113,7 @@ class Workspace:
             likely = partial(differential_columns, compiled, presolve.kept)
             self._stages["reduced"] = Stage(presolve.problem, controls, likely, mark)
         context = replace(context, problem=presolve.problem, structure=self._stages["reduced"].structure)
-        return presolve, context, _with_row_tolerance(reduced, options)
+        return Presolved(presolve, context, _with_row_tolerance(reduced, options))
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:
         choice = context.options.subsolver
@@ -123,10 +125,7 @@ class Workspace:
         )
 
     def remember(self, point: Point, converged: bool) -> None:
-        if np.isfinite(point.multipliers).all():
-            self._points["last"] = bare = Point(point.problem, point.x, point.multipliers)
-            if converged:
-                self._points["converged"] = bare
+        self._memory.remember(point, converged)
 
     def _is_warm(self, options: Options) -> bool:
         return options.warmstart or self._multipliers is not None
@@ -138,21 +137,18 @@ class Workspace:
             old.refresh()
             return
         self._is_compiled = False
-        self._points = {}
+        self._memory = Memory()
         self._stages = {}
         self.compiled = CompiledModel(self.model, lift_abs, lift_sums, meter.check_compiling)
         self._is_compiled = True
 
     def _known_multipliers(self, options: Options) -> Vector | None:
-        own = self.compiled.own_columns
         if options.warmstart:
             given = starting_multipliers(self.compiled)
-            return self._points["last"].multipliers if given is None and self._points else given
-        for point in [] if options.method in DIRECT_METHODS else self._points.values():
-            is_same = np.abs(self._values[own] - point.x[own]) <= LOADED * np.abs(point.x[own])
-            if is_same[point.x[own] != 0].sum() > WARM_SHARE * np.count_nonzero(point.x[own]):
-                return point.multipliers
-        return None
+            return self._memory.last.multipliers if given is None and self._memory.last else given
+        if options.method in DIRECT_METHODS:
+            return None
+        return self._memory.multipliers_at(self._values, self.compiled.own_columns)
 
 
 def _with_row_tolerance(point: Point, options: Options) -> Point:

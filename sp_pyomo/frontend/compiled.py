@@ -3,7 +3,6 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from operator import attrgetter, is_
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from .element_ends import ElementEnds
 from .external import UnusableFunction
 from .functions import COST, Sources, build_functions
 from .grey_box import ChangedPattern, GreyObjective, GreyPart, grey_blocks
-from .internals import bounds_of, domain_members, fixed_flags, stored_value
+from .internals import bounds_of, domain_members, fixed_flags, relations_of, stored_value
 from .kinds import Node, nodes_below, same_nodes, take
 from .leaves import Leaves
 from .rows import AddedRow, StandardForm, active_constraints
@@ -25,8 +24,6 @@ from .suffixes import read_suffix
 
 SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
 LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
-
-expression_of = attrgetter("expr")
 
 
 @contextmanager
@@ -64,7 +61,7 @@ class CompiledModel:
             self._grey_blocks = grey_blocks(model)
             self._rows, boxes = self._with_grey_rows()
             self._owners = [*self._rows, *([] if self.objective is None else [self.objective])]
-            self._expressions = list(map(expression_of, self._owners))
+            self._expressions = relations_of(self._owners)
             self.form = StandardForm(self._rows, self._expressions[: len(self._rows)])
             self._leaves = Leaves(model, (), check_limits)
             self.lifts_abs = lift_abs
@@ -118,7 +115,7 @@ class CompiledModel:
         leaves = self._leaves
         fixed = fixed_flags(leaves.variables)
         return (
-            all(map(is_, map(expression_of, self._owners), self._expressions))
+            same_nodes(relations_of(self._owners), self._expressions)
             and all(named.expr is body for named, body in leaves.named.values())
             and self.form.has_fixed_bounds()
             and np.array_equal(fixed, leaves.fixed)
@@ -144,6 +141,7 @@ class CompiledModel:
             checks.check_data(self._rows[row])
         checks.check_interval("Variable", self.columns, lower, upper)
         checks.check_interval("Constraint", self._rows, row_lower, row_upper)
+        self.inputs = join([data, self.units, lower, upper, row_lower, row_upper])  # every number that was read
         zeros = np.zeros(problem.m - len(self._rows))
         problem.set_bounds(
             Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.external import AMPLExternalFunction
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ParamData
@@ -53,6 +54,10 @@ def stored_members(component: Any) -> Iterable[Any]:
 
 def fixed_flags(variables: Sequence[Any]) -> Mask:
     return np.fromiter(map(attrgetter("_fixed"), variables), bool, len(variables))
+
+
+def relations_of(rows: Sequence[Any]) -> list[Any]:
+    return [row._expr if type(row) is ConstraintData else row.expr for row in rows]
 
 
 def put_value(variable: Any, number: float | None) -> None:

@@ -1,5 +1,7 @@
 """Variables that rows xᵢ = xⱼ tie together, as the pieces of a piecewise constant control are."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -25,9 +27,16 @@ def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred
     tied &= (limits[first] == limits[second]).all(axis=1) & np.isfinite(limits[first]).any(axis=1)
     if not tied.any():
         return np.zeros(n, bool)
-    graph = sparse.coo_array((np.ones(tied.sum()), (first[tied], second[tied])), shape=(n, n))
+    return _surplus(first[tied].tobytes(), second[tied].tobytes(), first.dtype, preferred.tobytes())
+
+
+@lru_cache(2)  # a re-solve asks again, for the whole problem and the presolved one
+def _surplus(firsts: bytes, seconds: bytes, index_type: np.dtype, preferences: bytes) -> Mask:
+    first, second = np.frombuffer(firsts, index_type), np.frombuffer(seconds, index_type)
+    preferred = np.frombuffer(preferences, bool)
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(preferred),) * 2)
     order = np.argsort(~preferred, kind="stable")
     labels = csgraph.connected_components(graph, directed=False)[1]
-    surplus = np.ones(n, bool)
+    surplus = np.ones(len(preferred), bool)
     surplus[order[np.unique(labels[order], return_index=True)[1]]] = False
     return surplus
