@@ -240,10 +240,12 @@ class InteriorIterate(Iterate):
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
         point = self.point.moved(self.point.x + length * step.change, multipliers)
-        moved = InteriorIterate(point, self.scaling, self.barrier.moved(direction, length), self.leeway)
-        if not (self.barrier.limits.has_slacks and point.has_values):
-            return moved
-        return InteriorIterate(point, self.scaling, moved.barrier.following(moved.residual), self.leeway)
+        return InteriorIterate(point, self.scaling, self.barrier.moved(direction, length), self.leeway)
+
+    def with_slacks_following(self) -> "InteriorIterate":
+        if not (self.barrier.limits.has_slacks and self.point.has_values):
+            return self
+        return InteriorIterate(self.point, self.scaling, self.barrier.following(self.residual), self.leeway)
 
     def ray(self, step: Step) -> Ray:
         point = self.point
@@ -255,9 +257,8 @@ class InteriorIterate(Iterate):
             slope += (in_cost @ (offsets + (slopes - point.signs) * step.change))[0]
 
         def at(length: float) -> InteriorIterate:
-            return self.moved(
-                step, direction, length, point.multipliers + length * (step.multipliers - point.multipliers)
-            )
+            multipliers = point.multipliers + length * (step.multipliers - point.multipliers)
+            return self.moved(step, direction, length, multipliers).with_slacks_following()
 
         return Ray(at, min(direction.longest, self.trusted_length(step)), self.scaling.cost * float(slope))
 

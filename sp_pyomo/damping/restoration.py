@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..problem.arrays import join
+from ..problem.arrays import between, join
 from ..problem.barrier import PUSH
 from ..problem.costs import QuadraticCost
 from ..problem.point import Point
@@ -27,6 +27,8 @@ LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
 DAMPING_FACTOR = 10.0
 BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
 LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
+MANY_LIMITS = 500  # with more, that share and STATIONARY grow in proportion: each limit takes its own steps to settle,
+LOOSEST = 100.0  # up to this factor, at which a convex ψ still has 99.9% of its value left at its minimum
 FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
 RAPID = 1e-2  # a ratio that shows quadratic convergence, so that full feasibility is a step or two away
 LEVEL = 0.1  # a step that promises less than this fraction of ψ shows that ψ will not vanish soon
@@ -63,6 +65,8 @@ class Restoration:
         if not first.violation:
             return Restored(first.point)
         limits = max(point.problem.bounds.limit_count, 1)
+        looseness = between(limits / MANY_LIMITS, 1.0, LOOSEST)
+        least_share = looseness * LEAST_SHARE
         share = BARRIER_SHARE
         damping = FIRST_DAMPING
         idle = 0
@@ -85,14 +89,14 @@ class Restoration:
                 damping *= DAMPING_FACTOR
                 continue
             following, length, promise = self._search(iterate, step)
-            is_stationary = promise <= STATIONARY * squares
-            if is_stationary and share <= LEAST_SHARE and damping <= STATIONARY and (newton or not is_curved):
+            is_stationary = promise <= looseness * STATIONARY * squares
+            if is_stationary and share <= least_share and damping <= STATIONARY and (newton or not is_curved):
                 return _at_minimum(iterate)
             idle = idle + 1 if is_stationary else 0
             if is_stationary or promise <= BARRIER_SHARE * share * squares:
-                share = max(share * BARRIER_SHARE, LEAST_SHARE)
+                share = max(share * BARRIER_SHARE, least_share)
             if length == 1 or is_stationary:
-                damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
+                damping = max(damping / DAMPING_FACTOR, STATIONARY if newton else LEAST_DAMPING)
             elif length < CUT:
                 damping *= DAMPING_FACTOR
             if following is None:

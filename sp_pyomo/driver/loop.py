@@ -13,11 +13,10 @@ from .polish import polished
 from .runaway import NEARLY_FEASIBLE, check_runaway
 
 
-def iterate(start: Point, method: Method, subsolver: Subsolver, monitor: Monitor) -> None:
+def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, monitor: Monitor) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
     with monitor.meter.phase("subproblems"):
         inequalities = subsolver.inequalities(start)
-    scaler = Scaler()
     damping = method.damping_rule(start, inequalities)
     point = feasible = start
 

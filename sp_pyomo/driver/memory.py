@@ -8,7 +8,7 @@ from ..problem.reference import Reference
 
 LOADED = 1e-14  # the relative change that loading a scaled value and reading it again can cause
 WARM_SHARE = 0.9  # of the values, that must be a result's; a user may have moved a few
-NEAR = 0.3  # the relative change of the data and of the start, within which sizes need no new estimate
+NEAR = 0.3  # the relative change of the data within which sizes need no new estimate, if no variable outgrew its own
 
 
 class Memory:
@@ -43,4 +43,4 @@ class Memory:
     def _is_near(self, x: Vector, inputs: Vector, reference: Reference) -> bool:
         has_changed = inputs != self._inputs
         changes = np.abs(inputs[has_changed] / self._inputs[has_changed] - 1)
-        return bool((changes <= NEAR).all() and (np.abs(x - self._sized_at) <= NEAR * reference.variables).all())
+        return bool((changes <= NEAR).all() and (np.abs(x - self._sized_at) <= reference.variables).all())

@@ -131,7 +131,7 @@ class Solver:
 
         def run(context: Context, start: Point) -> None:
             method = METHODS[context.options.method](context)
-            iterate(start, method, self._workspace.subsolver(context, method), monitor)
+            iterate(start, method, self._workspace.subsolver(context, method), self._workspace.scaler(context), monitor)
 
         if (presolved := self._workspace.presolved(context, monitor.point)) is not None:
             run_presolved(presolved, run, monitor)

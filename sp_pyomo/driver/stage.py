@@ -1,4 +1,4 @@
-"""What is kept of one problem between solves: its structure, and the subsolver with its factors."""
+"""What is kept of one problem between solves: its structure and scaling, and the subsolver with its factors."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,6 +10,7 @@ from ..linalg.structure import Structure
 from ..options import Options
 from ..problem.arrays import Mask, join
 from ..problem.problem import Problem
+from ..problem.scaling import Scaler
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
 
@@ -28,6 +29,7 @@ class Stage:
     ) -> None:
         self.structure = Structure(problem, controls, likely_states)
         self.signature = signature
+        self.scaler = Scaler()
         self._subsolvers: dict[str, Subsolver] = {}
 
     def subsolver(self, name: str, context: Context) -> Subsolver:

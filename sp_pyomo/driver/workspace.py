@@ -19,6 +19,7 @@ from ..options import Options, choose, parse_value
 from ..problem.arrays import Vector
 from ..problem.point import Point
 from ..problem.presolve import Presolve
+from ..problem.scaling import Scaler
 from ..problem.status import Meter
 from ..problem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
@@ -119,13 +120,19 @@ class Workspace:
         choice = context.options.subsolver
         if not isinstance(choice, str):
             return OutsideSubsolver(self.compiled, choice)  # works on a copy of the model, so it is never kept
-        stage = self._stages["whole" if context.problem is self.compiled.problem else "reduced"]
-        return stage.subsolver(
-            method.preferred_subsolver if choice == "auto" and context.problem.m else choice, context
-        )
+        name = method.preferred_subsolver if choice == "auto" and context.problem.m else choice
+        return self._stage(context).subsolver(name, context)
+
+    def scaler(self, context: Context) -> Scaler:
+        scaler = self._stage(context).scaler
+        scaler.refresh()
+        return scaler
 
     def remember(self, point: Point, converged: bool) -> None:
         self._memory.remember(point, converged)
+
+    def _stage(self, context: Context) -> Stage:
+        return self._stages["whole" if context.problem is self.compiled.problem else "reduced"]
 
     def _is_warm(self, options: Options) -> bool:
         return options.warmstart or self._multipliers is not None

@@ -17,6 +17,7 @@ from .work import ENTRY
 # δ grows only when that ordering's rounding errors ask for it.
 REGULARISATIONS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 TINY = 1e-15  # what is left of δ with pivoting
+NEAR = 1e-3  # the relative change of a matrix, as by the last steps of a solve, that one or two refinements make up for
 WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
 EXACT, SOLVED = 1e-8, 1e-6  # relative residuals: what refinement aims at, and what shows a system not to be singular
 BEST, PIVOTED = 1e-9, 1e-10  # what it aims at for multipliers and sensitivities, and with pivoting
@@ -48,8 +49,9 @@ class KktFactorization:
         rhs = join([top, bottom])
         n = len(top)
         if not factor.is_of(system):
-            # An old factor says nothing about the inertia, so it serves only where that is known.
-            if len(rhs) >= WORTH_KEEPING and _is_convex(system) and factor.has_active_set_of(system):
+            # An old factor says nothing about the inertia, unless that is known or the matrix is nearly the same.
+            is_promising = (len(rhs) >= WORTH_KEEPING and _is_convex(system)) or factor.is_near(system)
+            if is_promising and factor.has_active_set_of(system):
                 solution, error = _refine(system, factor, rhs, OLD_MARGIN * accuracy.relative)
                 if error <= OLD_MARGIN * accuracy.relative:
                     return solution[:n], solution[n:]
@@ -159,6 +161,13 @@ class _Factor:
     def has_active_set_of(self, system: SaddleSystem) -> bool:
         old = self.system
         return old is not None and is_same(old.free, system.free) and is_same(old.active, system.active)
+
+    def is_near(self, system: SaddleSystem) -> bool:
+        old = self.system
+        if old is None or system.has_barrier or old.has_barrier or old.must_minimise < system.must_minimise:
+            return False
+        pairs = ((old.matrix.data, system.matrix.data), (old.hessian.data, system.hessian.data))
+        return all(largest(new - kept) <= NEAR * largest(kept) for kept, new in pairs)
 
     def is_of(self, system: SaddleSystem) -> bool:
         old = self.system

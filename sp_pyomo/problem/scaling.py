@@ -1,6 +1,6 @@
 """The factors that bring a subproblem's variables, rows and cost to a size near 1."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,12 +77,21 @@ class Scaler:
     """Keeps one scaling for as long as it fits."""
 
     _scaling: Scaling | None = None
-    _checked_at: Vector
+    _checked_at: Vector | None = None
+
+    def refresh(self) -> None:
+        """The data and the bounds may have changed, so the factors need a check and all else is void."""
+        self._scaling = self._scaling and replace(self._scaling)
+        self._checked_at = None
 
     def at(self, point: Point) -> Scaling:
         old = self._scaling
         x = point.x
-        if old is not None and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all():
+        if (
+            old is not None
+            and self._checked_at is not None
+            and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all()
+        ):
             return old
         new = Scaling.at(point)
         self._checked_at = x

@@ -26,7 +26,7 @@ BAND_FLOPS = 3.0  # times the squared width of the mesh: at most what a factoriz
 SEPARATOR_FLOPS = 100.0  # and times the width: at least what it takes, if the mesh is as wide as its band
 ANALYSIS = 6e-6  # the work of predicting it exactly, for each state
 DOUBTFUL = 120  # collocation makes the band of an ODE about this wide, but not its factors
-INERTIA_WORTH = 4.0  # solves by CG, that a factorization may cost in a problem that is not convex
+INERTIA_WORTH = 2.0  # solves by CG, that a factorization may cost in a problem that is not convex
 NETWORK = 20_000  # states up to which that is checked in any case, since a network is wide and fills in little
 TRIES = 2  # failures after which an iterative subsolver is given up
 FEW_ROWS = 30  # active inequalities, each of which costs a sweep
@@ -132,10 +132,10 @@ class Automatic:
         self._has_state_limits = bounds.has_inequality_rows or bool(
             np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
         )
-        solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._is_factoring_cheaper)}
+        solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._outbids)}
         is_stationary = structure.blocks(split).largest_block > len(split.states) / 2
         if is_stationary and len(split.controls) >= len(split.states) / 2:
-            solvers = {"schur-cg": SchurCg(structure, self._is_factoring_cheaper)} | solvers
+            solvers = {"schur-cg": SchurCg(structure, self._outbids)} | solvers
             self._has_multigrid = split.is_three_dimensional
         return [SaddlePoint(name, _WhileMild(solver, structure, self._reconsider)) for name, solver in solvers.items()]
 
@@ -143,6 +143,13 @@ class Automatic:
         """CG sees negative curvature only along its own directions, and a factorization all of it."""
         if self._is_factoring_cheaper(system, INERTIA_WORTH * SWEEPS * len(system.active)):
             self._iterative = []
+
+    def _outbids(self, system: SaddleSystem, work: float) -> bool:
+        """Under the barrier that holds for good, since CG only gets slower as μ falls."""
+        is_cheaper = self._is_factoring_cheaper(system, work)
+        if is_cheaper and system.has_barrier:
+            self._iterative = []
+        return is_cheaper
 
     def _is_factoring_cheaper(self, system: SaddleSystem, work: float) -> bool:
         """The factorization is analysed only once that could be so."""
