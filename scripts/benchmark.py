@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time the solver against direct Ipopt. docs/performance.md explains the measures and holds the results.
 
-python scripts/benchmark.py [CASE ...] [--peers ...] [--time-limit SECONDS] [--plot FILE.png]
+python scripts/benchmark.py [CASE ...] [--peers ...] [--time-limit SECONDS] [--pictures FOLDER]
 """
 
 import argparse
@@ -9,14 +9,17 @@ import logging
 import os
 import platform
 import sys
+from pathlib import Path
 
 from benchmarks.front_end import time_front_end
 from benchmarks.isolation import Run
 from benchmarks.peers import PEERS, faster_binding, solvers
+from benchmarks.plots import profiles, scaling
 from benchmarks.resolves import time_resolves
-from benchmarks.whole_calls import CASES, plot, time_case
+from benchmarks.whole_calls import CASES, time_case
 
 EVERYTHING = [*CASES, "front-end", "re-solves"]
+DPI = 110
 
 
 def main() -> int:
@@ -26,7 +29,8 @@ def main() -> int:
     parser.add_argument("--time-limit", type=float, default=120, help="seconds for each solve")
     parser.add_argument("--peers-up-to", type=int, default=300_000, metavar="VARIABLES", help="skip peers above this")
     parser.add_argument("--binding", choices=("casadi", "cyipopt"), help="of Ipopt; by default the faster one")
-    parser.add_argument("--plot", help="write the scaling of the heat cases to this picture")
+    parser.add_argument("--pictures", type=Path, help="write profile.png and scaling.png to this folder")
+    parser.add_argument("--plot", type=Path, help="write only the scaling of the heat cases, to this picture")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(EVERYTHING):
         parser.error(f"unknown cases: {', '.join(unknown)}")
@@ -45,8 +49,10 @@ def main() -> int:
             verdicts.append(time_resolves(chosen))
         else:
             time_front_end()
-    if arguments.plot:
-        plot(sizes, runs, arguments.plot)
+    if arguments.pictures:
+        profiles(sizes, runs).savefig(arguments.pictures / "profile.png", dpi=DPI)
+    if scaling_file := arguments.plot or (arguments.pictures and arguments.pictures / "scaling.png"):
+        scaling(sizes, runs).savefig(scaling_file, dpi=DPI)
     return 0 if all(verdicts) else 1
 
 

@@ -2,14 +2,35 @@
 
 import io
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from sp_pyomo.frontend.compiled import CompiledModel
+from sp_pyomo.frontend.compiled import CompiledModel, paused_collector
 
+from . import pde_kinds
 from .isolation import Run, build, measure
+from .patterns import PATTERNS
+
+GROWTH = 10
+MODELS: dict[str, Callable[[], Any]] = {
+    "bilinear": partial(build, "bilinear", n=128),
+    "thermal_limit": partial(build, "thermal_limit", n=30),
+    "with a budget": partial(build, "thermal_limit", n=30, limit=None, budget=0.5),
+    "disc": partial(build, "disc", rings=100),
+    "scenarios": partial(build, "scenarios", n=40, count=24),
+    "end_conditions": partial(pde_kinds.end_conditions, 30),
+    "priced_rate": partial(pde_kinds.priced_rate, 30),
+    "three_sets": partial(pde_kinds.three_sets, 24),
+    "two_species": partial(pde_kinds.two_species, 24),
+    "conductivity": partial(pde_kinds.conductivity, 100),
+    "boundary_control": partial(pde_kinds.boundary_control, 200),
+    "both_bounded": partial(pde_kinds.both_bounded, 200),
+    "fastest_heating": partial(pde_kinds.fastest_heating, 24),
+}
 
 
 def compile_model(model: Any) -> Run:
@@ -29,8 +50,15 @@ def write_nl(model: Any) -> Run:
 
 
 def time_front_end() -> None:
-    print("front-end: bilinear")
-    for n in (64, 128, 256):
-        model = build("bilinear", n=n)
+    print("front-end: compiling, against the NL writer")
+    for name, make in MODELS.items():
+        with paused_collector():
+            model = make()
         ours, theirs = (run.seconds for run in measure({"ours": compile_model, "NL": write_nl}, model, 600).values())
-        print(f"  {n}²: ours {ours:.3g} s, NL writer {theirs:.3g} s, {theirs / ours:.2f}x", flush=True)
+        print(f"  {name:18}{ours:7.3f} s, NL writer {theirs:6.3f} s, {theirs / ours:.1f}x", flush=True)
+    print(f"front-end: compiling, at {GROWTH} times the size")
+    for pattern, size in PATTERNS.items():
+        small, large = (
+            measure({"ours": compile_model}, pattern(n), 600)["ours"].seconds for n in (size, GROWTH * size)
+        )
+        print(f"  {pattern.__name__:18}{size:7}: {small:.3f} s, then {large:.3f} s, {large / small:.1f}x", flush=True)

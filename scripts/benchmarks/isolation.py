@@ -4,7 +4,7 @@ import gc
 import multiprocessing
 import os
 import resource
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from multiprocessing.connection import Connection
@@ -13,8 +13,10 @@ from typing import Any
 
 from sp_pyomo.frontend.compiled import paused_collector
 
-REPEATS = ((0.5, 15), (10.0, 3))  # a run below so many seconds is made so often, and the median is shown
-GREATEST_RATIO, LEAST_LIMIT = 25, 20.0  # the others may take this many times as long as the first, or these seconds
+REPEATS = ((0.25, 9), (6.0, 3))  # a run below so many seconds is made so often, and the median is shown
+GREATEST_RATIO, LEAST_LIMIT = 15, 10.0  # the others may take this many times as long as the first, or these seconds
+PATIENT_RATIO = 30  # for the settings of one solver that are meant to be fast,
+RIVALRY = 2  # each of which may take this many times as long as another that has finished
 
 
 @dataclass
@@ -24,6 +26,10 @@ class Run:
     cost: float = float("nan")
     megabytes: float = 0.0
     phases: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.status.startswith("optimal")
 
 
 def build(name: str, **parameters: Any) -> Any:
@@ -65,15 +71,22 @@ def isolated(solver: Callable[[Any], Run], model: Any, limit: float) -> Run:
         process.join()
 
 
-def measure(solvers: Mapping[str, Callable[[Any], Run]], model: Any, limit: float) -> dict[str, Run]:
+def measure(
+    solvers: Mapping[str, Callable[[Any], Run]], model: Any, limit: float, patient: Collection[str] = ()
+) -> dict[str, Run]:
     """Each solver's median run. They take turns, so that a busy spell of the machine slows all alike."""
     runs: dict[str, list[Run]] = {}
     for name, solver in solvers.items():
-        runs[name] = [isolated(solver, model, limit)]
-        if len(runs) == 1:
-            limit = min(limit, max(LEAST_LIMIT, GREATEST_RATIO * runs[name][0].seconds))
+        first = next(iter(runs.values()))[0].seconds if runs else limit
+        allowed = max(LEAST_LIMIT, (PATIENT_RATIO if name in patient else GREATEST_RATIO) * first)
+        rivals = [runs[other][0] for other in patient if name in patient and other in runs]
+        finished = [RIVALRY * run.seconds for run in rivals if run.is_solved]
+        runs[name] = [isolated(solver, model, min(limit, allowed, *finished))]
     for turn in range(1, REPEATS[0][1]):
         for name, made in runs.items():
-            if any(made[0].seconds < seconds and turn < count for seconds, count in REPEATS):
+            if any(
+                made[0].status != "more than" and made[0].seconds < seconds and turn < count
+                for seconds, count in REPEATS
+            ):
                 made.append(isolated(solvers[name], model, limit))
     return {name: sorted(made, key=lambda run: run.seconds)[len(made) // 2] for name, made in runs.items()}

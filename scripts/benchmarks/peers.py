@@ -17,7 +17,9 @@ import sp_pyomo as sp
 from .isolation import Run, build, measure
 
 TUNED = {"mumps_pivot_order": 5, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "constr_mult_init_max": 0}
-PEERS = ("sp1-ipopt", "ipopt", "ipopt-tuned", "pounce")
+SCALED = TUNED | {"obj_scaling_factor": 1e4, "mu_strategy": "adaptive"}
+TUNINGS = ("ipopt-scaled", "ipopt-tuned")  # the faster of these counts as tuned Ipopt
+PEERS = ("sp1-ipopt", "ipopt", *TUNINGS, "pounce")
 NOT_IPOPTS_OWN = ("history", "refinement")  # phases that serve our KKT measure are not charged to direct Ipopt
 
 
@@ -32,7 +34,8 @@ def with_sp(model: Any, **options: Any) -> Run:
 
 def tuned_options(model: Any) -> dict[str, Any]:
     """Without MUMPS's scaling, a cost of the size of a mesh cell delays pivots ruinously, so it is scaled up."""
-    return TUNED | {"obj_scaling_factor": len(model.state) if hasattr(model, "state") else 1}
+    states = (rows for rows in model.component_objects(pyo.Constraint) if rows.local_name == "state")
+    return TUNED | {"obj_scaling_factor": max(sum(map(len, states)), 1)}
 
 
 def with_tuned_ipopt(model: Any, binding: str) -> Run:
@@ -52,6 +55,7 @@ def solvers(binding: str) -> dict[str, Callable[[Any], Run]]:
         "default": with_sp,
         "sp1-ipopt": partial(with_sp, method="sp1", subsolver="ipopt", ipopt_binding=binding),
         "ipopt": partial(with_sp, method="ipopt", ipopt_binding=binding),
+        "ipopt-scaled": partial(with_sp, method="ipopt", ipopt_binding=binding, ipopt_options=SCALED),
         "ipopt-tuned": partial(with_tuned_ipopt, binding=binding),
     }
     if importlib.util.find_spec("pyomo_pounce"):

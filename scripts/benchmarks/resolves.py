@@ -11,6 +11,7 @@ import casadi
 import pyomo.environ as pyo
 
 import sp_pyomo as sp
+from sp_pyomo.frontend.internals import bounds_of
 
 from .isolation import Run, build
 from .peers import tuned_options
@@ -18,9 +19,11 @@ from .peers import tuned_options
 Resolve = Callable[[], Run]
 CASES: list[tuple[str, dict[str, Any], str, int]] = [  # model, size, the data that grows, solves in a turn
     ("lorenz", {}, "x[1,0]", 12),
+    ("cart_pole", {}, "x[angle,0]", 12),
     ("heat", {"n": 16}, "beta", 4),
     ("heat", {"n": 24}, "beta", 2),
 ]
+FIRST = 0.1  # for a datum of 0, which could not grow
 GROWTH, TURNS = 1.02, 4
 WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6, "print_level": 0, "sb": "yes"}
 
@@ -54,11 +57,12 @@ def with_casadi(model: Any, datum: Any) -> Resolve:
     problem = {"x": x, "p": parameter, "f": translated(model.cost.expr), "g": casadi.vertcat(*rows)}
     settings = WARM | tuned_options(model)
     ipopt = casadi.nlpsol("ipopt", "ipopt", problem, {"ipopt": settings, "print_time": False, "calc_lam_p": False})
+    bounds = dict(zip(("lbx", "ubx"), map(casadi.DM, bounds_of(variables))))
     last = {"x0": [v.value for v in variables]}
 
     def solve() -> float:
-        solution = ipopt(p=datum.value, lbg=0, ubg=0, **last)
-        last.update(x0=solution["x"], lam_g0=solution["lam_g"])
+        solution = ipopt(p=datum.value, lbg=0, ubg=0, **bounds, **last)
+        last.update(x0=solution["x"], lam_g0=solution["lam_g"], lam_x0=solution["lam_x"])
         return float(solution["f"])
 
     return timed(solve)
@@ -66,7 +70,7 @@ def with_casadi(model: Any, datum: Any) -> Resolve:
 
 def time_resolves(peers: Mapping[str, Callable[[Any], Run]]) -> bool:
     makers: dict[str, Callable[[Any, Any], Resolve]] = {"warm re-solve": lambda model, _: with_solver(model)}
-    for name in ("ipopt-tuned", "pounce"):
+    for name in ("ipopt", "ipopt-tuned", "pounce"):
         if name in peers:
             makers[f"fresh {name}"] = lambda model, _, peer=peers[name]: lambda: peer(model)  # type: ignore[misc]
     makers["warm CasADi"] = with_casadi
@@ -75,6 +79,7 @@ def time_resolves(peers: Mapping[str, Callable[[Any], Run]]) -> bool:
         print(f"re-solves: {module} {size}, {name} grows by {GROWTH - 1:.0%}, median of {TURNS * count}")
         models = {label: build(module, **size) for label in makers}
         for model in models.values():
+            model.find_component(name).value = model.find_component(name).value or FIRST
             sp.solve(model)
         resolves = {label: makers[label](model, model.find_component(name)) for label, model in models.items()}
         runs: dict[str, list[Run]] = {label: [] for label in makers}

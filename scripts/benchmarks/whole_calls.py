@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from .isolation import Run, build, measure
-from .peers import PEERS
+from .peers import TUNINGS
 
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "lorenz": ("lorenz", {}),
@@ -16,11 +16,16 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "estimation": ("estimation", {}),
     "rocket": ("rocket", {}),
     "robot_arm": ("robot_arm", {}),
+    "cart_pole": ("cart_pole", {}),
     "bilinear-256": ("bilinear", {"n": 256}),
     "bilinear-32x3": ("bilinear", {"n": 32, "dimension": 3}),
     "burgers-200": ("burgers", {"n": 200, "steps": 200}),
     "moving_actuator-30": ("moving_actuator", {"modes": 30, "steps": 100}),
     "navier_stokes-24": ("navier_stokes", {"n": 24, "steps": 24}),
+    "thermal_limit-30": ("thermal_limit", {"n": 30}),
+    "thermal_limit-64": ("thermal_limit", {"n": 64}),
+    "disc-100": ("disc", {"rings": 100}),
+    "scenarios-40x24": ("scenarios", {"n": 40, "count": 24}),
     "heat-16": ("heat", {"n": 16}),
     "heat-32": ("heat", {"n": 32}),
     "heat-32-bounded": ("heat", {"n": 32, "bound": 3}),
@@ -38,15 +43,15 @@ def time_case(
     model = build(CASES[case][0], **CASES[case][1])
     size = sum(not variable.fixed for variable in model.component_data_objects(pyo.Var))
     print(f"{case}: {size:,} variables", flush=True)
-    runs = measure(solvers if size <= peers_up_to else {"default": solvers["default"]}, model, limit)
+    runs = measure(solvers if size <= peers_up_to else {"default": solvers["default"]}, model, limit, TUNINGS)
     agreements = [report(name, run, runs["default"]) for name, run in runs.items()]
-    return size, runs, all(agreements) and runs["default"].status.startswith("optimal")
+    return size, runs, all(agreements) and runs["default"].is_solved
 
 
 def report(name: str, run: Run, ours: Run) -> bool:
     """Print a line, and return whether the cost agrees with ours. Ipopt's own tolerance leaves about 1e-5."""
     hit = ">" if run.status == "more than" else ""
-    agrees = not (run.status.startswith("optimal") and abs(run.cost - ours.cost) > 1e-4 * abs(ours.cost))
+    agrees = not (run.is_solved and abs(run.cost - ours.cost) > 1e-4 * abs(ours.cost))
     phases = " ".join(f"{phase} {seconds:.3g}" for phase, seconds in run.phases.items() if phase != "total")
     print(
         f"  {name:12}{hit + format(run.seconds, '.3g'):>8} s{hit + format(run.seconds / ours.seconds, '.2f'):>8}x"
@@ -54,21 +59,3 @@ def report(name: str, run: Run, ours: Run) -> bool:
         flush=True,
     )
     return agrees
-
-
-def plot(sizes: dict[str, int], runs: dict[str, dict[str, Run]], file: str) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-    axes = figure.subplots()
-    cases = [case for case in runs if case.removeprefix("heat-").isdigit()]
-    for solver in ("default", *PEERS):
-        points = [(sizes[case], runs[case][solver]) for case in cases if solver in runs[case]]
-        if points := [(n, run) for n, run in points if run.status.startswith(("optimal", "more than"))]:
-            (line,) = axes.loglog([n for n, _ in points], [run.seconds for _, run in points], "o-", label=solver)
-            hits = [(n, run.seconds) for n, run in points if run.status == "more than"]
-            axes.plot([n for n, _ in hits], [t for _, t in hits], "^", color=line.get_color(), markersize=12)
-    axes.set(xlabel="variables", ylabel="whole call (s)", title="heat  (▲: stopped at the time limit)")
-    axes.grid(which="both", alpha=0.2)
-    axes.legend()
-    figure.savefig(file, dpi=110)
