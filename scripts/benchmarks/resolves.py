@@ -9,9 +9,10 @@ from typing import Any
 
 import casadi
 import pyomo.environ as pyo
+from pyomo.core.expr import UnaryFunctionExpression
 
 import sp_pyomo as sp
-from sp_pyomo.frontend.internals import bounds_of
+from sp_pyomo.frontend.internals import apply_operation, bounds_of
 
 from .isolation import Run, build
 from .peers import tuned_options
@@ -42,6 +43,16 @@ def with_solver(model: Any) -> Resolve:
     return timed(lambda: solver.solve().objective)
 
 
+def with_factory(model: Any) -> Resolve:
+    """The whole call, as a user who makes a new solver each time pays for it."""
+
+    def solve() -> float:
+        pyo.assert_optimal_termination(pyo.SolverFactory("sp.ipopt").solve(model))
+        return float(model.cost())
+
+    return timed(solve)
+
+
 def with_casadi(model: Any, datum: Any) -> Resolve:
     """The same problem as CasADi's users write it: set up once, and with no Pyomo model to read or to load."""
     variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
@@ -49,8 +60,10 @@ def with_casadi(model: Any, datum: Any) -> Resolve:
     symbols = dict(zip(map(id, variables), casadi.vertsplit(x))) | {id(datum): parameter}
 
     def translated(node: Any) -> Any:
+        if isinstance(node, UnaryFunctionExpression):
+            return getattr(casadi, node.getname())(translated(node.arg(0)))
         if hasattr(node, "is_expression_type") and node.is_expression_type():
-            return node._apply_operation([translated(operand) for operand in node.args])
+            return apply_operation(node, [translated(operand) for operand in node.args])
         return symbols[id(node)] if id(node) in symbols else pyo.value(node)
 
     rows = [translated(row.body) - row.ub for row in model.component_data_objects(pyo.Constraint, active=True)]
@@ -70,7 +83,8 @@ def with_casadi(model: Any, datum: Any) -> Resolve:
 
 def time_resolves(peers: Mapping[str, Callable[[Any], Run]]) -> bool:
     makers: dict[str, Callable[[Any, Any], Resolve]] = {"warm re-solve": lambda model, _: with_solver(model)}
-    for name in ("ipopt", "ipopt-tuned", "pounce"):
+    makers["fresh sp.ipopt"] = lambda model, _: with_factory(model)
+    for name in ("ipopt-tuned", "pounce"):
         if name in peers:
             makers[f"fresh {name}"] = lambda model, _, peer=peers[name]: lambda: peer(model)  # type: ignore[misc]
     makers["warm CasADi"] = with_casadi

@@ -20,6 +20,7 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import OptSolver
 
 from ..problem.arrays import Mask, Vector
 
@@ -166,6 +167,11 @@ def attach_symbols(results: Any, symbols: Any) -> None:
     results._smap_id = None if symbols is None else id(symbols)
     if symbols is not None:
         results._smap = symbols
+
+
+def options_in(text: str) -> dict[str, Any]:
+    """Those of a string such as "tol=1e-6 max_iter=9", as Pyomo's classic solvers read it."""
+    return dict(OptSolver._options_string_to_dict(text))
 
 
 def registered(factory: Any) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -18,7 +18,7 @@ from pyomo.core import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..driver.result import Result
-from ..frontend.internals import attach_symbols, is_kernel
+from ..frontend.internals import attach_symbols, is_kernel, options_in
 from ..frontend.suffixes import import_suffixes
 from ..options import choose
 from .modern import SequentialProgramming
@@ -118,7 +118,7 @@ class ClassicSequentialProgramming(LikeIpopt, OptSolver):
         load_solutions = config.get("load_solutions", True)
         given = {"time_limit": config.get("time_limit"), **config.get("solver_options", {}), **self.options}
         for more in (options, options_string, solver_options):
-            given |= self._options_string_to_dict(more) if isinstance(more, str) else dict(more or {})
+            given |= options_in(more) if isinstance(more, str) else dict(more or {})
         given = {"warmstart": warmstart or None, "timelimit": timelimit} | given
         if keepfiles and not logfile:
             handle, logfile = tempfile.mkstemp(suffix="_sp.log")

@@ -1,6 +1,7 @@
 """Options written for Ipopt, in our terms."""
 
 import codecs
+import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,7 @@ from ..options import Options, choose, is_number, parse_value
 TIME_LIMITS = ("time_limit", "max_cpu_time", "max_wall_time", "timelimit")
 ALIASES = {"maxit": "max_iter"}
 DEFAULT_FILE = "ipopt.opt"
+FORTRAN_NUMBER = re.compile(r"^([-+]?[\d.]+)[dD]([-+]?\d+)$")  # such as 1d-8, which Ipopt reads
 # These concern Ipopt's executable or its printing, and change no answer.
 IGNORED = (
     *("halt_on_ampl_error", "wantsol", "outlev", "sb", "solver", "file_print_level", "file_append"),
@@ -64,7 +66,7 @@ def _file_options(name: str | None) -> dict[str, str]:
         raise OptionError(
             f"The option file '{path}' must hold pairs of a name and a value, and ends with '{words[-1]}'."
         )
-    return {name.lower(): value for name, value in zip(words[::2], words[1::2])}
+    return {name.lower(): FORTRAN_NUMBER.sub(r"\1e\2", value) for name, value in zip(words[::2], words[1::2])}
 
 
 def _words(line: str) -> list[str]:

@@ -31,6 +31,11 @@ def editable():
     m.ball = pyo.Constraint(expr=sum(x**2 for x in m.x.values()) + m.anchor <= 4 + m.p[4])
     m.part = pyo.Block()
     m.part.band = pyo.Constraint(expr=(-m.p[1], m.p[2] * m.x[0] - m.x[4] + m.anchor, m.p[3] / 2))
+    m.room = pyo.Expression(expr=3)
+    m.window = pyo.Constraint(expr=pyo.inequality(-3, m.x[3] + m.x[4], m.room))
+    m.switch, m.slack = pyo.Param(mutable=True, initialize=0), pyo.Param(mutable=True, initialize=float("inf"))
+    m.cost.expr += pyo.sqrt(m.switch * (1 + m.x[4] ** 2))
+    m.below = pyo.Constraint(expr=m.x[2] <= m.x[0] + m.slack)
     m.more = pyo.ConstraintList()
     return m
 
@@ -73,6 +78,10 @@ EDITS = [
     lambda m, i, r: replace_objective(m, r),
     lambda m, i, r: flip_sense(m),
     lambda m, i, r: m.scaling_factor.__setitem__(m.x[i], 0.5 + 4 * r),
+    lambda m, i, r: m.room.set_value((0.3 + r) * m.p[i]),
+    lambda m, i, r: m.switch.set_value(r * (i % 2)),
+    lambda m, i, r: m.slack.set_value(0.1 + r if i % 2 else float("inf")),
+    lambda m, i, r: m.x[i].setlb(-m.p[i] if r < 0.5 else None),
 ]
 
 
@@ -115,8 +124,30 @@ def test_a_warm_solve_keeps_the_factors(monkeypatch):
     solver = sp.Solver(m)
     solver.solve()
     monkeypatch.setattr(SquareFactor, "factor", lambda *_: pytest.fail("factored again"))
-    m.u.setub(2.99)
+    m.beta = 1.02e-3
     assert solver.solve().converged
+
+
+def test_a_ranged_row_whose_limit_becomes_a_variable():
+    m = circle()
+    m.limit = pyo.Expression(expr=0.5)
+    m.window = pyo.Constraint(expr=pyo.inequality(0, m.x, m.limit))
+    solver = sp.Solver(m)
+    assert solver.solve().converged and m.x.value == pytest.approx(0.5)
+    m.limit.set_value(m.y)
+    with pytest.raises(sp.ModelError, match="window"):
+        solver.solve()
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_sizes_are_estimated_again_when_the_data_change_their_magnitude(factor):
+    m = circle()
+    m.cost.expr = (m.x - 0.9 * m.radius) ** 2 + (m.y - 1.2 * m.radius) ** 2
+    solver = sp.Solver(m, fallback=False)
+    for radius in (1, 1.01, factor):
+        m.radius = radius
+        assert solver.solve().converged
+        assert values(m) / radius == pytest.approx([0.6, 0.8])
 
 
 def test_new_starting_values_give_a_cold_solve():

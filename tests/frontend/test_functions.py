@@ -92,6 +92,36 @@ def test_random_expressions_before_and_after_their_data_change(seed):
     assert_matches_pyomo(compiled)
 
 
+def random_graph(seed):
+    """Each node takes its operands from the earlier ones, so most are shared. Some are long sums."""
+    rng = random.Random(seed)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(30), initialize=lambda m, i: rng.uniform(-1, 1))
+    m.p = pyo.Param(initialize=0.8, mutable=True)
+    m.named, nodes = pyo.Expression(range(9)), list(m.x.values())
+    for k in m.named:
+        draw, recent = rng.random(), nodes[-4:]
+        if draw < 0.25:
+            node = sum(rng.uniform(-0.2, 0.2) * m.p * each for each in rng.sample(nodes, 26))
+        else:
+            node = rng.choice(UNARY)(rng.choice(recent)) if draw < 0.5 else rng.choice(BINARY)(*rng.sample(recent, 2))
+        m.named[k] = node
+        nodes.append(pyo.sin(m.named[k]) if rng.random() < 0.5 else node)
+    m.rows = pyo.Constraint(range(5), rule=lambda m, i: rng.choice(nodes[30:]) * rng.choice(nodes) <= 1)
+    m.cost = pyo.Objective(expr=sum(node**2 for node in nodes[::4]))
+    return m
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_graphs_with_shared_nodes_and_long_sums(seed):
+    m = random_graph(seed)
+    compiled = CompiledModel(m)
+    assert_matches_pyomo(compiled)
+    m.p = -1.3
+    compiled.refresh()
+    assert_matches_pyomo(compiled)
+
+
 @pytest.mark.parametrize("name", [*FUNCTIONS, "abs"])
 def test_every_intrinsic_function(name):
     function = abs if name == "abs" else getattr(pyo, name)

@@ -3,7 +3,9 @@
 import json
 import multiprocessing
 import os
+import shutil
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +14,8 @@ from sp_pyomo.models import lorenz
 
 import sp_pyomo as sp
 from sp_pyomo.cli.main import main
+
+RELEASED = Path(__file__).parent / "released"
 
 
 def parabola():
@@ -81,6 +85,10 @@ def test_a_multistart_is_seeded_and_finds_both_minima(threads):
     assert ends(0) == ends(0) != ends(1)
 
 
+def _without_inputs(line):
+    return {key: value for key, value in json.loads(line).items() if key != "inputs"}
+
+
 def test_an_interrupted_study_resumes_from_its_file(tmp_path, threads):
     file, grid = tmp_path / "study.jsonl", {"target": [1, 2, 3]}
     first = sp.study(parabola(), grid, executor=threads, file=file, progress=False)
@@ -88,17 +96,21 @@ def test_an_interrupted_study_resumes_from_its_file(tmp_path, threads):
     file.write_text(f"{header}\n{kept}\n{cut[:30]}")
     second = sp.study(parabola(), grid, executor=threads, file=file, progress=False)
     assert [row["objective"] for row in second.rows] == pytest.approx([1, 4, 9])
-    assert [row for row in second.rows if row in first.rows] == [json.loads(kept)]  # its time tells it apart
+    assert [row for row in second.rows if row in first.rows] == [_without_inputs(kept)]  # its time tells it apart
     assert len(file.read_text().splitlines()) == 5
 
 
-def test_a_file_of_version_one_is_read(tmp_path):
-    settings = {"model": "sp_pyomo.models.lorenz.build", "options": {}, "seed": 0, "spread": 1.0, "record": []}
-    row = {"parameters": {"c": 1}, "method": "auto", "start": 0, "status": "optimal", "message": "", "values": {}}
-    row |= {"objective": 7.0, "kkt_error": 0.0, "iterations": 1, "seconds": 0.1}
-    lines = [{"format": "sp-pyomo study", "version": 1, "settings": settings}, row]
-    (tmp_path / "old.jsonl").write_text("\n".join(map(json.dumps, lines)))
-    assert sp.study(lorenz.build, {"c": [1]}, file=tmp_path / "old.jsonl", progress=False).rows == [row]
+def test_files_of_the_first_release_open_whole_and_resume(tmp_path, threads):
+    """Commit 455cc27 wrote both. A row's seconds show that it was not solved again."""
+    function, command = (Path(shutil.copy(RELEASED / f"{name}.jsonl", tmp_path)) for name in ("function", "command"))
+    stored = [json.loads(line) for line in function.read_text().splitlines()[1:]]
+    settings = {"record": ["terminal_distance"], "file": function, "progress": False, "executor": threads}
+    *old, new, _ = sp.study(lorenz.build, {"c": [1, 10, 0.1]}, ["sp1", "ipopt"], **settings).rows
+    assert old == stored
+    assert new["values"]["terminal_distance"] == pytest.approx(1.9256, abs=5e-5)
+    before = command.read_text()
+    assert main(["study", "reactor", "--starts", "2", "--spread", "0.01", "--file", str(command)]) == 0
+    assert command.read_text() == before
 
 
 def test_a_foreign_file_is_refused_and_kept(tmp_path, threads):

@@ -1,0 +1,50 @@
+"""Factors by either library, on one thread or several, against dense linear algebra."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from sp_pyomo.linalg import block_triangular, square, symmetric
+from sp_pyomo.problem.arrays import with_data
+from sp_pyomo.problem.status import Meter
+
+
+@pytest.fixture(params=[False, True], ids=["scalar", "supernodal"])
+def is_supernodal(request, monkeypatch):
+    if request.param:
+        for module, margin in ((symmetric, "SLOWER_SOLVES"), (square, "HEAVY")):
+            monkeypatch.setattr(module, "FEW_ENTRIES", 0)
+            monkeypatch.setattr(module, margin, 0.0)
+    return request.param
+
+
+def mesh(convection, n=12):
+    line = sparse.diags_array([-1 - convection, 2.5, -1], offsets=[-1, 0, 1], shape=(n, n))
+    return sparse.csr_array(sparse.kronsum(line, line)).sorted_indices()
+
+
+def test_the_solution_and_inertia_of_an_indefinite_matrix(is_supernodal):
+    rng, rows = np.random.default_rng(0), mesh(0.3)[:100]
+    hessian = sparse.diags_array(rng.uniform(1, 2, 144) * np.where(np.arange(144) % 7, 1, -1))
+    matrix = sparse.block_array([[hessian, rows.T], [rows, -0.01 * sparse.eye_array(100)]])
+    upper, sides = sparse.csc_matrix(sparse.triu(matrix)), rng.normal(size=(244, 3))
+    factor = symmetric.SymmetricFactor(upper)
+    assert factor.factor(upper.data) and factor.is_supernodal == is_supernodal
+    assert factor.signature == np.sign(np.linalg.eigvalsh(matrix.toarray())).sum()
+    np.testing.assert_allclose(matrix @ factor.solve(sides), sides, atol=1e-8)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("convection", [0.0, 0.4])
+def test_sweeps_over_time_steps(convection, threads, is_supernodal, monkeypatch):
+    monkeypatch.setattr(block_triangular, "LEAST_BLOCK", 100)
+    monkeypatch.setattr(block_triangular, "SHARED_BLOCK", 0)
+    monkeypatch.setattr(block_triangular, "worker_count", lambda: threads)
+    steps = sparse.block_diag([mesh(convection) * (1 + k % 3) for k in range(5)])
+    matrix = sparse.csr_array(steps - sparse.eye_array(720, k=-144))
+    blocks = block_triangular.BlockTriangular(with_data(matrix, np.arange(matrix.nnz)))
+    blocks.factor(matrix.data, Meter())
+    sides = np.random.default_rng(0).normal(size=(720, 2))
+    assert (blocks.largest_block, blocks.factorizations) == (144, 3)
+    np.testing.assert_allclose(matrix @ blocks.solve(sides), sides, atol=1e-10)
+    np.testing.assert_allclose(matrix.T @ blocks.solve_transposed(sides), sides, atol=1e-10)

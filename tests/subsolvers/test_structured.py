@@ -1,0 +1,124 @@
+"""PDE problems with state limits, further rows, few controls or scenarios: by sweeps, and to Ipopt's answer."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from benchmarks import pde_kinds
+from benchmarks.peers import SCALED
+from helpers import run, solved
+from sp_pyomo.models import bilinear, disc, scenarios, thermal_limit
+
+import sp_pyomo as sp
+from sp_pyomo.linalg import work
+from sp_pyomo.problem import scaling
+
+N = 10
+
+
+def heated(row=None, **parameters):
+    m = thermal_limit.build(N, **parameters)
+    if row is not None:
+        m.more = pyo.Constraint(m.steps, rule=row)
+    return m
+
+
+def limit_as_rows(body):
+    m = heated(limit=None)
+    m.limit = pyo.Constraint(m.steps, m.nodes, rule=lambda m, *at: body(m.y[at]) <= 0.6)
+    return m
+
+
+def bilinear_with_limit():
+    m = bilinear.build("a", n=16)
+    m.y.setub(2.9)
+    return m
+
+
+KINDS = {
+    "a state bound": heated,
+    "the same as rows": lambda: limit_as_rows(lambda y: y),
+    "nonlinear rows": lambda: limit_as_rows(lambda y: 2 * y**2),
+    "a budget": lambda: heated(limit=None, budget=0.5),
+    "a row for each step": lambda: heated(lambda m, k: sum(m.u[k, p] ** 2 for p in m.nodes) <= 0.8 * N**2),
+    "an equation for each step": lambda: heated(lambda m, k: sum(m.y[k, p] for p in m.nodes) == k),
+    "end conditions": lambda: pde_kinds.end_conditions(12),
+    "a priced rate": lambda: pde_kinds.priced_rate(N),
+    "three continuous sets": lambda: pde_kinds.three_sets(N),
+    "collocation": lambda: pde_kinds.two_species(9),
+    "a coefficient": lambda: pde_kinds.conductivity(16),
+    "a bilinear control": bilinear_with_limit,
+    "a boundary control": lambda: pde_kinds.boundary_control(24),
+    "both bounded": lambda: pde_kinds.both_bounded(24),
+    "a linear cost": lambda: pde_kinds.fastest_heating(N),
+    "a mass matrix": lambda: disc.build(10),
+    "scenarios": lambda: scenarios.build(10, 6),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_reduced_solver_finds_ipopts_optimum(kind):
+    m = KINDS[kind]()
+    ours, direct = run(m, subsolver="reduced-cg"), run(m, method="ipopt", ipopt_options=SCALED)
+    assert ours.converged and direct.converged, (ours.message, direct.message)
+    assert ours.objective == pytest.approx(direct.objective, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("build", "cost"), [(pde_kinds.boundary_control, 0.196525), (pde_kinds.both_bounded, 0.0621615)]
+)
+def test_maurer_and_mittelmanns_published_costs(build, cost):
+    assert solved(build(100)).objective == pytest.approx(cost, rel=3e-6)
+
+
+def test_the_work_under_a_state_limit_does_not_grow_with_the_mesh():
+    coarse, fine = (solved(thermal_limit.build(n)) for n in (16, 28))
+    assert coarse.subsolver == fine.subsolver == "reduced-cg"
+    assert fine.inner_iterations < 1.5 * coarse.inner_iterations < 150
+
+
+def test_scenarios_are_swept_and_not_factored_together():
+    assert solved(scenarios.build(20, 16)).subsolver == "reduced-cg"
+
+
+def test_the_disc_is_of_second_order():
+    """With u = 4 + (1 − r²)³ the state is 1 − r², whose largest value is 1."""
+
+    def error(rings):
+        m = disc.build(rings)
+        for u, point in zip(m.u.values(), disc._points(rings)):
+            u.fix(4 + (1 - point @ point) ** 3)
+        solved(m)
+        exact = 1 - (disc._points(rings)[: len(m.y)] ** 2).sum(axis=1)
+        return np.sqrt(np.mean(([y.value for y in m.y.values()] - exact) ** 2))
+
+    assert np.log2(error(12) / error(24)) > 1.5
+
+
+def test_a_kept_schur_preconditioner_follows_a_new_scaling(monkeypatch):
+    steady = run(bilinear.build(n=32), subsolver="schur-cg")
+    monkeypatch.setattr(scaling, "DRIFT", 1.0)
+    assert run(bilinear.build(n=32), subsolver="schur-cg").inner_iterations < 1.5 * steady.inner_iterations
+
+
+def test_an_infeasible_large_model_takes_about_the_steps_of_a_feasible_one():
+    m = thermal_limit.build(18)
+    feasible = run(m)
+    m.u.setub(0.3)
+    m.y[18, 9, 9].setlb(0.59)
+    result = sp.solve(m)
+    assert (result.status, result.subsolver) == ("infeasible", "reduced-cg")
+    assert "'y[18,9,9]' >= 0.59" in result.message and "fallback" not in result.message
+    assert result.inner_iterations < 4 * feasible.inner_iterations
+
+
+def test_a_factorization_that_would_not_fit_is_not_started(monkeypatch):
+    monkeypatch.setattr(work, "free_memory", lambda: 1e6)
+    result = sp.solve(thermal_limit.build(20), subsolver="kkt")
+    assert (result.status, result.method) == ("stalled", "sp1")
+    assert "factorization would need" in result.message and "GB are free" in result.message
+
+
+def test_a_factorization_that_would_not_finish_is_not_started(monkeypatch):
+    monkeypatch.setattr(work, "FASTEST", 1e-9)
+    result = sp.solve(thermal_limit.build(20), subsolver="kkt", time_limit=1000)
+    assert result.status == "time limit" and "factorization would take" in result.message
