@@ -6,9 +6,10 @@ import logging
 
 import numpy as np
 from papers import bik, coonley, ito_kunisch, volkwein_weiser
-from papers.findings import RULES
+from papers.findings import RULES, Section, markdown
 
 PAPERS = {"ito-kunisch": ito_kunisch, "coonley": coonley, "bik": bik, "volkwein-weiser": volkwein_weiser}
+SHORT_NAMES = dict(zip(PAPERS, ("Ito–Kunisch", "Coonley", "Bergounioux–Ito–Kunisch", "Volkwein–Weiser")))
 
 
 def main() -> None:
@@ -17,11 +18,27 @@ def main() -> None:
     paper = parser.parse_args().paper
     logging.disable(logging.WARNING)  # many runs are stopped on purpose
     np.seterr(all="ignore")  # and some diverge
-    print(f"# Reproduction\n\nThis page is the output of `python scripts/reproduce.py`. {RULES}")
-    for module in [PAPERS[paper]] if paper else PAPERS.values():
-        print(f"\n## {str(module.__doc__).removesuffix('.')}")
-        for section in module.sections():
-            print(f"\n{section}", flush=True)
+    print(page({name: list(PAPERS[name].sections()) for name in ([paper] if paper else PAPERS)}))
+
+
+def page(papers: dict[str, list[Section]]) -> str:
+    sections = [(name, section) for name, own in papers.items() for section in own]
+    reasons = dict.fromkeys(reason for _, section in sections for reason in section.reasons)
+    numbers = {reason: number for number, reason in enumerate(reasons, 1)}
+    overview = [
+        [SHORT_NAMES[name], section.title, section.score, ", ".join(str(numbers[each]) for each in section.reasons)]
+        for name, section in sections
+    ]
+    parts = [
+        "# Reproduction",
+        f"This page is the output of `python scripts/reproduce.py`. {RULES}",
+        markdown(["source", "part", "figures reproduced", "why the others differ"], overview),
+        "\n".join(f"{number}. {reason[0].upper()}{reason[1:]}." for reason, number in numbers.items()),
+    ]
+    for name, own in papers.items():
+        parts += [f"## {str(PAPERS[name].__doc__).removesuffix('.')}", PAPERS[name].SETTING]
+        parts += [section.markdown(numbers) for section in own]
+    return "\n\n".join(parts)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from sp_pyomo.subsolvers.primal_dual import PrimalDualActiveSet
 from sp_pyomo.subsolvers.quadratic import QuadraticProgram
 from sp_pyomo.subsolvers.working_set import WorkingSet
 
-from .findings import at_most, count, listing, matrix, number
+from .findings import Section, at_most, count, listing, matrix, number
 
 HEADINGS = ("max(u − b)", "active set", "J", "L_c")
 # Each table's case, c, the α whose solution is the start, and its rows. The paper prints the last row twice.
@@ -115,8 +115,10 @@ def _program(model: Any) -> QuadraticProgram:
     return QuadraticProgram(subproblem, point.x, point.multipliers, Accuracy(EXACT, 1e-13, Meter()))
 
 
-def sections() -> Iterator[str]:
-    yield "The model is `poisson`, on 50 × 50 interior nodes. A row is a pass of `kkt`'s active set method."
+SETTING = "The model is `poisson`, on 50 × 50 interior nodes. A row is a pass of `kkt`'s active set method."
+
+
+def sections() -> Iterator[Section]:
     counts = {}
     for table, (case, c, start_alpha, _) in TABLES.items():
         ours = passes(case, c, start_alpha)

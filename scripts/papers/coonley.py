@@ -10,14 +10,14 @@ from sp_pyomo.models import coefficient, lorenz
 import sp_pyomo as sp
 from sp_pyomo.problem.arrays import Vector
 
-from .findings import Finding, at_most, count, listing, matrix, number
+from .findings import Finding, Section, at_most, count, listing, matrix, number
 from .stepping import iterates
 
 SCHEMES = ((1, 100), (2, 50), (4, 25), (5, 20), (10, 10), (20, 5))
 DAMPINGS = (0.1, 0.3, 0.5, 0.7, 0.9)
 INCONSISTENT = (
-    "The cause is unknown. The published tables contradict the dissertation's own parameter study, which we match: "
-    "at s = 5 they end at a distance of 0.6574, and it gives 0.5741. The costs after ten steps agree to 0.1% for s ≥ 2."
+    "the published tables contradict the dissertation's own parameter study, which we match: at s = 5 they end at a "
+    "distance of 0.6574, and it gives 0.5741. The costs after ten steps agree to 0.1% for s ≥ 2"
 )
 ADJUSTED = "the dissertation changes α as the fidelity grows, and does not say to what"
 COSTS = """
@@ -99,12 +99,14 @@ def coefficient_run(nonlinearity: str, fidelity: float) -> tuple[int | None, flo
     return None, (changes[-1] / changes[-5]) ** 0.25
 
 
-def sections() -> Iterator[str]:
-    yield (
-        "The model of Tables 7.1 to 7.4 is `lorenz`. Its listing includes the curvature of the dynamics, "
-        "so it is run as `sqp`, with α = 0.7 unless another is given. Table 7.1 prints the cost with |x|² in place of "
-        "|x − x̂|², and so do we. Row n of Table 7.3 is the change from iterate n to n + 1."
-    )
+SETTING = (
+    "The model of Tables 7.1 to 7.4 is `lorenz`. Its listing includes the curvature of the dynamics, "
+    "so it is run as `sqp`, with α = 0.7 unless another is given. Table 7.1 prints the cost with |x|² in place of "
+    "|x − x̂|², and so do we. Row n of Table 7.3 is the change from iterate n to n + 1."
+)
+
+
+def sections() -> Iterator[Section]:
     costs, distances, _ = zip(*(lorenz_run(*scheme, 0.7) for scheme in SCHEMES))
     schemes, dampings = [f"s = {s}, N = {n}" for s, n in SCHEMES], [f"α = {damping}" for damping in DAMPINGS]
     yield matrix("Table 7.1: the cost", schemes, beside(COSTS, costs), INCONSISTENT)
@@ -140,5 +142,5 @@ def _coefficient() -> Iterator[tuple[str, Finding, str]]:
         yield (
             f"exp, fidelity {fidelity}, α = 0.3, max |y − z| after 100 steps",
             found,
-            "this run's fidelity is not given",
+            "the fidelity of the exponential run is not given",
         )

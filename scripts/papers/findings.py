@@ -1,13 +1,14 @@
 """Published figures beside computed ones, as Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 ABOUT = 0.1
+UNKNOWN = "the cause is unknown"
 RULES = (
     "A number matches if ours rounds to it, so a count must be equal. A figure that the paper gives as "
-    f'"about" matches within {ABOUT:.0%}. A cell `a = b` or `a ≠ b` has the published figure on the left.'
+    f'"about" matches within {ABOUT:.0%}. A cell `a ≠ b` has the published figure on the left.'
 )
 
 
@@ -18,7 +19,7 @@ class Finding:
     matches: bool
 
     def __str__(self) -> str:
-        return f"{self.published} {'=' if self.matches else '≠'} {self.computed}"
+        return self.published if self.matches else f"{self.published} ≠ {self.computed}"
 
 
 def number(published: str, computed: float) -> Finding:
@@ -46,35 +47,52 @@ def outcome(published: bool, computed: bool) -> Finding:
     return Finding(words[published], words[computed], published == computed)
 
 
-def listing(title: str, entries: Iterable[tuple[str, Finding, str]]) -> str:
+@dataclass
+class Section:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    findings: Sequence[tuple[Finding, str]]  # each with the reason to give if it differs
+    has_verdicts: bool  # in a last column, with a finding for each row
+
+    @property
+    def reasons(self) -> list[str]:
+        return list(dict.fromkeys(reason or UNKNOWN for found, reason in self.findings if not found.matches))
+
+    @property
+    def score(self) -> str:
+        return f"{sum(found.matches for found, _ in self.findings)} of {len(self.findings)}"
+
+    def markdown(self, numbers: Mapping[str, int]) -> str:
+        """`numbers` has that of each reason."""
+        if self.has_verdicts:
+            verdicts = [
+                "matches" if found.matches else f"**differs** ({numbers[reason or UNKNOWN]})"
+                for found, reason in self.findings
+            ]
+            rows = [[*row, verdict] for row, verdict in zip(self.rows, verdicts)]
+            return f"### {self.title}\n\n{markdown([*self.headings, 'verdict'], rows)}"
+        summary = f"{self.score} cells are equal."
+        if self.reasons:
+            pairs = [(float(found.computed), float(found.published)) for found, _ in self.findings]
+            worst = max(abs(computed / published - 1) for computed, published in pairs if published)
+            summary += f" The largest difference is {worst:.1%} ({numbers[self.reasons[0]]})."
+        return f"### {self.title}\n\n{summary}\n\n{markdown(self.headings, self.rows)}"
+
+
+def listing(title: str, entries: Iterable[tuple[str, Finding, str]]) -> Section:
     """Each entry is what was measured, the finding, and the reason to give if it differs."""
-    rows = [
-        [
-            what,
-            found.published,
-            found.computed,
-            "matches" if found.matches else f"**differs**: {reason or 'cause unknown'}",
-        ]
-        for what, found, reason in entries
-    ]
-    return f"### {title}\n\n{_markdown(['figure', 'published', 'computed', 'verdict'], rows)}"
+    entries = list(entries)
+    rows = [[what, found.published, found.computed] for what, found, _ in entries]
+    return Section(title, ["figure", "published", "computed"], rows, [entry[1:] for entry in entries], True)
 
 
-def matrix(
-    title: str, headings: Sequence[str], rows: Sequence[Sequence[Finding]], reason: str = "The cause is unknown."
-) -> str:
+def matrix(title: str, headings: Sequence[str], rows: Sequence[Sequence[Finding]], reason: str = "") -> Section:
     """A published table with a row for each iteration."""
-    cells = [found for row in rows for found in row]
-    matching = sum(found.matches for found in cells)
-    verdict = "Matches" if matching == len(cells) else "**Differs**"
-    body = _markdown(["iteration", *headings], [[str(k), *map(str, row)] for k, row in enumerate(rows, 1)])
-    summary = f"{verdict}: {matching} of {len(cells)} cells are equal."
-    if matching < len(cells):
-        worst = max(abs(float(f.computed) / float(f.published) - 1) for f in cells if float(f.published))
-        summary += f" The largest difference is {worst:.1%}. {reason}"
-    return f"### {title}\n\n{summary}\n\n{body}"
+    cells = [[str(k), *map(str, row)] for k, row in enumerate(rows, 1)]
+    return Section(title, ["iteration", *headings], cells, [(found, reason) for row in rows for found in row], False)
 
 
-def _markdown(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def markdown(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)

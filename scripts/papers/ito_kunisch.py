@@ -11,13 +11,13 @@ from sp_pyomo.models import bilinear
 from sp_pyomo.problem.arrays import shrink
 from sp_pyomo.problem.point import Point
 
-from .findings import Finding, about, at_most, count, listing, number, outcome
+from .findings import Finding, Section, about, at_most, count, listing, number, outcome
 from .stepping import iterates
 
 VOLUME, MOST = 64**-2, 150
-GRID = "probably the grid, as the paper does not say where its Neumann nodes lie"
+GRID = "the grids probably differ, as the paper does not say where its Neumann nodes lie"
 KINK = "our subproblem can hold a node on the kink y = 0, where the paper takes sign(y); the grids may differ too"
-MINIMA = "this case has several local minima, and the grids may differ"
+MINIMA = "case (e) has several local minima, and the grids may differ"
 MISPRINT = "the paper prints μ = 0.01, but its counts fit μ = 0.1"
 
 
@@ -60,12 +60,14 @@ def run(case: str, method: str, damping: float = 0.9, goal: float = 1e-8, **data
     return found
 
 
-def sections() -> Iterator[str]:
-    yield (
-        "The model is `bilinear` on 64 × 64 cells, with a fixed damping α of 0.9 unless another is given. A count is "
-        f"the number of steps until the paper's error e is below 1e-8; a run has at most {MOST}. "
-        "The paper's second-order step is Newton's on these models, so it is run as `sqp`."
-    )
+SETTING = (
+    "The model is `bilinear` on 64 × 64 cells, with a fixed damping α of 0.9 unless another is given. A count is "
+    f"the number of steps until the paper's error e is below 1e-8; a run has at most {MOST}. "
+    "The paper's second-order step is Newton's on these models, so it is run as `sqp`."
+)
+
+
+def sections() -> Iterator[Section]:
     yield listing("Example 4.1", _first_order())
     yield listing("Example 4.2", _second_order())
     yield listing("Example 4.3", _kinked_state())

@@ -6,7 +6,7 @@ from sp_pyomo.models import burgers
 
 import sp_pyomo as sp
 
-from .findings import at_most, count, listing, number
+from .findings import Section, at_most, count, listing, number
 
 DATA = "our copy has lost the run's data, so the model is a reconstruction"
 RULE = "the paper also stops on an absolute test, whose threshold our copy has lost with the data"
@@ -20,11 +20,13 @@ def steps(norm: str, subsolver: str) -> int | None:
     return next((k for k, norm in enumerate(norms, 1) if norm["norm after"] <= STOP * norms[0]["norm before"]), None)
 
 
-def sections() -> Iterator[str]:
-    yield (
-        "The model is `burgers`, solved by `al-sqp` with full steps until the invariant norm has fallen by "
-        f"{STOP:g}. Our copy of the paper has lost the entries of Tables 7.1 to 7.5."
-    )
+SETTING = (
+    "The model is `burgers`, solved by `al-sqp` with full steps until the invariant norm has fallen by "
+    f"{STOP:g}. Our copy of the paper has lost the entries of Tables 7.1 to 7.5."
+)
+
+
+def sections() -> Iterator[Section]:
     free, controlled = (sp.solve(burgers.build(controlled=flag)).objective for flag in (False, True))
     entries = [
         ("cost without control", number("0.081", free), DATA),

@@ -11,7 +11,8 @@ from sp_pyomo.driver.solver import Solver
 METHOD = os.environ["SUITE_METHOD"]
 RECORD: dict[str, list[Any]] = {"solves": [], "passed": [], "failed": []}
 
-sp.use_as_ipopt(method=METHOD)  # before the tests are collected, which ask whether Ipopt is there
+# Before the tests are collected, which ask whether Ipopt is there. The binding is the one that pip alone gives.
+sp.use_as_ipopt(method=METHOD, ipopt_binding="casadi")
 _solve = Solver._solve
 
 

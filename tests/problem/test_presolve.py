@@ -11,6 +11,8 @@ from pyomo import dae
 import sp_pyomo as sp
 from sp_pyomo.driver import workspace
 
+DATA = {"gain": 1, "floor": -0.3, "start": 1, "weight": 2}
+
 
 @pytest.fixture(autouse=True)
 def presolve_small_models_too(monkeypatch):
@@ -21,9 +23,7 @@ def oscillator(scheme="dae.collocation", sense=pyo.minimize):
     """With derivative variables, another defined variable, and limits and initial values written as rows."""
     m = pyo.ConcreteModel()
     m.t = dae.ContinuousSet(bounds=(0, 4))
-    m.p = pyo.Param(
-        ["gain", "floor", "start", "weight"], mutable=True, initialize=dict(gain=1, floor=-0.3, start=1, weight=2)
-    )
+    m.p = pyo.Param(list(DATA), mutable=True, initialize=DATA)
     m.x, m.v, m.u, m.friction = (pyo.Var(m.t, initialize=0) for _ in range(4))
     m.dx, m.dv = dae.DerivativeVar(m.x), dae.DerivativeVar(m.v)
     m.speed = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.v[t])
@@ -58,7 +58,7 @@ def test_values_and_duals(scheme, sense):
     assert stationarity(m) < 1e-7
 
 
-@pytest.mark.parametrize("name", ["gain", "floor", "start", "weight"])
+@pytest.mark.parametrize("name", DATA)
 def test_sensitivities_against_differences_of_direct_solves(name):
     m, step = oscillator("dae.finite_difference"), 1e-4
     sensitivity = solved(m, tol=1e-10).sensitivity(m.p[name])

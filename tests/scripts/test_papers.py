@@ -22,10 +22,13 @@ def test_counts_in_the_papers_own_measure():
     assert volkwein_weiser.steps("first", "gmres") <= 7
 
 
-def test_a_difference_is_marked_with_its_reason():
-    entries = [("a", findings.number("0.041", 0.0412), "unused"), ("b", findings.count(4, None), "the grid")]
-    lines = findings.listing("title", entries).splitlines()
-    assert lines[-2:] == ["| a | 0.041 | 0.041 | matches |", "| b | 4 | not converged | **differs**: the grid |"]
+def test_each_reason_is_given_once():
+    differing = findings.count(4, None), "the grid"
+    entries = [("a", findings.number("0.041", 0.0412), "unused"), ("b", *differing), ("c", *differing)]
+    text = reproduce.page({"coonley": [findings.listing("title", entries)]})
+    assert "| Coonley | title | 1 of 3 | 1 |\n\n1. The grid.\n" in text
+    assert "| a | 0.041 | 0.041 | matches |\n| b | 4 | not converged | **differs** (1) |" in text
+    assert (text.count("grid"), text.count("unused")) == (1, 0)
 
 
 def test_the_command(monkeypatch, capsys):
@@ -33,5 +36,5 @@ def test_the_command(monkeypatch, capsys):
     monkeypatch.setattr(reproduce.logging, "disable", lambda _: None)
     reproduce.main()
     text = capsys.readouterr().out
-    assert text.count("Matches: ") == 4
+    assert "| Table 3: Example 1b | 48 of 48 |" in text
     assert "Coonley" not in text
