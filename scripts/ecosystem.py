@@ -27,13 +27,20 @@ SUITES = {
         "(test_initialize or test_solve or test_solution or test_conservation) "
         "and not (duty or test_solve_temperature or TestInitializers)",
     ),
+    "WaterTAP": Suite(
+        "watertap.unit_models.tests",
+        "reverse_osmosis_0D or pressure_changer or pressure_exchanger or cstr or gac or uv_aop or nanofiltration_ZO",
+    ),
     "parmest": Suite("pyomo.contrib.parmest.tests"),
     "trustregion": Suite("pyomo.contrib.trustregion.tests"),
     "mpc": Suite("pyomo.contrib.mpc"),
     "incidence_analysis": Suite("pyomo.contrib.incidence_analysis.tests"),
 }
-# These compare the cost with Ipopt's to 14 digits and more, which only Ipopt's own iterates reproduce.
-IPOPTS_OWN = ("TestTrustRegionMethod::test_example1", "TestTrustRegionMethod::test_example2")
+# Tests that only Ipopt's own iterates pass.
+IPOPTS_OWN = (
+    *("TestTrustRegionMethod::test_example1", "TestTrustRegionMethod::test_example2"),  # Ipopt's cost to 14 digits
+    *("TestUV::test_var_scaling", "TestUVAOP::test_var_scaling"),  # its choice of an undetermined temperature
+)
 HEADER = """\
 | suite | tests passed | with direct Ipopt | converged solves | by the fallback | time in solves | with direct Ipopt |
 |---|--:|--:|--:|--:|--:|--:|"""
@@ -53,15 +60,17 @@ def run(suite: Suite, method: str) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         record = Path(folder) / "record.json"
         own = {"SUITE_METHOD": method, "SUITE_RECORD": str(record), "PYTHONPATH": str(Path(__file__).resolve().parent)}
-        command = [sys.executable, "-m", "pytest", "-p", "suites.recording", "-p", "no:cacheprovider", "-q"]
+        command = [sys.executable, "-m", "pytest", "-p", "suites.recording", "-p", "no:cacheprovider", "--tb=no"]
         done = subprocess.run(
             [*command, "--continue-on-collection-errors", "--pyargs", suite.package, "-k", suite.selection],
             cwd=folder,
             env=os.environ | own | {"MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"},
             capture_output=True,
         )
-        if not record.exists():
-            raise RuntimeError(f"pytest did not run {suite.package}:\n{done.stderr.decode(errors='replace')}")
+        if done.returncode > 1 or not record.exists():  # 1 stands for failed tests
+            raise RuntimeError(
+                f"pytest did not finish {suite.package}:\n{(done.stdout + done.stderr).decode(errors='replace')}"
+            )
         found = json.loads(record.read_text(encoding="utf-8"))
     converged = [solve for solve in found["solves"] if solve["converged"]]
     return Outcome(

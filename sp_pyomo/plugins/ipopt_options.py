@@ -16,10 +16,11 @@ TIME_LIMITS = ("time_limit", "max_cpu_time", "max_wall_time", "timelimit")
 ALIASES = {"maxit": "max_iter"}
 DEFAULT_FILE = "ipopt.opt"
 FORTRAN_NUMBER = re.compile(r"^([-+]?[\d.]+)[dD]([-+]?\d+)$")  # such as 1d-8, which Ipopt reads
-# These concern Ipopt's executable or its printing, and change no answer.
+# These concern Ipopt's executable, its printing or its scaling, and change no answer.
 IGNORED = (
     *("halt_on_ampl_error", "wantsol", "outlev", "sb", "solver", "file_print_level", "file_append"),
     *("print_level", "print_user_options", "print_frequency_iter", "print_frequency_time", "print_timing_statistics"),
+    *("ignore_variable_scaling", "ignore_constraint_scaling"),  # WaterTAP's
 )
 
 

@@ -1,5 +1,7 @@
 """`sp.use_as_ipopt`: answer to Ipopt's names in Pyomo's factories."""
 
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
@@ -13,6 +15,9 @@ from .modern import SequentialProgramming
 
 NAMES = ("ipopt", "ipopt_v2", "appsi_ipopt")
 DESCRIPTION = "sp_pyomo, standing in for Ipopt"
+# WaterTAP reaches Ipopt through a solver of its own, which scales the rows with a library that pip does not install.
+WATERTAP_MODULE, WATERTAP_NAME = "watertap_solvers", "ipopt-watertap"
+WATERTAP_OPTIONS = {"constr_viol_tol": 1e-8}  # its default
 
 
 class use_as_ipopt:
@@ -24,11 +29,17 @@ class use_as_ipopt:
     def __init__(self, **options: Any) -> None:
         checked(translate(options | {"option_file_name": ""})[0])
         self._replaced: list[tuple[Any, str, Any, Any]] = []
-        for factory, base in ((ClassicFactory, ClassicSequentialProgramming), (NewFactory, SequentialProgramming)):
-            for name in NAMES:
-                members = {"defaults": options, "stands_in": True, "solver_name": name, "name": name}
-                solver = type(base.__name__, (base,), members | {"__module__": __name__, "__reduce__": _reduced})
-                self._replaced.append((factory, name, *_exchange(factory, name, solver, DESCRIPTION)))
+        for name in NAMES:
+            self._answer_to(ClassicFactory, ClassicSequentialProgramming, name, options)
+            self._answer_to(NewFactory, SequentialProgramming, name, options)
+        if find_spec(WATERTAP_MODULE):
+            import_module(WATERTAP_MODULE)  # a later import would take its name back
+            self._answer_to(ClassicFactory, ClassicSequentialProgramming, WATERTAP_NAME, WATERTAP_OPTIONS | options)
+
+    def _answer_to(self, factory: Any, base: type, name: str, options: dict[str, Any]) -> None:
+        members = {"defaults": options, "stands_in": True, "solver_name": name, "name": name}
+        solver = type(base.__name__, (base,), members | {"__module__": __name__, "__reduce__": _reduced})
+        self._replaced.append((factory, name, *_exchange(factory, name, solver, DESCRIPTION)))
 
     def __enter__(self) -> "use_as_ipopt":
         return self

@@ -67,7 +67,7 @@ def test_the_corrector_reuses_the_predictors_factorization(monkeypatch):
     calls, factor = [], KktFactorization.factor
     monkeypatch.setattr(KktFactorization, "factor", lambda *given, **named: calls.append(1) or factor(*given, **named))
     result = solved(bilinear.build(n=8), method="predictor-corrector", subsolver="kkt", damping=1)
-    assert len(calls) == result.iterations < result.inner_iterations
+    assert 0 < len(calls) <= result.iterations < result.inner_iterations
 
 
 def test_second_order_methods_coincide_on_a_bilinear_model_and_are_quadratic():

@@ -1,5 +1,6 @@
 """In Ipopt's place: its names, its interfaces' members, its options and its log."""
 
+import importlib
 import pickle
 import subprocess
 import sys
@@ -34,6 +35,19 @@ def test_every_name_means_this_solver_until_the_block_ends(factory, name):
         assert pyo.check_optimal_termination(solver.solve(m))
     assert m.cost() == pytest.approx(17.0140173)
     assert (factory.get_class(name) if name in factory else None) is before
+
+
+def test_watertaps_own_name_is_taken_even_before_it_is_imported(tmp_path, monkeypatch):
+    (tmp_path / "watertap_solvers.py").write_text(
+        "from pyomo.opt import SolverFactory\nSolverFactory.register('ipopt-watertap')(type('Theirs', (), {}))\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    with sp.use_as_ipopt():
+        importlib.import_module("watertap_solvers")
+        assert classic(circle(), "ipopt-watertap", ignore_variable_scaling=True).objective == pytest.approx(0.25)
+    assert pyo.SolverFactory.get_class("ipopt-watertap").__name__ == "Theirs"
+    pyo.SolverFactory.unregister("ipopt-watertap")
+    del sys.modules["watertap_solvers"]
 
 
 def test_importing_changes_no_name():
