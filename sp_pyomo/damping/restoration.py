@@ -27,7 +27,7 @@ LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
 DAMPING_FACTOR = 10.0
 BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
 LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
-MANY_LIMITS = 500  # with more, that share and STATIONARY grow in proportion: each limit takes its own steps to settle,
+MANY_LIMITS = 500  # with more, that share, STATIONARY and SETTLING grow in proportion, as each limit takes its own steps,
 LOOSEST = 100.0  # up to this factor, at which a convex ψ still has 99.9% of its value left at its minimum
 FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
 RAPID = 1e-2  # a ratio that shows quadratic convergence, so that full feasibility is a step or two away
@@ -106,7 +106,8 @@ class Restoration:
             ratio = _squares(following) / squares
             is_level = ratio > FAST and (is_level or promise < LEVEL * squares or length < CUT)
             reached = Iterate(iterate.point, scaling)
-            if max(promise / squares, share, damping) <= SETTLING and reached.violation > SOME_GAIN * known:
+            is_settling = max(promise / squares, share, damping) <= looseness * SETTLING
+            if is_settling and reached.violation > SOME_GAIN * known:
                 break
             if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
                 return Restored(_resisting(iterate))

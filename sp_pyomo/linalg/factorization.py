@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from ..problem.arrays import Vector, is_finite, is_same, join, largest, with_data
 from ..problem.status import Meter
@@ -26,6 +26,7 @@ ROUGH = 1e-4  # a relative residual that is good enough for a step that a line s
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
 CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
+KRYLOV_STEPS = 30  # which cost about as much as a supernodal factorization
 SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
 DENSE_ROW = 10.0  # times the root of the order: the entries from which a row must not become a pivot early,
 SHUNNED = 2.0**-30  # and so is multiplied by this
@@ -58,7 +59,7 @@ class KktFactorization:
             if not self.factor(system, accuracy.meter, is_checked_later=True):
                 raise SubproblemError(Fault.UNBOUNDED)
         target = min(NEW_MARGIN * accuracy.relative, SOLVED if system.is_rough else EXACT)
-        solution, error = _refine(system, factor, rhs, target)
+        solution, error = _refine_fully(system, factor, rhs, target)
         if error > max(target, EXACT):
             # Either δ is so small that rounding ruins the factors, or so large that it is another matrix.
             level = min(self._level, 1) if factor.is_accurate() else min(self._level + 1, len(REGULARISATIONS) - 1)
@@ -66,7 +67,7 @@ class KktFactorization:
                 self._level = level
                 if not self.factor(system, accuracy.meter):
                     raise SubproblemError(Fault.UNBOUNDED)
-                solution, error = _refine(system, factor, rhs, target)
+                solution, error = _refine_fully(system, factor, rhs, target)
             if error > max(target, EXACT):
                 self._level = min(self._level, 1)
                 solution = _rescued(system, factor, rhs, solution, error, accuracy)
@@ -153,6 +154,10 @@ class _Factor:
         self._pivoted: Any = None
         self.system: SaddleSystem | None = None
 
+    @property
+    def is_supernodal(self) -> bool:
+        return self._solver.is_supernodal
+
     def work(self, meter: Meter) -> float:
         solver = self._solver
         own = SOLVES * solver.solve_work + ASSEMBLY_PASSES * ENTRY * self._upper.nnz
@@ -204,7 +209,7 @@ class _Factor:
 
     def pivot(self) -> bool:
         """Change to an LU with pivoting, for a matrix with eigenvalues below δ. False if that is no change."""
-        if self._pivoted is not None or self._solver.is_supernodal:  # that pivots, and an LU would not fit
+        if self._pivoted is not None or self.is_supernodal:  # an LU of that size would not fit
             return False
         matrix = sparse.csr_array(self._upper + sparse.triu(self._upper, 1).T)
         matrix = matrix - sparse.diags_array(self._signs * (self._regularisation - TINY))
@@ -240,6 +245,21 @@ def _refine(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -
         if not reached < CONTRACTION * previous:
             break
     return _Refined(solution, error)
+
+
+def _refine_fully(system: SaddleSystem, factor: _Factor, rhs: Vector, target: float) -> _Refined:
+    """Refinement stalls on eigenvalues below δ. GMRES removes about one in each step, for less than new supernodes."""
+    plain = _refine(system, factor, rhs, target)
+    if plain.error <= max(target, EXACT) or not (factor.is_supernodal and factor.is_accurate()):
+        return plain
+    scale = factor.scale
+    size = largest(scale * rhs)
+    shape = (len(rhs), len(rhs))
+    operator = LinearOperator(shape, lambda vector: scale * system.apply(factor.solve(vector / scale)), dtype=float)
+    residual = scale * (rhs - system.apply(plain.solution))
+    correction, _ = gmres(operator, residual, rtol=0.0, atol=target * size, restart=KRYLOV_STEPS, maxiter=1)
+    solution = plain.solution + factor.solve(correction / scale)
+    return _better(plain, _Refined(solution, largest(scale * (rhs - system.apply(solution))) / size))
 
 
 def _better(first: _Refined, second: _Refined) -> _Refined:

@@ -180,10 +180,17 @@ class Barrier:
             dual_length = min(dual_length, _longest(self.kinks.duals, kinks[1], share))
         return Direction(slacks, gaps, duals, kinks, longest, dual_length)
 
-    def moved(self, direction: Direction, length: float) -> "Barrier":
+    def moved(self, direction: Direction, length: float, frees_duals: bool) -> "Barrier":
+        """With `frees_duals` each dual takes its whole step, as far as it stays positive.
+
+        A common length lets one falling dual hold back those of limits just reached, which then block the next step too.
+        """
         gaps = self.gaps + length * direction.gaps
         central = self.weight / gaps
-        duals = self.duals + direction.dual_length * direction.duals
+        if frees_duals:
+            duals = np.maximum(self.duals + direction.duals, (1 - LEAST_SHARE) * self.duals)
+        else:
+            duals = self.duals + direction.dual_length * direction.duals
         duals = np.minimum(np.maximum(duals, central / DUAL_RANGE), central * DUAL_RANGE)
         kinks = self.kinks
         if kinks is not None and direction.kinks is not None:
