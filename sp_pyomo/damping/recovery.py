@@ -69,7 +69,7 @@ class Recovery:
         return move
 
     def _simulated(self, point: Point) -> Point | None:
-        """The point whose states follow from these controls, if it is much nearer to feasibility. Tried once."""
+        """The point whose states follow from these controls, if it is much nearer to feasibility. One failure is the last."""
         if not self._may_simulate or (causality := self._structure.causality(self._start)) is None:
             return None
         self._may_simulate = False
@@ -79,6 +79,7 @@ class Recovery:
             return None
         following = point.moved(x, np.zeros(point.problem.m))
         is_better = following.has_derivatives and following.row_errors.sum() <= MENDED * point.row_errors.sum()
+        self._may_simulate = is_better
         return following if is_better else None
 
     def _restored(self, point: Point, scaling: Scaling) -> Move:
