@@ -240,8 +240,7 @@ class InteriorIterate(Iterate):
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
         point = self.point.moved(self.point.x + length * step.change, multipliers)
-        is_reliable = not self.is_far or self.point.has_convex_cost  # otherwise Newton's duals may be far off
-        return InteriorIterate(point, self.scaling, self.barrier.moved(direction, length, is_reliable), self.leeway)
+        return InteriorIterate(point, self.scaling, self.barrier.moved(direction, length), self.leeway)
 
     def with_slacks_following(self) -> "InteriorIterate":
         if not (self.barrier.limits.has_slacks and self.point.has_values):

@@ -19,6 +19,7 @@ PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its limits a start lies,
 DUAL_RANGE = 1e10  # κ_Σ of (16): how far z may stray from μ/t
 LEAST_SHARE = 0.99  # τ_min of (8): of its gap, that a step may take
 GREATEST_SHARE = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
+CROWDED = 8000  # limits, of which some dual nearly always cuts a common step; with fewer, that step does better
 KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
 YIELD = 0.1  # ρ/μ, scaled
 TILT = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
@@ -180,14 +181,14 @@ class Barrier:
             dual_length = min(dual_length, _longest(self.kinks.duals, kinks[1], share))
         return Direction(slacks, gaps, duals, kinks, longest, dual_length)
 
-    def moved(self, direction: Direction, length: float, frees_duals: bool) -> "Barrier":
-        """With `frees_duals` each dual takes its whole step, as far as it stays positive.
+    def moved(self, direction: Direction, length: float) -> "Barrier":
+        """Among many limits each dual takes its whole step, as far as it stays positive.
 
-        A common length lets one falling dual hold back those of limits just reached, which then block the next step too.
+        A common length lets one falling dual hold back those of the blocking limits, which then block again.
         """
         gaps = self.gaps + length * direction.gaps
         central = self.weight / gaps
-        if frees_duals:
+        if len(gaps) > CROWDED:
             duals = np.maximum(self.duals + direction.duals, (1 - LEAST_SHARE) * self.duals)
         else:
             duals = self.duals + direction.dual_length * direction.duals

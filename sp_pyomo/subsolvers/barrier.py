@@ -51,7 +51,7 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
         length = direction.longest
         x = x + length * change
         multipliers = multipliers + length * more
-        barrier = barrier.moved(direction, length, frees_duals=False)
+        barrier = barrier.moved(direction, length)
         error = program.conditions(x, multipliers).error()
         if error <= sub.safeguard.tolerance or least < min(error, sub.target):
             break
