@@ -12,7 +12,7 @@ from ..problem.scaling import Scaling
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError, Subsolver
 from .iterates import Iterate
-from .restoration import SOME_GAIN, Restoration
+from .restoration import CLEARLY_POSITIVE, SOME_GAIN, Restoration
 from .rule import Move
 from .simulation import WIDEST, simulate
 
@@ -35,6 +35,7 @@ class Recovery:
         self._is_linear = not start.problem.rows.nonlinear.any()
         self._may_simulate = not self._is_linear
         self._goal = self._enough = np.inf
+        self._left_over = np.inf  # the least infeasibility that a simulation has left
         self._verdict: Halt | None = None
         self.has_dependent_rows = False
 
@@ -62,14 +63,21 @@ class Recovery:
             return point
 
     def recover(self, point: Point, scaling: Scaling) -> Move:
+        """What simulations leave violated is for the controls to mend, so the restoration follows unless it shrinks."""
         simulated = self._simulated(point)
-        move = self._restored(point, scaling) if simulated is None else Move(simulated, 0.0, "simulated")
+        if simulated is None:
+            move = self._restored(point, scaling)
+        elif simulated.infeasibility <= max(MENDED * self._left_over, CLEARLY_POSITIVE):
+            self._left_over = simulated.infeasibility
+            move = Move(simulated, 0.0, "simulated")
+        else:
+            move = self._restored(simulated, scaling)
         if not (self.has_dependent_rows or self._is_linear) and Iterate(move.point, scaling).distance < EXACTLY:
             self.has_dependent_rows = has_dependent_equations(move.point, scaling)
         return move
 
     def _simulated(self, point: Point) -> Point | None:
-        """The point whose states follow from these controls, if it is much nearer to feasibility. One failure is the last."""
+        """The point whose states follow from these controls, if it is much more feasible. One failure is the last."""
         if not self._may_simulate or (causality := self._structure.causality(self._start)) is None:
             return None
         self._may_simulate = False

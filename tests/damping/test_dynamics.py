@@ -2,11 +2,12 @@
 
 import math
 
+import fields
 import numpy as np
 import processes
 import pyomo.environ as pyo
 import pytest
-from helpers import solved
+from helpers import run, solved, stationarity, with_suffixes
 from pyomo import dae
 from scipy.optimize import brentq
 from sp_pyomo.models import robot_arm, rocket
@@ -96,6 +97,27 @@ def test_a_tank_that_runs_empty_through_a_root():
     m.h[0].fix(1)
     m.cost = pyo.Objective(expr=0.04 * sum(m.h[t] ** 2 + 0.1 * m.q[t] ** 2 for t in m.t))
     assert solved(m).objective == pytest.approx(0.425264, abs=1e-6)
+
+
+def test_a_topology_is_found_through_repeated_simulations():
+    m = with_suffixes(fields.heat_sink(30))
+    result = solved(m)
+    assert sum(entry.remark == "simulated" for entry in result.history) > 1
+    assert stationarity(m) < 1e-6 and result.objective < 2  # the even design costs 10
+
+
+@pytest.mark.parametrize("reach", [0, 1.85])
+def test_simulations_do_not_hide_a_limit_that_no_control_can_meet(reach):
+    """With |θ''| ≤ 1.6, the angle falls from 2 to no less than 1.872 within 0.4."""
+    m = pyo.ConcreteModel()
+    m.angle, m.speed = pyo.Var(range(81), initialize=0), pyo.Var(range(81), initialize=0)
+    m.torque = pyo.Var(range(81), initialize=0, bounds=(-0.6, 0.6))
+    processes.trapezoid(m, 80, 8, lambda k: [(m.angle, m.speed[k]), (m.speed, m.torque[k] - pyo.sin(m.angle[k]))])
+    m.angle[0].fix(2)
+    m.speed[0].fix(0)
+    m.early = pyo.Constraint(expr=m.angle[4] <= reach)
+    m.cost = pyo.Objective(expr=sum(m.angle[k] ** 2 + m.torque[k] ** 2 / 2 for k in m.angle) / 10)
+    assert run(m).status == "infeasible"
 
 
 def test_a_long_collocated_swing_up_is_factored_and_solved():

@@ -1,10 +1,12 @@
 """Factors by either library, on one thread or several, against dense linear algebra."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
+from helpers import solved
 from scipy import sparse
 
-from sp_pyomo.linalg import block_triangular, square, symmetric
+from sp_pyomo.linalg import block_triangular, factorization, square, symmetric
 from sp_pyomo.problem.arrays import with_data
 from sp_pyomo.problem.status import Meter
 
@@ -32,6 +34,21 @@ def test_the_solution_and_inertia_of_an_indefinite_matrix(is_supernodal):
     assert factor.factor(upper.data) and factor.is_supernodal == is_supernodal
     assert factor.signature == np.sign(np.linalg.eigvalsh(matrix.toarray())).sum()
     np.testing.assert_allclose(matrix @ factor.solve(sides), sides, atol=1e-8)
+
+
+def test_nearly_dependent_rows_are_solved_in_one_step_despite_the_regularisation(is_supernodal, monkeypatch):
+    """The least ‖x‖ with Ax = b, where three eigenvalues of AAᵀ lie below δ, so that plain refinement stalls."""
+    monkeypatch.setattr(factorization, "REGULARISATIONS", (1e-5,))
+    rng = np.random.default_rng(0)
+    rows = rng.uniform(-1, 1, (8, 12))
+    rows[5:] = rows[:3] + 2e-4 * rows[5:]
+    sides = rows @ rng.uniform(-1, 1, 12)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(12), initialize=1)
+    m.rows = pyo.Constraint(range(8), rule=lambda m, i: pyo.sum_product(rows[i].tolist(), m.x, index=m.x) == sides[i])
+    m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
+    assert solved(m, subsolver="kkt").iterations == 1
+    np.testing.assert_allclose([x.value for x in m.x.values()], np.linalg.pinv(rows) @ sides, atol=1e-6)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -1,5 +1,6 @@
 """PDE problems with state limits, further rows, few controls or scenarios: by sweeps, and to Ipopt's answer."""
 
+import fields
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -74,6 +75,13 @@ def test_the_work_under_a_state_limit_does_not_grow_with_the_mesh():
     coarse, fine = (solved(thermal_limit.build(n)) for n in (16, 28))
     assert coarse.subsolver == fine.subsolver == "reduced-cg"
     assert fine.inner_iterations < 1.5 * coarse.inner_iterations < 150
+
+
+def test_many_limits_do_not_hold_back_each_others_duals():
+    """Direct Ipopt's cost. With one step length for all duals this takes 36 steps."""
+    result = solved(fields.radiating_plate(18))
+    assert result.objective == pytest.approx(743.79794, rel=1e-6)
+    assert result.iterations < 30
 
 
 def test_scenarios_are_swept_and_not_factored_together():
