@@ -138,6 +138,6 @@ class SchurCg:
             graph = sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
             cycle = pyamg.ruge_stuben_solver(graph, max_coarse=COARSEST, coarse_solver="splu").aspreconditioner().matvec
             return cycle, cycle
-        factor = self._factor = self._factor or SquareFactor(matrix)
+        factor = self._factor = self._factor or SquareFactor(matrix, is_plane=not split.is_three_dimensional)
         factor.factor(matrix, accuracy.meter)
         return factor.solve, factor.solve_transposed

@@ -39,12 +39,20 @@ class Split:
         graph = with_data(self.positions, np.ones(self.positions.nnz, np.int8))
         return (graph + graph.T).tocsr()
 
+    @cached_property
+    def _parts(self) -> tuple[int, Indices]:
+        return csgraph.connected_components(self._graph, connection="strong")  # which needs no transpose
+
+    @property
+    def is_connected(self) -> bool:
+        return self._parts[0] == 1
+
     @property
     def sharing(self) -> float:
         """How many independent sets of states, such as scenarios, a control drives on average."""
-        count, parts = csgraph.connected_components(self._graph, directed=False)
-        if count == 1:
+        if self.is_connected:
             return 1.0
+        count, parts = self._parts
         coupling = self.control_positions.tocoo()
         pairs = np.unique(coupling.col.astype(np.int64) * count + parts[coupling.row])
         return max(len(pairs) / max(len(np.unique(coupling.col)), 1), 1.0)

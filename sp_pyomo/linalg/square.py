@@ -36,9 +36,10 @@ def is_symmetric(matrix: Matrix) -> bool:
 class SquareFactor:
     """LDLᵀ with a kept analysis for a symmetric matrix that needs no pivoting; else LU with pivoting."""
 
-    def __init__(self, pattern: Matrix) -> None:
-        """The pattern has sorted indices and a stored diagonal."""
+    def __init__(self, pattern: Matrix, is_plane: bool = False) -> None:
+        """The pattern has sorted indices and a stored diagonal, and may be known to be a plane mesh's."""
         self._pattern = pattern
+        self._is_plane = is_plane
         self._size = pattern.shape[0]
         self._rows = rows = np.repeat(np.arange(self._size), np.diff(pattern.indptr))
         self._diagonal = np.flatnonzero(rows == pattern.indices)
@@ -102,7 +103,7 @@ class SquareFactor:
     def _ldl(self) -> SymmetricFactor:
         starts = np.searchsorted(self._rows[self._lower], np.arange(self._size + 1))
         entries = np.zeros(len(self._lower)), self._pattern.indices[self._lower], starts
-        return SymmetricFactor(sparse.csc_matrix(entries, self._pattern.shape))
+        return SymmetricFactor(sparse.csc_matrix(entries, self._pattern.shape), self._is_plane)
 
     @cached_property
     def _supernodal(self) -> Supernodal | None:

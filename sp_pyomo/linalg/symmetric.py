@@ -11,7 +11,8 @@ from ..problem.status import Meter
 from .supernodal import Supernodal
 from .work import ENTRY
 
-FEW_ENTRIES = 40_000  # QDLDL factors a matrix with fewer in about the time that predicting its work takes
+FEW_ENTRIES = 40_000  # QDLDL factors a matrix with fewer in about the time that predicting its work takes,
+FEW_ON_A_PLANE = 300_000  # and on a plane mesh, which fills in little, one with fewer than this
 SLOWER_SOLVES = 1.3  # supernodes must win the factorization by this much, since their solves are slower
 SOLVE_PASSES = 2  # over the factor's entries
 
@@ -19,11 +20,12 @@ SOLVE_PASSES = 2  # over the factor's entries
 class SymmetricFactor:
     """QDLDL has little overhead, but neither dense kernels nor pivoting. `upper` is a triangle in CSC form."""
 
-    def __init__(self, upper: Matrix) -> None:
+    def __init__(self, upper: Matrix, is_plane: bool = False) -> None:
         self._upper = upper
         self._scalar: Any = None
         self._supernodal: Supernodal | None = None
-        if upper.nnz > FEW_ENTRIES and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
+        is_large = upper.nnz > (FEW_ON_A_PLANE if is_plane else FEW_ENTRIES)
+        if is_large and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
             self._supernodal = self._analysis
 
     @cached_property

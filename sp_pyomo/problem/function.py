@@ -40,7 +40,9 @@ class Function(ABC):
         """The variables that are nonlinear even while all others stay, in a row that is more than quadratic."""
         rows, columns = self.curvature_entries
         is_wild = self.varying_entries & (self.degrees[self.pattern.rows] >= NONPOLYNOMIAL)
-        return np.intersect1d(rows[rows == columns], self.pattern.columns[is_wild])
+        count = self.pattern.shape[1]
+        is_curved = np.bincount(rows[rows == columns], minlength=count) > 0
+        return np.flatnonzero(is_curved & (np.bincount(self.pattern.columns[is_wild], minlength=count) > 0))
 
     @abstractmethod
     def values(self, x: Vector, signs: Vector | None = None) -> Vector: ...

@@ -9,6 +9,7 @@ from ..context import Context
 from ..linalg.factorization import KktFactorization
 from ..linalg.reduced import ReducedCg
 from ..linalg.schur import SchurCg
+from ..linalg.split import Split
 from ..linalg.structure import Structure
 from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ..linalg.work import DENSE_FLOP, SCALAR_FLOP
@@ -124,7 +125,7 @@ class Automatic:
         sharing = split.sharing
         width = sharing * split.width
         flops = BAND_FLOPS * width**2
-        if SCALAR_FLOP * flops > SWEEPS and (width < DOUBTFUL or len(split.states) < NETWORK):
+        if SCALAR_FLOP * flops > SWEEPS and (width < DOUBTFUL or self._may_be_network(split)):
             flops = min(flops, sharing**2 * split.kkt_flops)
         if SCALAR_FLOP * flops <= SWEEPS:
             return []
@@ -133,11 +134,18 @@ class Automatic:
             np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
         )
         solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._outbids)}
-        is_stationary = structure.blocks(split).largest_block > len(split.states) / 2
-        if is_stationary and len(split.controls) >= len(split.states) / 2:
+        if self._is_stationary(split) and len(split.controls) >= len(split.states) / 2:
             solvers = {"schur-cg": SchurCg(structure, self._outbids)} | solvers
             self._has_multigrid = split.is_three_dimensional
         return [SaddlePoint(name, _WhileMild(solver, structure, self._reconsider)) for name, solver in solvers.items()]
+
+    def _is_stationary(self, split: Split) -> bool:
+        return self._context.structure.blocks(split).largest_block > len(split.states) / 2
+
+    def _may_be_network(self, split: Split) -> bool:
+        """Wide time steps that hand their states on do fill in."""
+        has_wide_steps = split.is_three_dimensional and split.is_connected and not self._is_stationary(split)
+        return len(split.states) < NETWORK and not has_wide_steps
 
     def _reconsider(self, system: SaddleSystem) -> None:
         """CG sees negative curvature only along its own directions, and a factorization all of it."""
