@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
 import mpc
@@ -27,6 +28,8 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch, caplog):
     monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {"__name__": "__main__"}
     for language, code in blocks(page):
+        if "from idaes" in code and not find_spec("idaes"):  # which is no dependency, not even of the tests
+            continue
         if language == "python":
             exec(code, namespace)
             continue
