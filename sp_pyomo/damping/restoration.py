@@ -81,10 +81,7 @@ class Restoration:
             if damping > GREATEST_DAMPING or not squares or idle > IDLE:
                 break
             iterate = iterate.weighted(min(iterate.weight, share * squares / limits))
-            # Where ψ is not convex, convexifying Newton's model would only slow it down.
-            newton = (
-                self._step(iterate, max(damping, STATIONARY), with_curvature=True) if is_level and is_curved else None
-            )
+            newton = self._newton_step(iterate, damping) if is_level and is_curved else None
             if (step := newton or self._step(iterate, damping, with_curvature=False)) is None:
                 damping *= DAMPING_FACTOR
                 continue
@@ -96,7 +93,7 @@ class Restoration:
             if is_stationary or promise <= BARRIER_SHARE * share * squares:
                 share = max(share * BARRIER_SHARE, least_share)
             if length == 1 or is_stationary:
-                damping = max(damping / DAMPING_FACTOR, STATIONARY if newton else LEAST_DAMPING)
+                damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
             elif length < CUT:
                 damping *= DAMPING_FACTOR
             if following is None:
@@ -115,6 +112,16 @@ class Restoration:
             _resisting(iterate),
             is_stuck=Iterate(iterate.point, scaling).violation > max(goal, SOME_GAIN * first.violation),
         )
+
+    def _newton_step(self, iterate: InteriorIterate, damping: float) -> Step | None:
+        """None where ψ is not convex, since convexifying the model would only slow it down.
+
+        Less damping comes first, since any above a fine mesh's least curvature holds its smooth modes back.
+        """
+        step = self._step(iterate, damping, with_curvature=True)
+        if step is None and damping < STATIONARY:  # a flat valley's curvature may be just below zero
+            return self._step(iterate, STATIONARY, with_curvature=True)
+        return step
 
     def _step(self, iterate: InteriorIterate, damping: float, with_curvature: bool) -> Step | None:
         """Each row is soft: its new multiplier is the weighted residual that the step leaves."""

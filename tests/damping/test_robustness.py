@@ -145,6 +145,25 @@ def test_infeasible_names_the_rows_and_the_bounds(row, caplog):
     assert all(text in message for text in ("Most violated: 'rows[2]'", "'x' <= 1", "'y' <= 2"))
 
 
+def test_showing_infeasibility_takes_no_more_steps_on_a_finer_mesh():
+    """−y″ + y³ ≥ 4 lifts the middle of the rod to almost 4/8, far above its limit."""
+
+    def steps(n):
+        m = pyo.ConcreteModel()
+        m.y, m.u = pyo.Var(range(n + 1), bounds=(None, 0.2), initialize=0), pyo.Var(range(1, n), bounds=(4, 50))
+        m.y[0].fix()
+        m.y[n].fix()
+        m.heat = pyo.Constraint(
+            range(1, n), rule=lambda m, i: (2 * m.y[i] - m.y[i - 1] - m.y[i + 1]) * n * n + m.y[i] ** 3 == m.u[i]
+        )
+        m.cost = pyo.Objective(expr=sum(u**2 for u in m.u.values()) / n)
+        result = sp.solve(m, fallback=False)
+        assert result.status == "infeasible"
+        return result.inner_iterations
+
+    assert steps(800) < 2 * steps(100)
+
+
 def test_an_equation_without_a_root_is_infeasible(caplog):
     failure(model(None, [lambda x, y: x**2 + y**2 == -1], (1, 2)), "infeasible", caplog)
 
