@@ -3,7 +3,7 @@
 import gc
 import multiprocessing
 import os
-import resource
+import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -17,6 +17,7 @@ REPEATS = ((0.25, 9), (6.0, 3))  # a run below so many seconds is made so often,
 GREATEST_RATIO, LEAST_LIMIT = 15, 10.0  # the others may take this many times as long as the first, or these seconds
 PATIENT_RATIO = 30  # for the settings of one solver that are meant to be fast,
 RIVALRY = 2  # each of which may take this many times as long as another that has finished
+RESERVE, WATCH = 0.4, 0.2  # a run ends if it leaves less of the memory free; seconds between looks
 
 
 @dataclass
@@ -37,15 +38,13 @@ def build(name: str, **parameters: Any) -> Any:
         return import_module(f"sp_pyomo.models.{name}").build(**parameters)
 
 
-def memory(field: str) -> float:
-    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
+def memory(field: str, source: str = "/proc/self/status") -> float:
+    line = next(line for line in Path(source).read_text().splitlines() if line.startswith(field))
     return int(line.split()[1]) / 1024
 
 
 def child(solver: Callable[[Any], Run], model: Any, pipe: Connection) -> None:
     os.setsid()  # so that an executable which it starts can be ended with it
-    most = int(0.6 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    resource.setrlimit(resource.RLIMIT_AS, (most, most))  # a factorization that fills in must not take the machine
     gc.collect()  # touches every object, so that copy-on-write is paid before the clock starts
     solver(build("lorenz", stages=1, intervals=4, horizon=0.2))  # loads the libraries
     before = memory("VmRSS")
@@ -55,6 +54,17 @@ def child(solver: Callable[[Any], Run], model: Any, pipe: Connection) -> None:
     pipe.send(run)
 
 
+def awaited(pipe: Connection, limit: float) -> Run:
+    """Memory in use is watched, because a limit on addresses would fail MUMPS, which reserves ten times its need."""
+    start = time.perf_counter()
+    while not pipe.poll(WATCH):
+        if time.perf_counter() - start > limit:
+            return Run(limit, "more than")
+        if memory("MemAvailable", "/proc/meminfo") < RESERVE * memory("MemTotal", "/proc/meminfo"):
+            return Run(time.perf_counter() - start, "out of memory")
+    return pipe.recv()
+
+
 def isolated(solver: Callable[[Any], Run], model: Any, limit: float) -> Run:
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("fork").Process(target=child, args=(solver, model, theirs))
@@ -62,7 +72,7 @@ def isolated(solver: Callable[[Any], Run], model: Any, limit: float) -> Run:
     theirs.close()
     try:
         ours.recv()
-        return ours.recv() if ours.poll(limit) else Run(limit, "more than")
+        return awaited(ours, limit)
     except EOFError:
         return Run(float("nan"), "crashed")
     finally:
