@@ -5,16 +5,20 @@ so a mild equation takes a few sweeps over arrays and only a hard one is walked 
 natural monotonicity test of P. Deuflhard: Newton Methods for Nonlinear Problems (2004), which no scaling of rows fools.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from ..linalg.block_triangular import LEAST_BLOCK, BlockTriangular
 from ..linalg.causal import Causality
 from ..problem.arrays import Vector, largest, with_data
 from ..problem.point import Point
 from ..problem.sizes import NEGLIGIBLE
 from ..problem.status import Meter
+from ..problem.subproblem import SubproblemError
 
-WIDEST = 5000  # unknowns in a window of several blocks, beyond which its factors fill in
+WIDEST = 5000  # unknowns in a window of several blocks, beyond which a failure wastes much
 WINDOW_STEPS, BLOCK_STEPS = 8, 40  # Newton steps on several blocks, and on a single one
 HALVINGS = 12  # of a step on a single block
 CONTRACTION = 0.9  # that a step on several blocks must achieve
@@ -53,6 +57,9 @@ class _Window:
         bounds = point.problem.bounds
         self._equations, self._states = causality.equations[span], causality.states[span]
         self._positions = causality.positions[span, span].tocsc()
+        # An LU of several mesh-wide steps at once would fill in between them.
+        is_wide = causality.largest_block >= LEAST_BLOCK and len(self._states) > causality.largest_block
+        self._blocks = BlockTriangular(self._positions.tocsr()) if is_wide else None
         self._sides = bounds.row_upper[self._equations]
         self._units = point.reference.units[self._states]
         self._lower = bounds.lower[self._states] if keep_bounds else -np.inf
@@ -62,20 +69,15 @@ class _Window:
         residual = self._residual(x)
         for count in range(BLOCK_STEPS if is_single else WINDOW_STEPS):
             meter.count()
-            data = self._rows.jacobian(x).data[self._positions.data]
-            if not (np.isfinite(data).all() and np.isfinite(residual).all()):
+            if not np.isfinite(residual).all() or (inverse := self._inverse_jacobian(x, meter)) is None:
                 return None
-            try:
-                factor = splu(with_data(self._positions, data))
-            except RuntimeError:
-                return None
-            step = -factor.solve(residual)
+            step = -inverse(residual)
             values = np.abs(x[self._states])
             lengths = np.maximum(values, self._units)
             for length in 0.5 ** np.arange(HALVINGS if is_single else 1):
                 trial = self._moved(x, length * step)
                 reached = self._residual(trial)
-                correction = factor.solve(reached)
+                correction = inverse(reached)
                 if largest(correction / np.maximum(values, NEGLIGIBLE * self._units)) <= SETTLED:
                     return trial
                 contraction = 1 - DESCENT * length if is_single else CONTRACTION if count else FIRST_GROWTH
@@ -86,6 +88,19 @@ class _Window:
             x = trial
             residual = reached
         return None
+
+    def _inverse_jacobian(self, x: Vector, meter: Meter) -> Callable[[Vector], Vector] | None:
+        values = self._rows.jacobian(x).data
+        data = values[self._positions.data]
+        if not np.isfinite(data).all():
+            return None
+        try:
+            if self._blocks is None:
+                return splu(with_data(self._positions, data)).solve
+            self._blocks.factor(values, meter)
+        except (RuntimeError, SubproblemError):
+            return None
+        return self._blocks.solve
 
     def _residual(self, x: Vector) -> Vector:
         return self._rows.values(x)[self._equations] - self._sides

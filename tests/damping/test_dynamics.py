@@ -29,6 +29,17 @@ def test_a_square_model_is_simulated(people):
     assert result.history[1].remark == "simulated" and result.iterations <= 2
 
 
+def test_a_square_model_with_wide_time_steps_is_simulated():
+    """Between insulated walls a uniform source keeps the plate uniform, so each step is one scalar equation."""
+    n, y = 20, 300.0
+    for _ in range(n):
+        y = brentq(lambda new, y=y: (new - y) * n + 2e-9 * (new**4 - 300**4) - 400, 300, 650, xtol=1e-12)
+    m = fields.radiating_plate(n)
+    m.u.fix(400)
+    assert solved(m).history[1].remark == "simulated"
+    assert [m.y[n, p].value for p in m.nodes] == pytest.approx([y] * len(m.nodes), rel=1e-8)
+
+
 @pytest.mark.parametrize("tol", [1e-6, 1e-8])
 def test_a_small_square_model_needs_one_iteration(tol):
     def imbalance(growth):
