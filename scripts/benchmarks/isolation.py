@@ -11,13 +11,16 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from sp_pyomo.frontend.compiled import paused_collector
 
 REPEATS = ((0.25, 9), (6.0, 3))  # a run below so many seconds is made so often, and the median is shown
 GREATEST_RATIO, LEAST_LIMIT = 15, 10.0  # the others may take this many times as long as the first, or these seconds
 PATIENT_RATIO = 30  # for the settings of one solver that are meant to be fast,
 RIVALRY = 2  # each of which may take this many times as long as another that has finished
-RESERVE, WATCH = 0.4, 0.2  # a run ends if it leaves less of the memory free; seconds between looks
+RESERVE = 0.4  # of the memory stays free, since a factorization that fills in must not take the machine
+WATCH = 0.2  # seconds between looks at the memory and the clock
 
 
 @dataclass
@@ -38,8 +41,8 @@ def build(name: str, **parameters: Any) -> Any:
         return import_module(f"sp_pyomo.models.{name}").build(**parameters)
 
 
-def memory(field: str, source: str = "/proc/self/status") -> float:
-    line = next(line for line in Path(source).read_text().splitlines() if line.startswith(field))
+def memory(field: str) -> float:
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
     return int(line.split()[1]) / 1024
 
 
@@ -60,7 +63,8 @@ def awaited(pipe: Connection, limit: float) -> Run:
     while not pipe.poll(WATCH):
         if time.perf_counter() - start > limit:
             return Run(limit, "more than")
-        if memory("MemAvailable", "/proc/meminfo") < RESERVE * memory("MemTotal", "/proc/meminfo"):
+        machine = psutil.virtual_memory()
+        if machine.available < RESERVE * machine.total:
             return Run(time.perf_counter() - start, "out of memory")
     return pipe.recv()
 

@@ -145,7 +145,7 @@ def test_infeasible_names_the_rows_and_the_bounds(row, caplog):
     assert all(text in message for text in ("Most violated: 'rows[2]'", "'x' <= 1", "'y' <= 2"))
 
 
-def test_showing_infeasibility_takes_no_more_steps_on_a_finer_mesh():
+def test_showing_infeasibility_takes_under_twice_the_steps_on_a_finer_mesh():
     """−y″ + y³ ≥ 4 lifts the middle of the rod to almost 4/8, far above its limit."""
 
     def steps(n):
