@@ -1,6 +1,7 @@
 """Anderson acceleration of a fixed-point map z ↦ z̄."""
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,7 @@ RIDGE = 1e-8  # bounds the weights when the changes are nearly dependent
 
 class Anderson:
     def __init__(self) -> None:
+        self._norm: Vector | None = None
         self._last: tuple[Vector, Vector] | None = None
         self._residual_changes: deque[Vector] = deque(maxlen=DEPTH)
         self._image_changes: deque[Vector] = deque(maxlen=DEPTH)
@@ -22,8 +24,11 @@ class Anderson:
         self._residual_changes.clear()
         self._image_changes.clear()
 
-    def mix(self, residual: Vector, image: Vector) -> Vector | None:
-        """The affine combination of the recent images whose residuals cancel best; None at first."""
+    def mix(self, step: Vector, image: Vector, metric: Callable[[], Vector]) -> Vector | None:
+        """The affine combination of the recent images whose steps cancel best, in the first metric; None at first."""
+        if self._norm is None:
+            self._norm = np.sqrt(metric())
+        residual = self._norm * step
         last = self._last
         if last is None or np.linalg.norm(residual) < FAST * np.linalg.norm(last[0]):
             self.reset()

@@ -1,27 +1,27 @@
-"""How the barrier's weight μ falls: Fiacco and McCormick's monotone rule, in Wächter and Biegler's form (7).
+"""The barrier's weight μ, which is meant for the scaled cost.
 
-μ is meant for the scaled cost.
+It falls by Fiacco and McCormick's rule, in Wächter and Biegler's form (7), as fast as the steps allow, and rises again
+after a jam. Far from a solution it stays near what the KKT error of the problem itself warrants.
 """
 
 import numpy as np
 
 from ..problem.point import Point
 from ..problem.scaling import Scaling
-from ..problem.status import Halt, Status
-from .iterates import InteriorIterate
+from .interior import InteriorIterate
+from .iterates import FAR
+from .progress import Progress
 
 FIRST = 0.1
 LIMITS_PER_TERM = 30.0  # of the cost: with more, the whole barrier would drown a cost such as a final time
 LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
-RISE, LEAST_RESUMED = 10.0, 1e-2  # after a restoration, whose point is far from the central path
-SOLVED = 30.0  # κ_ε: the barrier problem counts as solved at an error of so many μ,
-SOLVED_NONCONVEX = 10.0  # or of fewer while its steps need convexifying, in which the barrier helps
-FULL = 0.9  # a step length
+LEAST_RESUMED = 1e-2  # after a jam
+SOLVED = 30.0  # κ_ε: the barrier problem counts as solved at an error of so many μ
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
 STEEPEST = 0.03  # of one fall, after which the next step should still be a long one
-ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it,
-BEYOND = 0.05  # and from there on falls by this factor,
-USELESS = 1e-10  # until it is this fraction of that
+FLOOR = 1e-4  # of the cost times the squared KKT error: the least duality gap
+ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it, and from there on falls once a step,
+USELESS = 1e-20  # until it is this fraction of that
 
 
 def highest(point: Point, scaling: Scaling) -> float:
@@ -35,29 +35,32 @@ def fitting(point: Point) -> float:
     return min(max(point.error, LEAST_FIRST), FIRST)
 
 
-def resumed(weight: float) -> float:
-    """After a restoration."""
-    return min(max(RISE * weight, LEAST_RESUMED), FIRST)
+def resumed(weight: float, least_error: float) -> float:
+    """A jam leaves the point far from the central path, but not farther from a solution than it has been."""
+    return min(max(weight / SHRINK, min(least_error, LEAST_RESUMED)), FIRST)
 
 
-def lowered(
-    iterate: InteriorIterate, tol: float, is_nonconvex: bool, has_settled: bool, length: float
-) -> InteriorIterate:
+def updated(iterate: InteriorIterate, tol: float, progress: Progress) -> InteriorIterate:
     """The same iterate if its barrier problem is neither solved yet, nor as nearly as rounding allows.
 
-    After a Newton step of full `length`, an error below √μ will do, since the next step squares it.
+    After a full Newton step an error below √μ will do, since the next step squares it.
     """
-    enough = ENOUGH * tol * iterate.point.sizes.cost * iterate.scaling.cost
-    if length >= FULL and not is_nonconvex and iterate.weight > enough:
-        has_settled = has_settled or iterate.error**2 <= iterate.weight
-    while has_settled or iterate.error <= (SOLVED_NONCONVEX if is_nonconvex else SOLVED) * iterate.weight:
+    point = iterate.point
+    size = point.sizes.cost * iterate.scaling.cost
+    enough = ENOUGH * tol * size
+    last = progress.last
+    floor = FLOOR * size * min(progress.least_error, 1.0) ** 2 / max(len(iterate.barrier.gaps), 1)
+    if (
+        iterate.weight < STEEPEST**2 * floor and progress.least_error > FAR
+    ):  # as when the cost has grown since μ was chosen
+        return iterate.weighted(floor)
+    is_due = last.is_tiny or (last.is_newtons and iterate.weight > max(enough, floor, iterate.error**2))
+    while is_due or iterate.error <= (SOLVED if iterate.weight > floor else 1 / SOLVED) * iterate.weight:
         weight = iterate.weight
-        has_settled = False
         if weight < USELESS * enough:
-            raise Halt(Status.STALLED, "The barrier has vanished, and the KKT conditions still do not hold.")
-        iterate = iterate.weighted(
-            max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, min(enough, BEYOND * weight))
-        )
+            break
+        iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), STEEPEST * weight))
         if iterate.weight <= enough:
             break
+        is_due = False
     return iterate

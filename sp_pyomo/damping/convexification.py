@@ -9,15 +9,12 @@ from ..problem.status import Halt, Status
 FIRST = 1e-4
 LEAST, GREATEST = 1e-20, 1e20
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0
-HABIT = 3  # steps in a row that make it likely that the next needs δ too
 FADED = 1e-6  # a weight that holds back no first-order step
 
 
 class Convexification:
     def __init__(self) -> None:
         self.weight = 0.0
-        self.was_used = False  # in the last step
-        self._streak = 0  # of steps that needed it
         self._last = 0.0  # the last weight that was needed
 
     def tighten(self) -> None:
@@ -29,11 +26,9 @@ class Convexification:
             self.weight = max(self._last / DECAY, LEAST) if self._last else FIRST
 
     def relax(self) -> None:
-        """After a step. The next subproblem is first tried as it is, but only now and then where that keeps failing."""
-        self.was_used = self.weight > 0
+        """After a step. The next subproblem is first tried as it is."""
         self._last = self.weight or max(self._last / DECAY, min(self._last, FIRST))  # an old need says little
-        self._streak = self._streak + 1 if self.was_used else 0
-        self.weight = self._last / DECAY if self._streak > HABIT and self._streak % HABIT else 0.0
+        self.weight = 0.0
 
     def fade(self) -> None:
         """After a full step of a method that needs δ as its only curvature."""

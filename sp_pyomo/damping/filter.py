@@ -6,7 +6,7 @@ line-search algorithm for large-scale nonlinear programming, Math. Program. 106 
 
 import numpy as np
 
-from ..problem.arrays import accumulate, largest
+from ..problem.arrays import accumulate
 from ..problem.sizes import ROUNDING
 from .iterates import Iterate
 
@@ -15,33 +15,22 @@ MERIT_MARGIN = 1e-8  # γ_φ
 ARMIJO = 1e-4  # η_φ
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
 NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
-HOPELESS = 3.0  # in place of θ_max: no step may break a row by this many of its scaled units
-GROWTH = 2.0  # of a row that is broken as badly already, and of the ceiling on θ after a restoration
+HOPELESS = 1e4  # θ_max, relative to it too
 LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
 VANISHING = 1e-4  # on which its slopes are this fraction of what they were
-NEW_LOW = 0.8  # of the least KKT error so far
-CLOSE = 1e-2  # the KKT error below which it is a better guide than θ and φ
 
 
 class Filter:
     def __init__(self, first: Iterate) -> None:
         self._first = first
         self._pairs: list[tuple[float, float]] = []
-        self._least_error = self._ceiling = np.inf
-
-    def keep_below(self, violation: float) -> None:
-        """After a restoration, so that the next steps do not lead straight back to this violation."""
-        self._ceiling = max(violation, GROWTH * self._first.violation)
 
     def accepts(self, iterate: Iterate, trial: Iterate, length: float, slope: float) -> bool:
         """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
-        if not trial.point.has_values or trial.violation > max(self._ceiling, iterate.violation):
+        if not trial.point.has_values or trial.violation > HOPELESS * max(self._first.violation, 1.0):
             return False
-        if _is_hopeless(iterate, trial):
-            return False
-        self._least_error = min(self._least_error, iterate.error)
         violation = iterate.violation
-        merit = iterate.merit + ROUNDING * abs(iterate.merit)
+        merit = iterate.merit + ROUNDING * max(abs(iterate.merit), 1.0)
         corner = ((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
         is_descent = slope < 0 and length * np.power(-slope, SLOPE_POWER) > np.power(violation, VIOLATION_POWER)  # (19)
         has_descended = is_descent and trial.merit <= merit + ARMIJO * length * slope  # (20)
@@ -50,31 +39,11 @@ class Filter:
         else:
             has_gained = trial.violation < corner[0] or trial.merit <= corner[1]  # (18)
         has_gained = has_gained and all(trial.violation < theta or trial.merit < phi for theta, phi in self._pairs)
-        if (
-            not (has_gained or self._is_new_low(iterate, trial))
-            or not trial.point.has_derivatives
-            or _is_plateau(iterate, trial)
-        ):
+        if not (has_gained and trial.point.has_derivatives) or _is_plateau(iterate, trial):
             return False
-        if has_gained and not has_descended:
+        if not has_descended:
             self._pairs.append(corner)  # (22)
-        self._ceiling *= GROWTH
         return True
-
-    def _is_new_low(self, iterate: Iterate, trial: Iterate) -> bool:
-        """Near a solution θ and φ reject good steps (the Maratos effect) or drown in rounding.
-
-        Taking each clear new low of the KKT error is safe, as in §3.3: either that happens finitely often, or the
-        error tends to 0.
-        """
-        return iterate.error < CLOSE and trial.point.has_derivatives and trial.error < NEW_LOW * self._least_error
-
-
-def _is_hopeless(iterate: Iterate, trial: Iterate) -> bool:
-    """A cost may fall without limit away from the rows. A short step cannot get there, whatever the scaling says."""
-    if trial.distance <= HOPELESS or largest(iterate.relative(trial.point.x - iterate.point.x)) <= 1:
-        return False
-    return bool((trial.violations > np.maximum(HOPELESS, GROWTH * iterate.violations)).any())
 
 
 def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:

@@ -1,12 +1,10 @@
 """Asks the method for a step, with as much regularisation as it takes to get one."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ..problem.arrays import Vector, between, magnitudes
-from ..problem.barrier import BarrierModel
+from ..problem.arrays import Vector, between, largest
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.subproblem import Fault, Safeguard, Step, SubproblemError
@@ -19,12 +17,7 @@ BARRIER_FORCING = 3e-3  # the finest under the barrier, whose own fall limits th
 NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
-WITHOUT_CURVATURE = 1e-2  # δ while neither the cost nor any multiplier bends the subproblem
-INCONSISTENT = 1e-2  # the scaled softness of rows whose linearization has no solution
-DEPENDENT = 1e-2  # and that of dependent rows, relative to their violation: Wright's stabilised SQP
-# Far from feasibility δ inflates the multipliers, and they the curvature that δ must outweigh. This is that spiral:
-SPIRAL_WEIGHT, SPIRAL_MULTIPLIER = 1e3, 1e3
-LEAST_SHARE = 0.1  # of δ, on a variable in which the Lagrangian hardly bends
+LARGEST_ESTIMATE = 1e3  # λ_max of Wächter and Biegler's §3.6, scaled
 CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 
@@ -33,50 +26,37 @@ class Proposals:
         self._is_first_order = is_first_order
         self._may_use_barrier = may_use_barrier
         self._tol = tol
-        self.has_dependent_rows = False
-        self.was_inconsistent = False  # then the last step, however long, left its linearized rows violated
         self.reset()
 
     def reset(self) -> None:
         self.convexification = Convexification()
 
-    def step(self, iterate: Iterate, propose: Propose) -> Step | None:
-        """None if no regularisation helps here."""
+    def step(self, iterate: Iterate, propose: Propose) -> Step:
+        """Raises SubproblemError where no δ helps, or where the barrier should take over."""
         point = iterate.point
         convexification = self.convexification
         model = iterate.model
-        is_nonlinear = bool(point.problem.rows.nonlinear.any())
-        if is_nonlinear and not (convexification.weight or point.multipliers.any() or point.has_convex_cost):
-            convexification.weight = WITHOUT_CURVATURE
-        softness = DEPENDENT * min(iterate.distance, 1.0) if self.has_dependent_rows else 0.0
         forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
-        self.was_inconsistent = False
         passes = PASSES if self._may_use_barrier else None
         while True:
             proximal = convexification.weight * self._metric(point, iterate.scaling) if convexification.weight else None
-            barrier = _softened(iterate, softness) if softness else model
             try:
-                return propose(
-                    Safeguard(forcing, INNER_TOLERANCE * self._tol, proximal, barrier=barrier, passes=passes)
-                )
+                return propose(Safeguard(forcing, INNER_TOLERANCE * self._tol, proximal, barrier=model, passes=passes))
             except SubproblemError as error:
-                if self._may_use_barrier and model is None and error.fault is not Fault.UNBOUNDED:
-                    return None
-                if error.fault is Fault.UNSUITED:
+                is_for_barrier = self._may_use_barrier and model is None and error.fault is not Fault.UNBOUNDED
+                if is_for_barrier or error.fault in (Fault.UNSUITED, Fault.INFEASIBLE):
                     raise
-                if error.fault is Fault.INFEASIBLE:
-                    if self.was_inconsistent or model is None or not is_nonlinear:
-                        return None
-                    softness = INCONSISTENT
-                    self.was_inconsistent = True
-                    continue
             convexification.tighten()
-            if (
-                convexification.weight > SPIRAL_WEIGHT
-                and iterate.is_far
-                and iterate.largest_multiplier > SPIRAL_MULTIPLIER
-            ):
-                return None
+
+    def multipliers(self, iterate: Iterate, propose: Propose) -> Vector | None:
+        """The least-squares estimate: those of a step along the rows, with the identity for its Hessian."""
+        scaling = iterate.scaling
+        identity = 1 / (scaling.cost * scaling.units**2)
+        try:
+            found = propose(Safeguard(FORCING, 0.0, identity, -iterate.residual, iterate.model)).multipliers
+        except SubproblemError:
+            return None
+        return found if 0 < scaling.cost * largest(found / scaling.rows) <= LARGEST_ESTIMATE else None
 
     def finishing_step(self, point: Point, propose: Propose) -> Step | None:
         try:
@@ -110,13 +90,7 @@ class Proposals:
         return between(FORCING * self._tol / point.error, FINEST_FORCING, FORCING) if is_nearly_done else FORCING
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
-        """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""
+        """A convex cost knows best how large a step is."""
         if point.has_convex_cost or self._is_first_order():
             return scaling.metric(point)
-        bends = np.nan_to_num(magnitudes(point.hessian) @ scaling.units * scaling.units, posinf=0.0)
-        shares = np.maximum(bends / bends.max(), LEAST_SHARE) if bends.any() else 1.0
-        return shares / (scaling.cost * scaling.units**2)
-
-
-def _softened(iterate: Iterate, softness: float) -> BarrierModel | None:
-    return iterate.model and replace(iterate.model, give=softness * iterate.scaling.cost / iterate.scaling.rows**2)
+        return 1 / (scaling.cost * scaling.units**2)

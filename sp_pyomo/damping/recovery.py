@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.multipliers import best_multipliers
-from ..linalg.rank import has_dependent_equations
 from ..linalg.structure import Structure
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError, Subsolver
 from .iterates import Iterate
-from .restoration import CLEARLY_POSITIVE, SOME_GAIN, Restoration
+from .restoration import CLEARLY_POSITIVE, SOME_GAIN, STEPS, Restoration, Restored
 from .rule import Move
 from .simulation import WIDEST, simulate
 
@@ -21,8 +20,9 @@ DEEPEST = 1e-4  # down to this fraction of the violation
 ENOUGH = 0.8  # where its progress is slow, this fraction of the violation and of the last such mark will do
 MENDED = 0.5  # of the relative violations, for a simulation to be kept
 SHAKE = 1e-2  # of each variable's size
-SCATTERED, SMALL = 3, 5000  # random starts before a verdict, in a model of up to so many variables
-EXACTLY = 1e-7  # the scaled violation below which dependent rows can be told from ill-conditioned ones
+TINY, SMALL = 100, 5000  # variables, up to which a verdict waits for many random starts, or for a few
+RADII, FEW_STARTS = (1, 1, 1, 1e1, 1e1, 1e2, 1e3), 3  # of the random starts, in sizes
+BRIEF = 50  # restoration steps where success is unlikely: from another start, or with more equations than variables
 LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Newton's method on all steps at once
 
 
@@ -37,7 +37,6 @@ class Recovery:
         self._goal = self._enough = np.inf
         self._left_over = np.inf  # the least infeasibility that a simulation has left
         self._verdict: Halt | None = None
-        self.has_dependent_rows = False
 
     @property
     def has_verdict(self) -> bool:
@@ -62,19 +61,13 @@ class Recovery:
         except SubproblemError:
             return point
 
-    def recover(self, point: Point, scaling: Scaling) -> Move:
-        """What simulations leave violated is for the controls to mend, so the restoration follows unless it shrinks."""
+    def simulate(self, point: Point) -> Point | None:
+        """What simulations leave violated is for the controls to mend, so they go on only while that shrinks."""
         simulated = self._simulated(point)
-        if simulated is None:
-            move = self._restored(point, scaling)
-        elif simulated.infeasibility <= max(MENDED * self._left_over, CLEARLY_POSITIVE):
-            self._left_over = simulated.infeasibility
-            move = Move(simulated, 0.0, "simulated")
-        else:
-            move = self._restored(simulated, scaling)
-        if not (self.has_dependent_rows or self._is_linear) and Iterate(move.point, scaling).distance < EXACTLY:
-            self.has_dependent_rows = has_dependent_equations(move.point, scaling)
-        return move
+        if simulated is None or simulated.infeasibility > max(MENDED * self._left_over, CLEARLY_POSITIVE):
+            return None
+        self._left_over = simulated.infeasibility
+        return simulated
 
     def _simulated(self, point: Point) -> Point | None:
         """The point whose states follow from these controls, if it is much more feasible. One failure is the last."""
@@ -90,7 +83,7 @@ class Recovery:
         self._may_simulate = is_better
         return following if is_better else None
 
-    def _restored(self, point: Point, scaling: Scaling) -> Move:
+    def restore(self, point: Point, scaling: Scaling) -> Move:
         def violation_at(point: Point) -> float:
             return Iterate(point, scaling).violation
 
@@ -98,16 +91,20 @@ class Recovery:
         self._goal = max(GAIN * min(violation, self._goal), DEEPEST * violation)
         self._enough = ENOUGH * min(violation, self._enough)
         limits = (0.0, 0.0) if self._is_linear else (self._goal, self._enough)
-        restored = self._restoration.run(point, scaling, *limits)
-        for other in self._other_starts(restored.point) if restored.is_stuck and not self._is_linear else ():
-            least = violation_at(restored.point)
-            known = np.inf if restored.verdict is None else least
-            again = self._restoration.run(other, scaling, min(self._goal, GAIN * least), known=known)
-            is_lower = violation_at(again.point) < SOME_GAIN * least
-            if is_lower or (again.verdict and not restored.verdict):
+        problem = point.problem
+        if problem.bounds.freedom < 0 and problem.n > TINY and not self._is_linear:
+            restored = self._restoration.run(point, scaling, self._goal, steps=BRIEF)
+            if violation_at(restored.point) > GAIN * violation:
+                raise Halt(Status.STALLED, "The model is over-specified.", restored.point, is_final=True)
+        else:
+            restored = self._restoration.run(point, scaling, *limits)
+        if restored.is_stuck and not self._is_linear:
+            restored = self._best_of_other_starts(restored, scaling)
+        if restored.verdict is not None and problem.n <= SMALL:  # a slope of 1e-13 may be a matter of units
+            balanced = Scaling.balanced(restored.point)
+            again = self._restoration.run(restored.point.in_units(balanced.units), balanced, steps=BRIEF)
+            if again.verdict is None and violation_at(again.point) < SOME_GAIN * violation_at(restored.point):
                 restored = again
-            if not restored.is_stuck:
-                break
         self._verdict = restored.verdict
         if restored.verdict is not None:
             return Move(restored.point, 0.0, "restored")
@@ -115,12 +112,30 @@ class Recovery:
             raise Halt(Status.STALLED, "No step makes progress, nor does one reduce the violation.")
         return Move(point.moved(restored.point.x, np.zeros(point.problem.m)), 0.0, "restored")
 
+    def _best_of_other_starts(self, best: Restored, scaling: Scaling) -> Restored:
+        has_rivals = False
+        steps = STEPS if best.point.problem.n <= TINY else BRIEF
+        for other in self._other_starts(best.point):
+            least = Iterate(best.point, scaling).violation
+            known = np.inf if best.verdict is None else least
+            again = self._restoration.run(other, scaling, min(self._goal, GAIN * least), known=known, steps=steps)
+            reached = Iterate(again.point, scaling).violation
+            is_lower = reached < SOME_GAIN * least
+            has_rivals |= is_lower or (again.is_settled and SOME_GAIN * reached > least)
+            if is_lower or (again.verdict and not best.verdict):
+                best = again
+            if not best.is_stuck:
+                break
+        if best.verdict is not None:
+            best.verdict.has_rivals = has_rivals
+        return best
+
     def _other_starts(self, stuck: Point) -> Iterator[Point]:
         """The violation is stationary at its saddles too, and a minimum may be a local one."""
         rng = np.random.default_rng(0)
 
         def shaken(point: Point, size: float) -> list[Point]:
-            lengths = np.maximum(np.abs(point.x), point.reference.units)
+            lengths = np.maximum(np.abs(point.x), point.reference.variables)
             aside = point.moved(point.x + rng.uniform(-size, size, len(point.x)) * lengths, point.multipliers)
             return [aside] if aside.has_derivatives else []
 
@@ -128,5 +143,5 @@ class Recovery:
         self._may_simulate = True
         if (simulated := self._simulated(self._start)) is not None:
             yield simulated
-        for _ in range(SCATTERED if stuck.problem.n <= SMALL else 0):
-            yield from shaken(self._start, 1.0)
+        for radius in RADII if stuck.problem.n <= TINY else RADII[:FEW_STARTS] if stuck.problem.n <= SMALL else ():
+            yield from shaken(self._start, radius)

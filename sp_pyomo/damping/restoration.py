@@ -17,7 +17,8 @@ from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import Safeguard, Step, Subproblem, SubproblemError, Subsolver
-from .iterates import InteriorIterate, Iterate
+from .interior import InteriorIterate
+from .iterates import Iterate
 
 STEPS = 300  # a valley that takes more shows no minimum
 IDLE = 20  # stationary steps that show no minimum: a saddle, or the edge of a domain
@@ -45,6 +46,7 @@ HALVINGS = 8  # of a step, before its damping rises instead
 class Restored:
     point: Point  # its multipliers say how hard each row resists
     is_stuck: bool = False  # short of its goal
+    is_settled: bool = False  # at or near a minimum
     verdict: Halt | None = None  # if the violation has a clearly positive minimum there
 
 
@@ -54,7 +56,13 @@ class Restoration:
         self._meter = meter
 
     def run(
-        self, point: Point, scaling: Scaling, goal: float = 0.0, enough: float = 0.0, known: float = np.inf
+        self,
+        point: Point,
+        scaling: Scaling,
+        goal: float = 0.0,
+        enough: float = 0.0,
+        known: float = np.inf,
+        steps: int = STEPS,
     ) -> Restored:
         """Until the violation is at most `goal`, or falls only slowly below `enough`, or falls no further.
 
@@ -76,7 +84,8 @@ class Restoration:
         iterate = InteriorIterate.near(
             first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push
         )
-        for _ in range(STEPS):
+        iterate = replace(iterate, barrier=iterate.barrier.anchored())
+        for _ in range(steps):
             squares = _squares(iterate)
             if damping > GREATEST_DAMPING or not squares or idle > IDLE:
                 break
@@ -105,7 +114,7 @@ class Restoration:
             reached = Iterate(iterate.point, scaling)
             is_settling = max(promise / squares, share, damping) <= looseness * SETTLING
             if is_settling and reached.violation > SOME_GAIN * known:
-                break
+                return Restored(_resisting(iterate), is_stuck=True, is_settled=True)
             if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
                 return Restored(_resisting(iterate))
         return Restored(
@@ -135,7 +144,7 @@ class Restoration:
             if with_curvature
             else pattern.matrix(np.zeros(pattern.size))
         )
-        model = replace(iterate.model_for(forces, 0.0), give=scaling.rows**-2.0)
+        model = iterate.model_for(forces, 0.0, scaling.rows**-2.0)
         safeguard = Safeguard(FORCING, 0.0, damping / scaling.units**2, barrier=model)
         cost = QuadraticCost(point, pattern, hessian, np.zeros(problem.n))
         return self._solve(Subproblem(point, cost, scaling, safeguard))
@@ -170,12 +179,7 @@ class Restoration:
 
     def _corrected(self, step: Step, reached: Point) -> Step | None:
         """The second-order correction, which bends the step along a curved valley. It uses the same factors."""
-        sub = step.subproblem
-        point = step.subproblem.point
-        if not reached.has_values:
-            return None
-        departure = reached.rows - point.rows - point.jacobian @ (reached.x - point.x)
-        return self._solve(replace(sub, safeguard=replace(sub.safeguard, shift=departure)))
+        return self._solve(replace(step.subproblem, safeguard=step.correction(reached))) if reached.has_values else None
 
 
 def _squares(iterate: Iterate) -> float:
@@ -200,4 +204,4 @@ def _at_minimum(iterate: InteriorIterate) -> Restored:
         reason = "The violation of the rows is at a local minimum."
     else:
         reason = "No point satisfies the linear rows and the bounds."
-    return Restored(point, True, Halt(Status.INFEASIBLE, reason, point, is_certain=True))
+    return Restored(point, True, True, Halt(Status.INFEASIBLE, reason, point, is_certain=True))

@@ -35,13 +35,16 @@ def simulate(point: Point, causality: Causality, keep_bounds: bool, meter: Meter
     ends = causality.ends
     start = 0
     width = WIDEST
+    latest = np.full(len(causality.lines), np.nan)
     while start < ends[-1]:
         first = np.searchsorted(ends, start, side="right")
         last = max(np.searchsorted(ends, start + width, side="right") - 1, first)
-        window = _Window(point, causality, slice(start, int(ends[last])), keep_bounds)
-        solved = window.solve(x, meter, is_single=last == first)
-        if solved is not None:
+        span = slice(start, int(ends[last]))
+        window = _Window(point, causality, span, keep_bounds)
+        guess = window.continued(x, latest[causality.lines[span]], ends[first] - start) if start else x
+        if (solved := window.solve(guess, meter, is_single=last == first)) is not None:
             x = solved
+            latest[causality.lines[span]] = x[causality.states[span]]
             width = min(2 * (ends[last] - start), WIDEST)
             start = int(ends[last])
         elif last == first:
@@ -64,6 +67,16 @@ class _Window:
         self._units = point.reference.units[self._states]
         self._lower = bounds.lower[self._states] if keep_bounds else -np.inf
         self._upper = bounds.upper[self._states] if keep_bounds else np.inf
+
+    def continued(self, x: Vector, latest: Vector, first: int) -> Vector:
+        """The states stay where the last step left them, unless their own guess fits the first block better.
+
+        From a guess that is far from there, Newton's method may find a root that no motion leads to.
+        """
+        held = x.copy()
+        held[self._states] = np.where(np.isnan(latest), x[self._states], np.clip(latest, self._lower, self._upper))
+        own, other = (np.linalg.norm(self._residual(each)[:first]) for each in (x, held))
+        return held if other < own or np.isnan(own) else x
 
     def solve(self, x: Vector, meter: Meter, is_single: bool) -> Vector | None:
         residual = self._residual(x)

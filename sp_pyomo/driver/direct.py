@@ -39,14 +39,15 @@ class Round(NamedTuple):
 
 
 # A bound of 1e-12 needs limits that are not relaxed, and a model without an interior needs ones that are.
-ROUNDS = (Round(0.1, widening=0.0), Round(1e-3, widening=1.0), Round(1e-5, widening=1.0), Round(1e-5, widening=0.0))
+ROUNDS = (Round(0.1, widening=0.0), Round(1e-3, widening=1.0), Round(1e-5, widening=1.0), Round(1e-7, widening=0.0))
 
 
 class DirectIpopt:
     """Ipopt first runs as its users run it: on the model as written, with its own defaults.
 
     Its absolute tolerances are looser than the KKT error when the cost is small, so it then resumes
-    on the scaled problem until that holds too. The time for this is booked apart, as "refinement".
+    on the scaled problem until that holds too. The time for this is booked apart, as "refinement". Where that fails,
+    Ipopt's success stands, unless it has shown the point to be wrong.
     """
 
     def __init__(self, context: Context, monitor: Monitor, name: str, split_abs: bool) -> None:
@@ -63,14 +64,11 @@ class DirectIpopt:
             outcome = self._run(start, _as_written(start.problem), settings, bound_multipliers)
         if outcome.code == Code.ACCEPTABLE and monitor.acceptance.allows(monitor.point):
             raise Halt(Status.OPTIMAL, monitor.acceptance.message)
-        if outcome.code not in SUCCESSES:
-            reason = describe(outcome.code)
-        else:
-            reason = "Ipopt stopped short of the KKT conditions"
+        if outcome.code in SUCCESSES:
             with monitor.meter.phase(REFINEMENT):
-                self._refine(start, settings)
-        if monitor.point.error > monitor.tol:
-            raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{reason}.")
+                self._refine(start, settings, is_claimed=outcome.code != Code.TINY_STEP)
+        elif monitor.point.error > monitor.tol:
+            raise Halt(STATUSES.get(outcome.code, Status.STALLED), f"{describe(outcome.code)}.")
 
     def _settings(self) -> dict[str, Any]:
         options = self._context.options
@@ -83,18 +81,33 @@ class DirectIpopt:
             settings["warm_start_init_point"] = "yes"
         return settings | dict(self._context.ipopt_options)
 
-    def _refine(self, start: Point, settings: dict[str, Any]) -> None:
+    def _refine(self, start: Point, settings: dict[str, Any], is_claimed: bool) -> None:
         monitor = self._monitor
-        best = refitted(monitor.point, monitor.point, monitor.tol)
+        claimed = monitor.point
+        best = refitted(claimed, claimed, monitor.tol).judged(monitor.tol)
         if best.error > monitor.tol >= start.error and start.cost <= best.cost:  # Ipopt pushed it off its bounds
             best = start
+        if best.error > monitor.tol and best.has_derivatives:
+            best = claimed = best.measured_anew()
+        rivals = []
         for each in ROUNDS:
             if best.error <= monitor.tol or not best.has_derivatives:
                 break
             scaling = Scaling.at(best)
             self._run(best, scaling, settings | _round_settings(each, best, scaling, monitor.tol), is_refinement=True)
-            best = min(best, monitor.point, key=lambda point: point.error)
+            if monitor.point.has_derivatives:
+                reached = monitor.point.judged(monitor.tol)
+                rivals.append(reached if reached.error <= monitor.tol else reached.measured_anew())
+                best = rivals[-1] if _is_refuted(best, rivals[-1:], monitor.tol) else min(best, rivals[-1], key=_error)
         monitor.point = best
+        if best.error <= monitor.tol:
+            return
+        if not is_claimed:
+            raise Halt(Status.STALLED, "Ipopt stopped short of the KKT conditions.")
+        if _is_refuted(claimed, rivals, monitor.tol):
+            raise Halt(Status.STALLED, "Ipopt reported success at a point that violates a row or can be improved.")
+        monitor.point = claimed if _is_refuted(best, [claimed], monitor.tol) else best
+        raise Halt(Status.OPTIMAL, f"Ipopt's own tests hold. The KKT error is {monitor.point.error:.1e}.")
 
     def _run(
         self,
@@ -129,6 +142,22 @@ class DirectIpopt:
         if outcome.has_point:
             monitor.point = whole.point(start, outcome.x, outcome.multipliers)
         return outcome
+
+
+def _error(point: Point) -> float:
+    return point.error
+
+
+def _is_refuted(point: Point, rivals: list[Point], tol: float) -> bool:
+    """Whether a row is off, or a rival that is as feasible costs less, by more than half of the digits asked for.
+
+    A row counts with the terms that it could have, since at a degenerate solution those that it has vanish.
+    """
+    margin = tol**0.5
+    if not point.has_derivatives or (point.violation > margin * point.sizes.row_ranges).any():
+        return True
+    lower = point.cost - margin * max(abs(point.cost), point.sizes.cost)
+    return any(rival.cost < lower and rival.infeasibility <= max(point.infeasibility, tol) for rival in rivals)
 
 
 def _as_written(problem: Problem) -> Scaling:

@@ -25,17 +25,16 @@ def fall_back(failure: Halt, start: Point, context: Context, monitor: Monitor) -
     point = monitor.point
     last = monitor.history[-1]
     monitor.show(f"SP ended with the status '{failure.status.value}'. Falling back on direct Ipopt.")
+    rescued = f"SP ended with the status '{failure.status.value}', and the fallback on direct Ipopt solved the model."
     monitor.iterations_left -= 1  # for the way back
     try:
         DirectIpopt(context, monitor, "ipopt", split_abs=True).solve(start, None, "fallback")
     except Halt as halt:
         if halt.status is Status.INTERRUPTED:
             raise
+        if halt.status is Status.OPTIMAL:
+            return Halt(Status.OPTIMAL, f"{rescued} {halt.reason}")
         monitor.record(Move(point, 0.0, "back at SP's last iterate"), last.method, last.subsolver)
         failure.sequel = f"The fallback on direct Ipopt failed too: {halt.reason}"
         return failure
-    return Halt(
-        Status.OPTIMAL,
-        f"SP ended with the status '{failure.status.value}', and the fallback on direct Ipopt solved the model. "
-        f"The KKT conditions hold to {monitor.tol:g}.",
-    )
+    return Halt(Status.OPTIMAL, f"{rescued} The KKT conditions hold to {monitor.tol:g}.")

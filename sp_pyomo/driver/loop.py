@@ -13,7 +13,7 @@ from .polish import polished
 from .runaway import NEARLY_FEASIBLE, check_runaway
 
 
-def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, monitor: Monitor) -> None:
+def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, monitor: Monitor, remark: str) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
     with monitor.meter.phase("subproblems"):
         inequalities = subsolver.inequalities(start)
@@ -27,7 +27,7 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
 
         return method.step(point, solve)
 
-    monitor.record(Move(start, 0.0), method.name, remark=method.observe(None, start, 0.0))
+    monitor.record(Move(start, 0.0, remark), method.name, remark=method.observe(None, start, 0.0))
     while not monitor.is_solved(point):
         monitor.check_limits()
         feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible

@@ -17,8 +17,8 @@ LARGEST_REFIT = 10_000  # variables, beyond which its factorization may cost mor
 
 def polished(previous: Point, point: Point, tol: float, is_solved: Callable[[Point], bool]) -> Point:
     """Touches that end the solve are kept, and so are exact zeros, from which it goes on."""
-    touched = snapped(refitted(previous, point, tol), tol)
-    return touched if touched.error > tol or is_solved(touched) else point
+    touched = snapped(refitted(previous, point, tol).judged(tol), tol)
+    return touched if touched.error > tol or is_solved(touched) else point.judged(tol)
 
 
 def refitted(previous: Point, point: Point, tol: float) -> Point:

@@ -1,31 +1,20 @@
-"""Assemble a method from its ingredients, run it, and report."""
+"""Compile the model, solve it, and report."""
 
 import logging
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..context import Context
-from ..damping.rule import Move
-from ..errors import OptionError
 from ..frontend.compiled import CompiledModel, paused_collector
-from ..frontend.diagnosis import explain
-from ..frontend.solution import NoSolution, Solution, starting_bound_multipliers
-from ..methods import METHODS
+from ..frontend.diagnosis import explain, undetermined
+from ..frontend.solution import NoSolution, Solution
 from ..options import Options
-from ..problem.point import Point
 from ..problem.status import Halt, Meter, Status
-from ..problem.subproblem import SubproblemError
-from .acceptance import Acceptance, warn_of_unheeded
-from .direct import DirectIpopt
-from .fallback import fall_back, is_worth_trying
-from .loop import iterate
+from .acceptance import Acceptance
+from .attempts import Attempts
 from .monitor import Monitor
-from .presolved import run_presolved
 from .result import Result
-from .threads import one_blas_thread
-from .verdict import confirmed
 from .workspace import DIRECT_METHODS, Workspace, checked
 
 logger = logging.getLogger("sp_pyomo")
@@ -71,75 +60,9 @@ class Solver:
                 start = self._workspace.start(own, options)
                 acceptance = Acceptance(context.ipopt_options)
                 monitor = Monitor(options, meter, compiled.sense, start, acceptance)
-                halt = self._conclude(own, context, monitor)
+                halt = Attempts(self._workspace, context, monitor, own).conclude()
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
             return self._report(compiled, context, monitor, halt)
-
-    def _conclude(self, own: Point, context: Context, monitor: Monitor) -> Halt:
-        """Run the method, check its verdict, and fall back if it failed. `own` is the model's own start."""
-        try:
-            halt = self._run(context, monitor)
-            monitor.meter.check_interrupt()
-            if halt.status is Status.OPTIMAL or not context.problem.n:
-                return halt
-            if halt.status is Status.STALLED and monitor.acceptance.allows(monitor.point):
-                return Halt(Status.OPTIMAL, monitor.acceptance.message)
-            monitor.notice(own)
-            halt = confirmed(halt, own, context, monitor)
-            if not is_worth_trying(halt, context, monitor):
-                return halt
-            ending = fall_back(halt, own, context, monitor)
-            if ending.status is Status.INFEASIBLE:  # Ipopt may have passed a feasible point on its way
-                sequel = ending.sequel
-                ending = confirmed(ending, own, context, monitor)
-                ending.sequel = sequel
-            return ending
-        except Halt as halt:
-            return halt
-        except KeyboardInterrupt:
-            return Halt(Status.INTERRUPTED, "Interrupted from the keyboard.")
-
-    def _run(self, context: Context, monitor: Monitor) -> Halt:
-        options = context.options
-        start = monitor.point
-        problem = context.problem
-        monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} rows ({problem.rows.nonlinear.sum()} nonlinear)")
-        try:
-            if not (start.has_derivatives and problem.n):
-                monitor.record(Move(start, 0.0), options.method)
-                if not start.has_derivatives:
-                    raise Halt(Status.EVALUATION_ERROR, "The model cannot be evaluated at the start.")
-                if start.error > options.tol:
-                    raise Halt(Status.INFEASIBLE, "The model has no free variables.")
-            elif options.method in DIRECT_METHODS:
-                direct = DirectIpopt(context, monitor, options.method, split_abs=options.method == "ipopt-smooth")
-                direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
-            else:
-                warn_of_unheeded(context.ipopt_options)
-                with one_blas_thread(problem.n + problem.m):
-                    self._iterate(context, monitor)
-        except SubproblemError as error:  # only an unsuited subsolver comes this far
-            if len(monitor.history) <= 1:
-                raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None
-            return Halt(Status.STALLED, f"{error} Try subsolver='auto'.")
-        except Halt as halt:
-            return halt
-        return Halt(Status.OPTIMAL, f"The KKT conditions hold to {options.tol:g}.")
-
-    def _iterate(self, context: Context, monitor: Monitor) -> None:
-        """On the presolved problem if there is one, and then on the model's own for as long as that needs it."""
-
-        def run(context: Context, start: Point) -> None:
-            method = METHODS[context.options.method](context)
-            iterate(start, method, self._workspace.subsolver(context, method), self._workspace.scaler(context), monitor)
-
-        if (presolved := self._workspace.presolved(context, monitor.point)) is not None:
-            run_presolved(presolved, run, monitor)
-            if monitor.is_solved(monitor.point):
-                return
-            monitor.check_limits()
-            context = replace(context, is_warm=True)
-        run(context, monitor.point)
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
         point = monitor.point
@@ -164,6 +87,8 @@ class Solver:
             history=history,
             _solution=solution,
         )
+        if result.converged and (warning := undetermined(compiled, point)):
+            logger.warning("%s", warning)
         if context.options.tee:
             monitor.show(f"\n{result}")
         return result

@@ -1,12 +1,12 @@
 """What is kept of one problem between solves: its structure and scaling, and the subsolver with its factors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..context import Context
-from ..linalg.structure import Structure
+from ..linalg.structure import Hints, Structure
 from ..options import Options
 from ..problem.arrays import Mask, join
 from ..problem.problem import Problem
@@ -24,10 +24,8 @@ def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_o
 
 
 class Stage:
-    def __init__(
-        self, problem: Problem, controls: Mask | None, likely_states: Callable[[], Mask], signature: object
-    ) -> None:
-        self.structure = Structure(problem, controls, likely_states)
+    def __init__(self, problem: Problem, controls: Mask | None, hints: Hints, signature: object) -> None:
+        self.structure = Structure(problem, controls, hints)
         self.signature = signature
         self.scaler = Scaler()
         self._subsolvers: dict[str, Subsolver] = {}

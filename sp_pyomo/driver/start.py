@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..problem.arrays import Mask, Vector, row_maxima
+from ..problem.arrays import Mask, Vector, magnitudes, row_maxima
 from ..problem.barrier import PUSH, inside
 from ..problem.point import Point
 from ..problem.problem import Bounds, Problem
+from ..problem.reference import FADED
 
 NARROW = 100.0  # in units of the variable; wider bounds only stand for "none"
 GUESSES = (1.0, 0.5, 2.0, -1.0, 10.0, 0.1, 300.0)
@@ -50,11 +51,11 @@ def nudged(point: Point, unset: Mask) -> Point:
     is_narrow = bounds.upper - bounds.lower <= NARROW * point.reference.units
     is_lost = unset & problem.is_curved & is_narrow & ((x == bounds.lower) | (x == bounds.upper))
     point = _moved_inside(point, np.where(is_lost, (bounds.lower + bounds.upper) / 2, x))
-    flat = (row_maxima(point.jacobian) == 0) & (point.violation > 0)
+    flat = magnitudes(point.jacobian) @ point.reference.units < FADED * point.violation
     if flat.any():
         noise = np.random.default_rng(0).uniform(*NUDGES, problem.n) * PUSH * point.reference.variables
         point = _moved_inside(point, point.x + noise * _columns_of(problem, flat))
-    return point
+    return point.settled()
 
 
 def _moved_inside(point: Point, x: Vector) -> Point:

@@ -9,14 +9,15 @@ import numpy as np
 from ..context import Context
 from ..errors import OptionError
 from ..frontend.compiled import CompiledModel
-from ..frontend.controls import control_columns, differential_columns
+from ..frontend.controls import column_families, control_columns, differential_columns
 from ..frontend.solution import starting_multipliers
 from ..ipopt.session import resolve_binding
 from ..ipopt.settings import checked_options
+from ..linalg.structure import Hints
 from ..methods import METHODS
 from ..methods.method import Method
 from ..options import Options, choose, parse_value
-from ..problem.arrays import Vector
+from ..problem.arrays import Indices, Vector
 from ..problem.point import Point
 from ..problem.presolve import Presolve
 from ..problem.scaling import Scaler
@@ -74,7 +75,7 @@ class Workspace:
         self._controls = control_columns(compiled, options.controls)
         mark = signature(problem, self._controls, options, ipopt_options)
         if self._multipliers is None or not self._stages or self._stages["whole"].signature != mark:
-            self._stages = {"whole": Stage(problem, self._controls, lambda: differential_columns(compiled), mark)}
+            self._stages = {"whole": Stage(problem, self._controls, self._hints(slice(None)), mark)}
             self._presolve = None
         return Context(problem, options, ipopt_options, self._stages["whole"].structure, meter, self._is_warm(options))
 
@@ -99,7 +100,6 @@ class Workspace:
     def presolved(self, context: Context, start: Point) -> Presolved | None:
         """The smaller problem, if there is one that is worth it."""
         options = context.options
-        compiled = self.compiled
         if context.problem.m < LEAST_PRESOLVED or options.is_plain or not isinstance(options.subsolver, str):
             return None
         if self._presolve is None or not self._presolve.refresh():
@@ -111,8 +111,7 @@ class Workspace:
         controls = None if self._controls is None else self._controls[presolve.kept]
         mark = signature(presolve.problem, controls, options, context.ipopt_options)
         if "reduced" not in self._stages or self._stages["reduced"].signature != mark:
-            likely = partial(differential_columns, compiled, presolve.kept)
-            self._stages["reduced"] = Stage(presolve.problem, controls, likely, mark)
+            self._stages["reduced"] = Stage(presolve.problem, controls, self._hints(presolve.kept), mark)
         context = replace(context, problem=presolve.problem, structure=self._stages["reduced"].structure)
         return Presolved(presolve, context, _with_row_tolerance(reduced, options))
 
@@ -130,6 +129,10 @@ class Workspace:
 
     def remember(self, point: Point, converged: bool) -> None:
         self._memory.remember(point, converged)
+
+    def _hints(self, among: Indices | slice) -> Hints:
+        compiled = self.compiled
+        return Hints(partial(differential_columns, compiled, among), partial(column_families, compiled, among))
 
     def _stage(self, context: Context) -> Stage:
         return self._stages["whole" if context.problem is self.compiled.problem else "reduced"]

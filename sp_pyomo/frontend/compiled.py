@@ -126,6 +126,7 @@ class CompiledModel:
         problem = self.problem
         factors = self._scaling_factors()
         self.units = 1 / np.nan_to_num(factors[: problem.n], nan=1.0)
+        problem.own_units = 1 / self.units
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = join([factors[problem.n + 1 :], np.full(problem.m - len(self.constraints), np.nan)])
         with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Which of the problem's columns are controls, as the user says, or states, as pyomo.dae says."""
+"""What the model says of the problem's columns: which are controls, which are states, and which belong together."""
 
 from collections.abc import Iterable
 
@@ -32,6 +32,12 @@ def differential_columns(compiled: CompiledModel, among: Indices | slice = slice
             found += [v for index, v in state.items() if (index[place] if type(index) is tuple else index) != first]
             found += derivative.values()
     return _columns(compiled, found)[among]
+
+
+def column_families(compiled: CompiledModel, among: Indices | slice = slice(None)) -> Indices:
+    """A number for each column, which those of one indexed variable share."""
+    parents = np.fromiter((id(v.parent_component()) for v in compiled.columns), np.uint64, len(compiled.columns))
+    return np.unique(parents[among], return_inverse=True)[1]
 
 
 def members(model: Node, entry: Node, kinds: tuple[type, ...], role: str, wanted: str) -> list[Node]:

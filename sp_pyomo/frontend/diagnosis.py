@@ -33,10 +33,22 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
         yield from _runaways(compiled, point, status)
         yield from _structure(compiled, point, underdetermined=status is Status.UNBOUNDED)
     elif point.row_error > tol:
+        if (bounds := point.problem.bounds).freedom < 0:
+            free = int(np.count_nonzero(bounds.lower < bounds.upper))
+            yield f"The model has more equations ({free - bounds.freedom}) than free variables ({free})."
         yield from _violations(compiled, point, with_causes=status is Status.INFEASIBLE)
         yield from _structure(compiled, point, underdetermined=False)
     else:
         yield f"The rows hold, and the KKT error is {point.error:.1e}."
+
+
+def undetermined(compiled: CompiledModel, point: Point) -> str:
+    """A warning for a simulation that lacks equations. With inequality rows, any feasible point may be the aim."""
+    problem = point.problem
+    if problem.cost.pattern.size or problem.bounds.freedom <= 0 or problem.bounds.has_inequality_rows:
+        return ""
+    parts = " ".join(_structure(compiled, point, underdetermined=True))
+    return f"The model has no cost and too few equations, so the values returned are one choice of many. {parts}"
 
 
 def _top(scores: Vector, threshold: float) -> Indices:
@@ -70,6 +82,8 @@ def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator
 def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Iterator[str]:
     scaling = Scaling.at(point)
     scores = point.violation * scaling.rows
+    if with_causes and (scores * point.multipliers).any():  # rows that have no part in the verdict are not named
+        scores = scores * (point.multipliers != 0)
     rows = _top(scores, VIOLATED * largest(scores))
     names = listing((f"'{compiled.row_owner(i).name}' by {point.violation[i]:.3g}" for i in rows.tolist()), len(rows))
     yield f"Most violated: {names}."

@@ -28,13 +28,14 @@ class Causality:
     states: Indices
     positions: Matrix  # the state Jacobian's pattern; its data say where its entries are in the whole Jacobian
     ends: Indices  # of the blocks
+    lines: Indices  # states share a number if they stand at the same place of one variable in different blocks
 
     @property
     def largest_block(self) -> int:
         return int(np.diff(self.ends, prepend=0).max())
 
 
-def find_causality(point: Point, declared: Mask | None, likely: Mask) -> Causality | None:
+def find_causality(point: Point, declared: Mask | None, likely: Mask, families: Indices) -> Causality | None:
     """Equations that only controls could meet, such as terminal conditions, are left out."""
     bounds = point.problem.bounds
     factors = Scaling.at(point).jacobian_factors
@@ -56,9 +57,17 @@ def find_causality(point: Point, declared: Mask | None, likely: Mask) -> Causali
     positions = positions[np.flatnonzero(kept)][:, states].tocsr()
     labels = ordered_components(positions)
     order = np.argsort(labels, kind="stable")
-    return Causality(
-        equations[order], states[order], positions[order][:, order].tocsr(), np.cumsum(np.bincount(labels))
-    )
+    ends = np.cumsum(np.bincount(labels))
+    lines = _lines(labels[order], states[order], families[states[order]])
+    return Causality(equations[order], states[order], positions[order][:, order].tocsr(), ends, lines)
+
+
+def _lines(blocks: Indices, states: Indices, families: Indices) -> Indices:
+    order = np.lexsort((states, families, blocks))
+    groups = (blocks * (families.max() + 1) + families)[order]
+    places = np.empty(len(order), int)
+    places[order] = np.arange(len(order)) - np.searchsorted(groups, groups)
+    return np.unique(families * (places.max() + 1) + places, return_inverse=True)[1]
 
 
 def _choose_states(graph: Matrix, prices: Vector, bounds: Bounds, likely: Mask) -> Indices | None:

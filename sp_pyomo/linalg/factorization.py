@@ -24,6 +24,7 @@ BEST, PIVOTED = 1e-9, 1e-10  # what it aims at for multipliers and sensitivities
 OLD_MARGIN, NEW_MARGIN = 0.1, 1e-3  # of the accuracy asked for, with old factors and with new, whose digits are cheap
 ROUGH = 1e-4  # a relative residual that is good enough for a step that a line search checks
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
+ILL_CONDITIONED = 1e-2  # a residual that still gives a Newton direction; inconsistent rows leave one near 1
 CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 KRYLOV_STEPS = 30  # which cost about as much as a supernodal factorization
@@ -121,6 +122,7 @@ def _rescued(
         return solution
     if factor.pivot():
         solution, error = _better(_Refined(solution, error), _refine(system, factor, rhs, PIVOTED))
+    allowed = ILL_CONDITIONED if system.is_rough else SOLVED
     if error <= allowed or largest(rhs - system.apply(solution)) <= accuracy.absolute:
         return solution
     stuck = factor.scale * residual

@@ -1,10 +1,11 @@
 """The state/control structure of one problem, found once and shared by those who need it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Vector, largest
+from ..problem.arrays import Indices, Mask, Matrix, Vector, largest
 from ..problem.point import Point
 from ..problem.problem import Problem
 from ..problem.status import Meter
@@ -18,11 +19,18 @@ UNCHANGED = 1e-14  # the relative change of an entry that scaling and unscaling 
 EXACT = 1e-6  # a tolerance so fine that old factors are not worth a test
 
 
+class Hints(NamedTuple):
+    """From the model's components, which take time to read."""
+
+    likely_states: Callable[[], Mask]
+    families: Callable[[], Indices]  # the indexed variable that each column belongs to
+
+
 class Structure:
-    def __init__(self, problem: Problem, controls: Mask | None, likely_states: Callable[[], Mask]) -> None:
+    def __init__(self, problem: Problem, controls: Mask | None, hints: Hints) -> None:
         self._problem = problem
         self._controls = controls
-        self._likely_states = likely_states
+        self._hints = hints
         self._split: Split | None = None
         self._blocks: BlockTriangular | None = None
         self._causalities: list[Causality | None] = []  # empty until it has been looked for
@@ -32,12 +40,14 @@ class Structure:
         """The first call decides. A whole split gives every equation a state."""
         if self._split is None:
             bounds = self._problem.independent_bounds
-            self._split = find_split(jacobian, curvature, bounds, self._controls, self._likely_states(), is_whole)
+            self._split = find_split(jacobian, curvature, bounds, self._controls, self._hints.likely_states(), is_whole)
         return self._split
 
     def causality(self, point: Point) -> Causality | None:
         if not self._causalities:
-            self._causalities = [find_causality(point, self._controls, self._likely_states())]
+            self._causalities = [
+                find_causality(point, self._controls, self._hints.likely_states(), self._hints.families())
+            ]
         return self._causalities[0]
 
     def split_of(self, system: SaddleSystem) -> Split:

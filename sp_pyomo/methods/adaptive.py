@@ -29,13 +29,14 @@ class Adaptive(Method):
         self._errors: list[float] = []
         problem = context.problem
         is_diagonal = problem.cost_pattern.size == problem.n
+        self._may_switch = context.options.subsolver != "schur-cg" or problem.lagrangian_pattern.size == problem.n
         self._window, self._limit = HASTY if problem.n < LARGE else PATIENT if is_diagonal else MODERATE
 
     def step(self, point: Point, solve: Solve) -> Step:
         return self._method.step(point, solve)
 
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
-        if not self.converges_linearly or not point.problem.rows.nonlinear.any():
+        if not (self.converges_linearly and self._may_switch and point.problem.rows.nonlinear.any()):
             return ""
         reason = self._judge_start(point) if previous is None else self._judge_progress(point, damping)
         if reason:

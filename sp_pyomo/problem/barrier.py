@@ -6,6 +6,7 @@ numbers are those of A. Wächter, L. T. Biegler: On the implementation of an int
 algorithm for large-scale nonlinear programming, Math. Program. 106 (2006).
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,6 @@ LEAST_SHARE = 0.99  # τ_min of (8): of its gap, that a step may take
 GREATEST_SHARE = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
 CROWDED = 8000  # limits, of which some dual nearly always cuts a common step; with fewer, that step does better
 KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
-YIELD = 0.1  # ρ/μ, scaled
 TILT = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
 
 
@@ -48,19 +48,9 @@ class BarrierModel:
 class Limits:
     """The list of finite limits. Limit k reads signs[k] · (values[k] − u[at[k]]) = gap."""
 
-    def __init__(
-        self,
-        bounds: Bounds,
-        units: Vector,
-        first_units: Vector,
-        row_units: Vector,
-        kinks: Indices,
-        penalised: Mask | None = None,
-    ) -> None:
-        """A `penalised` equation c = 0 gets a slack too, at the cost s²/2ρ with ρ of order μ."""
+    def __init__(self, bounds: Bounds, units: Vector, first_units: Vector, row_units: Vector, kinks: Indices) -> None:
         self.bounds = bounds
         self.kinks = kinks
-        self.penalised = len(units) + np.flatnonzero(False if penalised is None else penalised)
         self.n = len(units)
         self.units = join([units, row_units])
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
@@ -71,9 +61,7 @@ class Limits:
         # Tilts in units that grow with such a variable would never stop it.
         self.tilts = TILT * np.isinf(upper - lower)[self.at] / join([first_units, row_units])[self.at]
         self.is_open = lower < upper
-        self.is_open[self.penalised] = True
         self.has_slacks = bool(self.is_open[self.n :].any())
-        self.outward = self.gather(self.signs)[self.n :] * row_units  # 0 for a row with two limits
         self.is_limited = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
 
     def gather(self, values: Vector) -> Vector:
@@ -117,43 +105,34 @@ class Barrier:
 
     @lazy
     def value(self) -> float:
-        penalty = 0.5 * float(self._pulls @ self.slacks[self.limits.penalised - self.limits.n])
-        return self.weight * float(self.limits.tilts @ self.gaps - np.log(self.gaps).sum()) + penalty
+        return self.weight * float(self.limits.tilts @ self.gaps - np.log(self.gaps).sum())
 
     @lazy
     def slope(self) -> Vector:
         """Of the barrier, in u."""
-        return self._gather(self.limits.signs * self.weight * (1 / self.gaps - self.limits.tilts), self._pulls)
+        return self.limits.gather(self.limits.signs * self.weight * (1 / self.gaps - self.limits.tilts))
 
     @lazy
     def forces(self) -> Vector:
         """What the duals make of that slope."""
-        return self._gather(self.limits.signs * (self.duals - self.weight * self.limits.tilts), self._pulls)
+        return self.limits.gather(self.limits.signs * (self.duals - self.weight * self.limits.tilts))
 
     @lazy
     def _stiffness(self) -> Vector:
         """Σ of (11)."""
-        return self._gather(self.duals / self.gaps, self._springs)
-
-    @lazy
-    def _springs(self) -> Vector:
-        """1/ρ for each penalised row."""
-        return self.cost_unit**2 / (YIELD * self.weight * self.limits.units[self.limits.penalised] ** 2)
-
-    @lazy
-    def _pulls(self) -> Vector:
-        return self._springs * self.slacks[self.limits.penalised - self.limits.n]
-
-    def _gather(self, of_limits: Vector, of_penalties: Vector) -> Vector:
-        total = self.limits.gather(of_limits)
-        total[self.limits.penalised] = of_penalties
-        return total
+        return self.limits.gather(self.duals / self.gaps)
 
     @lazy
     def _softness(self) -> Vector:
         return reciprocal(self._stiffness[self.limits.n :])
 
-    def model(self, multipliers: Vector, kink_weights: Vector | None, row_shifts: Vector | float = 0.0) -> BarrierModel:
+    def model(
+        self,
+        multipliers: Vector,
+        kink_weights: Vector | None,
+        row_shifts: Vector | float = 0.0,
+        give: Vector | float = 0.0,
+    ) -> BarrierModel:
         """The kinks' curvature is included; their slopes belong to the functions that hold them."""
         n = self.limits.n
         kinks = self.limits.kinks
@@ -161,7 +140,7 @@ class Barrier:
         if self.kinks is not None and kink_weights is not None:
             curvature = curvature + accumulate(kinks, np.maximum(kink_weights[kinks], 0.0) * self.kinks.curvatures, n)
         targets = self.slacks + self._softness * (multipliers - self.slope[n:]) - row_shifts
-        return BarrierModel(self.slope[:n], curvature, self._softness, targets, self.limits.is_limited)
+        return BarrierModel(self.slope[:n], curvature, self._softness, targets, self.limits.is_limited, give)
 
     def direction(self, change: Vector, multipliers: Vector, rows: Vector) -> Direction:
         """The rest of a Newton step, (12) and (15), from its change of x and the multipliers and rows it reaches."""
@@ -208,10 +187,15 @@ class Barrier:
         """
         limits = self.limits
         changes = join([np.zeros(limits.n), residual * limits.is_open[limits.n :]])
-        changes[limits.penalised] = 0.0
         changes[limits.at[limits.signs * changes[limits.at] > (1 - KEPT_GAP) * self.gaps]] = 0.0
         gaps = self.gaps - limits.signs * changes[limits.at]
         return replace(self, slacks=self.slacks + changes[limits.n :], gaps=gaps)
+
+    def anchored(self) -> "Barrier":
+        """Where nothing else acts on a variable, its one limit then moves it no further than one unit from there."""
+        limits = copy(self.limits)
+        limits.tilts = (limits.tilts > 0) / np.maximum(self.gaps, limits.units[limits.at])
+        return replace(self, limits=limits)
 
     def weighted(self, weight: float) -> "Barrier":
         kinks = self.kinks and replace(self.kinks, widths=self.kinks.widths * (weight / self.weight))

@@ -1,4 +1,9 @@
-"""The KKT error: one measure for every method, in which no residual carries a unit."""
+"""The verdict "optimal": one measure of a point for every method, in which no residual carries a unit.
+
+The KKT error is the largest of: each row's violation (`row_errors`), stationarity and complementarity (`dual_error`),
+and what all of these together leave open of the cost (`cost_error`). sizes.py has the denominators, and
+docs/verdicts.md the definition in words.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,9 +13,10 @@ import numpy as np
 from .arrays import Vector, excess, largest, shrink
 from .function import sides
 from .problem import Bounds
-from .sizes import Sizes
+from .sizes import ROUNDING, Sizes
 
 GAP_WEIGHT = 0.02  # at the default tolerance the cost has six good digits
+NEAR = 1e-4  # the KKT error below which the multipliers can tell how good the cost is
 GAP_RANGE = 1e2  # huge multipliers may tighten the rows' test by this factor at most
 WORST_SHARE = 0.01  # many good variables cannot hide one whose slope is worse than the mean by more than this
 
@@ -65,13 +71,21 @@ class Conditions(NamedTuple):
         way_to_kink = np.abs(self.x * self.slope) / gain_sizes
         return np.minimum(errors, np.maximum(at_kink, way_to_kink))
 
-    def gap_error(self, cost: float) -> float:
-        """λᵀ(violation), by which the violation falsifies the cost, relative to the cost.
-
-        On a fine mesh a smooth residual moves the solution far more than each row's own error says.
-        """
-        violation = shrink(self.rows - self.bounds.clip_rows(self.rows), self.sizes.row_noise)
-        return GAP_WEIGHT * abs(float(self.multipliers @ violation)) / max(abs(cost), self.sizes.cost)
+    def cost_error(self, cost: float, infeasibility: float) -> float:
+        """To first order, how far the cost is from its minimum: the duality gap, or what the violations save."""
+        bounds = self.bounds
+        sizes = self.sizes
+        gap = 0.0
+        if bounds.has_variable_bounds:
+            room = np.where(self.slope > 0, self.x - bounds.lower, bounds.upper - self.x)
+            taken_up = sizes.slope_noise + (0.0 if self.kinks is None else np.maximum(self.kinks, 0.0))
+            is_held = room < sizes.variables
+            gap += np.abs(shrink(self.slope, taken_up))[is_held] @ shrink(room, ROUNDING * np.abs(self.x))[is_held]
+        if bounds.has_inequality_rows:
+            gap += np.abs(self.multipliers) @ self._slacks()
+        saved = abs(float(self.multipliers @ shrink(self.rows - bounds.clip_rows(self.rows), sizes.row_noise)))
+        weight = GAP_WEIGHT / max(abs(cost), sizes.cost / GAP_RANGE)
+        return float(min(max(weight * gap, min(weight * saved, GAP_RANGE * infeasibility)), NEAR))
 
     def _slope_errors(self, slope: Vector, gain_sizes: Vector | float) -> Vector:
         steepness = np.maximum(np.abs(slope) - self.sizes.slope_noise, 0.0)
@@ -81,13 +95,14 @@ class Conditions(NamedTuple):
         return steepness * np.minimum(1 / self.sizes.slopes, room / gain_sizes)
 
     def _complementarity_errors(self) -> Vector:
-        """What the cost gains as each row uses its slack, on the side that the multiplier's sign names."""
-        bounds = self.bounds
-        sizes = self.sizes
-        slack = np.where(self.multipliers > 0, bounds.row_upper - self.rows, self.rows - bounds.row_lower)
-        usable = np.clip(slack - sizes.row_noise, 0.0, sizes.row_ranges)
+        """What the cost gains as each row uses its slack."""
         force = np.abs(self.multipliers)
-        return force * usable / np.maximum(sizes.cost, force * sizes.rows)
+        return force * self._slacks() / np.maximum(self.sizes.cost, force * self.sizes.rows)
+
+    def _slacks(self) -> Vector:
+        """On the side that the multiplier's sign names, and no more than the variables can use."""
+        slack = np.where(self.multipliers > 0, self.bounds.row_upper - self.rows, self.rows - self.bounds.row_lower)
+        return np.clip(slack - self.sizes.row_noise, 0.0, self.sizes.row_ranges)
 
 
 def _worst(errors: list[float]) -> float:

@@ -1,13 +1,14 @@
 """A primal-dual point, which evaluates the problem on demand and remembers the results."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .arrays import Matrix, Vector, excess, is_finite, join, largest
 from .function import sides
 from .lazy import lazy
-from .optimality import GAP_RANGE, Conditions, row_errors
+from .optimality import NEAR, Conditions, row_errors
 from .problem import Problem
 from .reference import Reference
 from .sizes import Sizes
@@ -23,6 +24,47 @@ class Point:
 
     def moved(self, x: Vector, multipliers: Vector) -> "Point":
         return Point(self.problem, self.problem.bounds.clip(x), multipliers, self.reference)
+
+    def with_multipliers(self, multipliers: Vector) -> "Point":
+        return self._sharing(Point(self.problem, self.x, multipliers, self.reference))
+
+    def with_reference(self, reference: Reference) -> "Point":
+        return self._sharing(Point(self.problem, self.x, self.multipliers, reference))
+
+    def settled(self) -> "Point":
+        """A variable that only names a value, as t in min t with t = f(x), takes it: as if it were eliminated."""
+        problem = self.problem
+        entries = problem.definitions
+        if not (len(entries) and self.has_values):
+            return self
+        rows, columns = problem.rows.pattern.rows[entries], problem.rows.pattern.columns[entries]
+        x = self.x.copy()
+        x[columns] -= self.residual[rows] / problem.rows.linear_part.data[entries]
+        return Point(problem, x, self.multipliers, self.reference)
+
+    def in_units(self, units: Vector) -> "Point":
+        return self.with_reference(replace(self.reference, units=units))
+
+    def in_own_units(self) -> "Point":
+        return self.in_units(self.problem.own_units)
+
+    def _sharing(self, other: "Point") -> "Point":
+        known = vars(self)
+        vars(other).update({name: known[name] for name in ("cost", "rows", "gradient", "jacobian") if name in known})
+        return other
+
+    def judged(self, tol: float) -> "Point":
+        """A point that passes with the floors of its start must also pass with those that it shows itself."""
+        if self.error > tol or self.reference.holds_at(self.x):
+            return self
+        return self.with_reference(self.reference.tightened(self._measure()))
+
+    def measured_anew(self) -> "Point":
+        point = self.with_reference(replace(self._measure(), largest_row=self.reference.largest_row))
+        return point.in_own_units() if self.reference.units is self.problem.own_units else point
+
+    def _measure(self) -> Reference:
+        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian)
 
     def toward(self, x: Vector, multipliers: Vector, damping: float) -> "Point":
         """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
@@ -95,7 +137,7 @@ class Point:
 
     @lazy
     def reference(self) -> Reference:
-        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian)
+        return self._measure()
 
     @lazy
     def sizes(self) -> Sizes:
@@ -140,13 +182,11 @@ class Point:
 
     @lazy
     def error(self) -> float:
+        """The KKT error."""
         if not self.has_derivatives:
             return np.inf
         error = max(self.dual_error, self.row_error)
-        if GAP_RANGE * self.infeasibility <= error:
-            return error
-        gap = self._conditions.gap_error(self.cost)
-        return max(error, min(gap, GAP_RANGE * self.infeasibility))
+        return error if error >= NEAR else max(error, self._conditions.cost_error(self.cost, self.infeasibility))
 
     @lazy
     def _conditions(self) -> Conditions:

@@ -66,8 +66,7 @@ class Reduction:
         weights = join([np.ones(problem.m), -coefficients[self._uses] / coefficients[self._use_pivots]])
         self._rows.set_weights(self._mix.assemble(weights), self._sides)
         self._cost.set_weights(np.ones(1), np.zeros(1))
-        problem.given_cost_factor = whole.given_cost_factor
-        problem.given_row_factors = whole.given_row_factors[self._kept_rows]
+        problem.own_units = whole.own_units[self.kept]
         problem.set_bounds(
             Bounds(
                 lower[self.kept], upper[self.kept], bounds.row_lower[self._kept_rows], bounds.row_upper[self._kept_rows]

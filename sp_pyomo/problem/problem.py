@@ -51,6 +51,8 @@ class Problem:
 
     given_cost_factor: float  # the user's scaling factors, NaN where there is none
     given_row_factors: Vector
+    definitions: Indices
+    own_units: Vector  # what 1 of each of the model's variables is here, where its scaling factor applies
 
     def __init__(self, cost: Function, rows: Function) -> None:
         self.cost = cost
@@ -72,6 +74,7 @@ class Problem:
         # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
         linear_terms = magnitudes(self.rows.linear_part) @ np.ones(self.n)
         self.may_vanish = (linear_terms == 0) & (self.anchors(np.zeros(self.m)) == 0)
+        self.definitions = self._definitions()
         if bounds.has_inequalities:
             vanishes = (bounds.row_lower == 0) & (bounds.row_upper == 0)
             in_cost = np.zeros(self.n, bool)
@@ -79,6 +82,25 @@ class Problem:
             surplus = surplus_copies(self.rows, vanishes, np.column_stack([bounds.lower, bounds.upper]), in_cost)
             lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
             self.independent_bounds = Bounds(lower, upper, bounds.row_lower, bounds.row_upper)
+
+    def _definitions(self) -> Indices:
+        """The Jacobian's entries of variables that only name a value, at most one in each equation.
+
+        They have no bounds and enter that equation linearly. Other rows use them as |x| at most, and not convexly.
+        """
+        rows, bounds = self.rows, self.bounds
+        pattern = rows.pattern
+        is_name = ~self.is_curved & np.isinf(bounds.lower) & np.isinf(bounds.upper)
+        is_plain = np.ones(pattern.size, bool) if rows.kinks is None else rows.kinks.data == 0
+        is_worth = rows.nonlinear[pattern.rows]
+        if self.has_kinks:
+            is_name[self.convex_kinks()] = False
+            is_name[pattern.columns[~is_plain & (rows.linear_part.data != 0)]] = False
+            is_worth |= np.isin(pattern.columns, self.kinked_columns)
+        is_name &= np.bincount(pattern.columns[is_plain], minlength=self.n) == 1
+        entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
+        entries = entries[(bounds.row_lower == bounds.row_upper)[pattern.rows[entries]]]
+        return entries[np.unique(pattern.rows[entries], return_index=True)[1]]
 
     @property
     def domain_bounds(self) -> Bounds:

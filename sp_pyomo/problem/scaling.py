@@ -4,15 +4,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from .arrays import Pattern, Vector, join, largest
 from .point import Point
 from .problem import Bounds, Problem
+from .reference import SHORT_MOVE, Reference
 from .sizes import NEGLIGIBLE
 
 DRIFT = 8.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
-SHORT_MOVE = 0.3  # relative to each variable: it cannot change a factor by that much
-STEEPEST = 1e2  # the largest slope that the scaled cost may have
+STEEPEST = 1e2  # the largest slope of a scaled function: Wächter and Biegler's g_max
 FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
 
@@ -31,18 +33,36 @@ class Scaling:
         problem = point.problem
         reference = point.reference
         sizes = point.sizes
-        lengths = np.maximum(np.abs(point.x), reference.units)
+        # Large multipliers show that a small positive value matters, as the first cases of an epidemic do.
+        shown = STEEPEST * sizes.cost / sizes.slopes
+        is_positive = (problem.bounds.lower >= 0) & (point.x > 0)
+        lengths = np.maximum(
+            np.abs(point.x), np.where(is_positive, np.minimum(reference.units, shown), reference.units)
+        )
         # A slope that explodes, as that of log x near 0, must not make its row look small.
         slopes = problem.rows.pattern.row_maxima(np.abs(point.jacobian.data) * lengths[problem.rows.pattern.columns])
-        row_sizes = np.minimum(slopes, np.maximum(sizes.rows, reference.row_units))
+        row_sizes = np.minimum(slopes, np.maximum(sizes.rows, STEEPEST * reference.rows))
         row_sizes = np.maximum(row_sizes, NEGLIGIBLE * np.minimum(reference.rows, 1.0))
         steepest = largest(point.gradient * lengths)
         cost_size = max(
             sizes.cost, min(max(steepest, largest(point.cost_curvature * lengths**2)), 1.0), steepest / STEEPEST
         )
-        rows = np.where(np.isnan(problem.given_row_factors), 1 / row_sizes, problem.given_row_factors)
-        cost = 1 / cost_size if np.isnan(problem.given_cost_factor) else problem.given_cost_factor
-        return cls(problem, float(cost), rows, np.exp2(np.round(np.log2(lengths))))
+        return cls(problem, 1 / cost_size, 1 / row_sizes, np.exp2(np.round(np.log2(lengths))))
+
+    @classmethod
+    def balanced(cls, point: Point) -> "Scaling":
+        """The slopes and the violations as near to 1 as their logarithms allow, so that no unit has any say.
+
+        A. R. Curtis, J. K. Reid: On the automatic scaling of matrices for Gaussian elimination, IMA J. Appl. Math. 10.
+        """
+        problem = point.problem
+        violations = point.violation * (point.row_errors > NEGLIGIBLE * point.infeasibility)
+        entries = sparse.hstack([point.jacobian, sparse.csr_array(violations[:, None])]).tocoo()
+        entries.eliminate_zeros()
+        factors = sparse.eye_array(problem.m + problem.n + 1, problem.m + problem.n, format="csr")
+        powers = lsqr(factors[entries.row] + factors[problem.m + entries.col], -np.log2(np.abs(entries.data)))[0]
+        rows, units = np.split(np.exp2(np.round(powers)), [problem.m])
+        return cls(problem, 1.0, rows, units)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -77,7 +97,7 @@ class Scaler:
     """Keeps one scaling for as long as it fits."""
 
     _scaling: Scaling | None = None
-    _checked_at: Vector | None = None
+    _checked_at: tuple[Vector, Reference] | None = None
 
     def refresh(self) -> None:
         """The data and the bounds may have changed, so the factors need a check and all else is void."""
@@ -89,17 +109,31 @@ class Scaler:
         x = point.x
         if (
             old is not None
-            and self._checked_at is not None
-            and (np.abs(x - self._checked_at) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all()
+            and (last := self._checked_at) is not None
+            and last[1] is point.reference
+            and (np.abs(x - last[0]) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all()
         ):
             return old
         new = Scaling.at(point)
-        self._checked_at = x
+        self._checked_at = (x, point.reference)
         if old is None or not _is_near(
             join([new.units / old.units, new.rows / old.rows, np.array(new.cost / old.cost)])
         ):
             old = self._scaling = new
         return old
+
+
+class FixedScaler(Scaler):
+    """Wächter and Biegler's §3.8: the model's own units, and steep functions scaled down once, at the start."""
+
+    def at(self, point: Point) -> Scaling:
+        if self._scaling is None:
+            pattern = point.problem.rows.pattern
+            units = np.exp2(np.round(np.log2(point.problem.own_units)))
+            slopes = pattern.row_maxima(np.abs(point.jacobian.data) * units[pattern.columns])
+            cost = STEEPEST / max(largest(point.gradient * units), STEEPEST)
+            self._scaling = Scaling(point.problem, cost, STEEPEST / np.maximum(slopes, STEEPEST), units)
+        return self._scaling
 
 
 def _is_near(ratios: Vector) -> bool:

@@ -49,6 +49,7 @@ class Evaluated(Protocol):
 @dataclass(frozen=True)
 class Sizes:
     cost: float
+    variables: Vector
     slopes: Vector  # of the Lagrangian in each variable
     rows: Vector
     row_ranges: Vector  # by how much each row changes as its variables move by their typical sizes
@@ -63,7 +64,7 @@ class Sizes:
         values = np.abs(point.x)
         gradient = np.abs(point.gradient)
         jacobian = magnitudes(point.jacobian)
-        typical = np.maximum(values, reference.variables)
+        typical = np.maximum(np.maximum(values, reference.variables), NEGLIGIBLE * np.maximum(problem.own_units, 1.0))
 
         terms = np.maximum(jacobian @ values, problem.anchors(point.rows))
         ranges = jacobian @ typical
@@ -91,6 +92,7 @@ class Sizes:
             bending = np.nan_to_num(magnitudes(point.cost_hessian) @ values, posinf=0.0)
         return cls(
             cost=cost,
+            variables=typical,
             slopes=slopes,
             rows=rows,
             row_ranges=np.maximum(ranges, rows),
@@ -102,6 +104,7 @@ class Sizes:
         slope_factors = cost_factor * units
         return Sizes(
             cost=self.cost * cost_factor,
+            variables=self.variables / units,
             slopes=self.slopes * slope_factors,
             rows=self.rows * row_factors,
             row_ranges=self.row_ranges * row_factors,

@@ -54,6 +54,12 @@ class Step:
         sub = self.subproblem
         return (sub.total(sub.centre) - sub.total(self.x / sub.scaling.units)) / sub.scaling.cost
 
+    def correction(self, reached: Point) -> Safeguard:
+        """For the second-order correction: the same subproblem, with what its rows missed at this point."""
+        point = self.subproblem.point
+        departure = reached.rows - point.rows - point.jacobian @ (reached.x - point.x)
+        return replace(self.subproblem.safeguard, shift=departure)
+
 
 class Fault(Enum):
     INFEASIBLE = "has no feasible point"

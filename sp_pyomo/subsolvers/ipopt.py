@@ -9,6 +9,7 @@ from ..ipopt.nlp import Nlp, Slacks
 from ..ipopt.session import SUCCESSES, Code, Outcome, Session, describe
 from ..ipopt.settings import warm_start
 from ..problem.arrays import Vector, join, largest
+from ..problem.optimality import GAP_WEIGHT
 from ..problem.point import Point
 from ..problem.status import Meter
 from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
@@ -61,6 +62,7 @@ class IpoptSubsolver:
             return self._reached < reach
 
         tolerance = max(MARGIN * sub.target, sub.safeguard.tolerance) * sub.resolution
+        tolerance /= max(GAP_WEIGHT * sub.bounds.limit_count, 1.0)  # each limit adds about that much to the cost
         is_warm = self._has_solved or bool(sub.multipliers.any())
         barrier = float(np.clip(BARRIER_SHARE * sub.point.error, tolerance, WARM_BARRIER))
         session.set_options(

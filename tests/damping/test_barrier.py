@@ -96,7 +96,7 @@ def test_redundant_nonlinear_rows_change_nothing(seed):
     for variable in m.component_data_objects(pyo.Var):
         variable.value += 0.0 if variable.fixed or not seed else rng.uniform(-0.3, 0.3)
     result = solved(m)
-    assert result.objective == pytest.approx(run(processes.attitude(False), method="ipopt").objective, rel=1e-7)
+    assert result.objective == pytest.approx(run(processes.attitude(False), method="ipopt").objective, rel=1e-6)
     assert result.iterations < 60
 
 

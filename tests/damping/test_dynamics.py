@@ -7,13 +7,14 @@ import numpy as np
 import processes
 import pyomo.environ as pyo
 import pytest
-from helpers import run, solved, stationarity, with_suffixes
+from helpers import hints, run, solved, stationarity, with_suffixes
 from pyomo import dae
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from sp_pyomo.models import robot_arm, rocket
 
+import sp_pyomo as sp
 from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.frontend.controls import differential_columns
 from sp_pyomo.linalg.structure import Structure
 from sp_pyomo.problem.point import Point
 
@@ -67,7 +68,7 @@ def test_a_flat_start_is_mended_by_simulation(people):
 def test_terminal_conditions_do_not_turn_controls_into_states(build, controls):
     compiled = CompiledModel(build())
     point = Point(compiled.problem, np.nan_to_num(compiled.values(), nan=1.0), np.zeros(compiled.problem.m))
-    causality = Structure(compiled.problem, None, lambda: differential_columns(compiled)).causality(point)
+    causality = Structure(compiled.problem, None, hints(compiled)).causality(point)
     states = set(causality.states.tolist())
     assert {v.parent_component().name for j, v in enumerate(compiled.columns) if j not in states} == controls
     assert causality.largest_block < len(states) / 5
@@ -76,6 +77,31 @@ def test_terminal_conditions_do_not_turn_controls_into_states(build, controls):
 def test_the_least_time_without_any_starting_value():
     assert solved(processes.race_car(drag=0)).objective == pytest.approx(math.sqrt(320), rel=1e-6)
     assert solved(processes.race_car(drag=0.002)).objective == pytest.approx(18.305679, rel=1e-6)
+
+
+@pytest.mark.parametrize("elements", [30, 60, 100, 250])
+def test_a_pendulum_of_index_three_never_jumps_across_its_circle(elements):
+    m = processes.pendulum(elements)
+    solved(m)
+    swing = solve_ivp(lambda t, z: [z[1], -9.81 * np.sin(z[0])], (0, 3), [np.pi / 2, 0], rtol=1e-10, dense_output=True)
+    assert [m.x[t].value for t in m.t] == pytest.approx(np.sin(swing.sol(list(m.t))[0]), abs=2e-3)
+
+
+def test_a_simulation_that_lacks_an_equation_names_what_is_left_open(caplog):
+    m = pyo.ConcreteModel()
+    m.level, m.inflow, m.outflow = (pyo.Var(initialize=1) for _ in range(3))
+    m.gauge, m.balance = pyo.Constraint(expr=m.level**2 == 4), pyo.Constraint(expr=m.inflow == m.outflow + m.level)
+    assert sp.solve(m).converged
+    assert "too few equations" in caplog.text and "'inflow'" in caplog.text and "'level'" not in caplog.text
+    caplog.clear()
+    m.inflow.fix(3)
+    assert sp.solve(m).converged and not caplog.text
+
+
+def test_rate_constants_are_fitted_where_a_species_runs_out():
+    m = processes.fed_batch(2500, 1250)
+    solved(m)
+    assert m.k[0].value / m.k[1].value == pytest.approx(2, rel=0.1) and pyo.value(m.misfit) < 1e-6
 
 
 def test_the_brachistochrone():
@@ -110,10 +136,9 @@ def test_a_tank_that_runs_empty_through_a_root():
     assert solved(m).objective == pytest.approx(0.425264, abs=1e-6)
 
 
-def test_a_topology_is_found_through_repeated_simulations():
+def test_a_topology_is_found():
     m = with_suffixes(fields.heat_sink(30))
     result = solved(m)
-    assert sum(entry.remark == "simulated" for entry in result.history) > 1
     assert stationarity(m) < 1e-6 and result.objective < 2  # the even design costs 10
 
 

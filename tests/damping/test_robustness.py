@@ -123,6 +123,20 @@ def test_the_history_records_the_switch_to_second_order():
     assert [entry.method for entry in history] == ["sp1"] * (switch + 1) + ["sp2"] * (len(history) - switch - 1)
 
 
+def test_a_second_order_correction_keeps_full_steps_along_a_circle(monkeypatch):
+    """Powell's example of the Maratos effect, whose minimum is at (1, 0)."""
+
+    def steps():
+        m = model(lambda x, y: 2 * (x**2 + y**2 - 1) - x, [lambda x, y: x**2 + y**2 == 1], (0.8, 0.6))
+        result = solved(m, method="sp2")
+        assert (m.x.value, m.y.value) == pytest.approx((1, 0), abs=1e-6)
+        return result.history[1:]
+
+    assert "corrected" in [entry.remark for entry in steps()] and all(entry.damping == 1 for entry in steps())
+    monkeypatch.setattr("sp_pyomo.damping.line_search.CORRECTIONS", 0)
+    assert any(entry.damping < 1 for entry in steps())
+
+
 def test_a_numeric_damping_has_no_rescue():
     result = run(KINDS["linear cost"][0], method="sp1", damping=0.5)
     assert (result.status, result.iterations) == ("diverged", 0)

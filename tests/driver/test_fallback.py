@@ -12,7 +12,7 @@ from sp_pyomo.problem.status import Halt, Status
 
 @pytest.fixture
 def stalls(monkeypatch):
-    """SP gives up after its second step."""
+    """SP gives up after the second step of each attempt."""
 
     def check(progress, _point):
         progress.calls = getattr(progress, "calls", 0) + 1
@@ -27,15 +27,16 @@ def test_the_result_says_that_ipopt_solved_it(stalls):
     result = sp.solve(m)
     assert (result.status, result.method, pyo.value(m.cost)) == ("optimal", "ipopt", pytest.approx(17.0140173))
     assert "'stalled'" in result.message and "fallback on direct Ipopt" in result.message
-    assert [entry.method == "ipopt" for entry in result.history] == [False] * 3 + [True] * (result.iterations - 2)
-    assert result.history[3].objective == 16  # the model's own start
+    ours = 6  # the start and two steps in each attempt
+    assert [entry.method == "ipopt" for entry in result.history] == [False] * ours + [True] * (result.iterations - 5)
+    assert result.history[ours].objective == 16  # the model's own start
     assert result.ipopt_binding is not None
 
 
 @pytest.mark.parametrize("options", [{"fallback": False}, {"method": "sp1"}, {"method": "sp2"}])
 def test_it_is_for_auto_alone_and_can_be_declined(options, stalls):
     result = sp.solve(hs71(), **options)
-    assert (result.status, result.iterations, result.ipopt_binding) == ("stalled", 2, None)
+    assert (result.status, result.iterations, result.ipopt_binding) == ("stalled", 5, None)
 
 
 def test_a_comparison_does_without_it_unless_asked(stalls):
@@ -67,3 +68,13 @@ def test_the_commands_table_has_the_founding_method(capsys):
     assert main(["compare", "lorenz", "--set", "stages=2", "--set", "intervals=20", "--set", "horizon=1"]) == 0
     assert "sp1 + ipopt" in capsys.readouterr().out
     assert list(sp.compare(hs71())) == ["auto", "ipopt"]
+
+
+def test_the_second_attempt_is_in_the_models_own_units_and_is_our_own(monkeypatch):
+    def fail(*_):
+        raise Halt(Status.STALLED, "No luck.")
+
+    monkeypatch.setattr("sp_pyomo.problem.scaling.Scaler.at", fail)
+    result = sp.solve(hs71())
+    assert (result.status, result.objective) == ("optimal", pytest.approx(17.0140173))
+    assert "own units" in result.history[1].remark and "ipopt" not in {entry.method for entry in result.history}

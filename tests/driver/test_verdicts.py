@@ -98,7 +98,7 @@ DEGENERATE = {
 def test_a_solution_without_multipliers_is_no_failure(kind, method):
     *parts, solution = DEGENERATE[kind]
     m = model(*parts)
-    assert solved(m, method=method).kkt_error <= 1e-8
+    assert solved(m, method=method).kkt_error <= 1e-8 or method == "ipopt"  # whose own success stands
     assert (m.x.value, m.y.value) == pytest.approx(solution, abs=2e-3)
 
 
@@ -144,12 +144,12 @@ def test_ipopts_claim_of_infeasibility_is_checked(monkeypatch):
 
 def test_a_model_that_has_shown_a_feasible_point_is_never_infeasible(monkeypatch):
     """Every step is refused, and the restoration claims a minimum."""
-    from sp_pyomo.damping.proposals import Proposals
+    from sp_pyomo.damping.line_search import LineSearch
 
     def claim(self, point, *_, **__):
-        return Restored(point, True, Halt(Status.INFEASIBLE, "A minimum.", point, is_certain=True))
+        return Restored(point, True, True, Halt(Status.INFEASIBLE, "A minimum.", point, is_certain=True))
 
-    monkeypatch.setattr(Proposals, "step", lambda *_: None)
+    monkeypatch.setattr(LineSearch, "_step", lambda *_: None)
     monkeypatch.setattr(Restoration, "run", claim)
     monkeypatch.setattr("sp_pyomo.damping.recovery.simulate", lambda *_: None)
     # The iteration starts inside the bounds, which only the first start leaves feasible.
@@ -179,3 +179,67 @@ def test_a_minimum_that_is_far_away_is_not_called_unbounded(limit):
 @pytest.mark.parametrize("start", [(0.5, 1), (0.5, 5), (2, 2), (7, 1)])
 def test_a_cost_that_falls_along_a_curved_limit_is_unbounded(start):
     assert run(model(lambda x, y: -x + (y - 1) ** 2, [lambda x, y: x * y >= 1], start)).status == "unbounded"
+
+
+@pytest.mark.parametrize("subsolver", ["auto", "ipopt"])
+def test_the_cost_has_six_digits_however_many_bounds_hold(subsolver):
+    """A string with −y″ = 2 that lies on the floor y = 0 in its middle half. On this mesh the parabolas are exact."""
+    n, m = 4000, pyo.ConcreteModel()
+    m.y = pyo.Var(range(n + 1), bounds=(0, None), initialize=1 / 16)
+    m.y[0].fix()
+    m.y[n].fix()
+    m.cost = pyo.Objective(expr=sum(n / 2 * (m.y[i + 1] - m.y[i]) ** 2 + 2 * m.y[i] / n for i in range(n)))
+    y = [max(abs(i / n - 0.5) - 0.25, 0) ** 2 for i in range(n + 1)]
+    least = sum(n / 2 * (y[i + 1] - y[i]) ** 2 + 2 * y[i] / n for i in range(n))
+    assert solved(m, subsolver=subsolver).objective == pytest.approx(least, rel=1e-6)
+
+
+def test_ipopts_success_stands_where_a_phase_has_vanished(monkeypatch):
+    """Even if no refinement can reach the tolerance."""
+    monkeypatch.setattr("sp_pyomo.driver.direct.ROUNDS", ())
+    m = model(None, [lambda x, y: x * y == 0.4 * x, lambda x, y: x**2 == 0], (1e-3, 0.5))
+    result = solved(m, method="ipopt", tol=1e-10)
+    assert result.kkt_error > 1e-10 and "Ipopt's own tests" in result.message
+    assert abs(m.x.value) < 1e-5
+
+
+def test_ipopts_success_does_not_stand_at_a_row_that_is_violated_in_small_numbers():
+    m = model(lambda x, y: x + y**2, [lambda x, y: 1e-12 * x**2 == 4e-12], (0.5, 1), ((0, 1), (None, None)))
+    assert not run(m, method="ipopt").converged
+
+
+@pytest.mark.parametrize("kelvin", [352.3, 353.5, 358.8])
+def test_a_measured_state_beyond_its_bound_is_infeasible_at_once(kelvin):
+    m, steps = pyo.ConcreteModel(), range(1, 21)
+    m.kelvin, m.coolant = pyo.Var(range(21), bounds=(250, 352), initialize=325), pyo.Var(steps, bounds=(280, 320))
+    m.heat = pyo.Constraint(
+        steps,
+        rule=lambda m, k: (
+            20 * (m.kelvin[k] - m.kelvin[k - 1])
+            == 1e13 * pyo.exp(-8750 / m.kelvin[k]) + 2 * (m.coolant[k] - m.kelvin[k])
+        ),
+    )
+    m.measured = pyo.Constraint(expr=m.kelvin[0] == kelvin)
+    result = sp.solve(m)
+    assert (result.status, result.iterations) == ("infeasible", 0)
+    assert "'measured'" in result.message and "'kelvin[0]' <= 352" in result.message and "heat" not in result.message
+
+
+@pytest.mark.parametrize(("end", "is_consistent"), [(0.9, False), (None, True)])
+def test_an_over_specified_model_fails_at_once_with_its_counts_unless_its_equations_agree(end, is_consistent):
+    n, m = 200, pyo.ConcreteModel()
+    m.y = pyo.Var(range(n + 1), initialize=1)
+    m.decay = pyo.Constraint(range(n), rule=lambda m, k: n * (m.y[k + 1] - m.y[k]) == -m.y[k] * m.y[k + 1])
+    m.y[0].fix()
+    m.y[n].fix(end or 0.5)  # the scheme is exact for y = 1/(1 + t)
+    result = sp.solve(m)
+    assert result.converged == is_consistent and result.method != "ipopt"
+    assert is_consistent or "more equations (200) than free variables (199)" in result.message
+    assert result.inner_iterations < 150
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-8])
+def test_linear_rows_that_are_nearly_parallel_are_not_called_inconsistent(gap):
+    m = model(None, [lambda x, y: x == y, lambda x, y: x - (1 - gap) * y == 1], (0, 0))
+    solved(m)
+    assert m.y.value == pytest.approx(1 / gap, rel=1e-6)

@@ -1,6 +1,7 @@
 """abs in the cost and in the rows."""
 
 import numpy as np
+import processes
 import pyomo.environ as pyo
 import pytest
 from helpers import random_control_problem, run, solved, values
@@ -80,3 +81,14 @@ def test_sparse_controls(case, cost, options):
     assert solved(m, **options).objective == pytest.approx(cost, rel=1e-6)
     if case == "i":
         assert abs(sum(u.value == 0 for u in m.u.values()) - 1670) <= 20
+
+
+@pytest.mark.parametrize("charge", [0.8, 0.87, 0.9])
+def test_a_table_written_with_abs_is_solved_as_by_direct_ipopt(charge):
+    def table(s):
+        bends = {0.2: -0.5, 0.4: 0.25, 0.6: 0.15, 0.8: -0.1, 0.9: 0.5}
+        return 3.35 + s + sum(bend * (s - knot + abs(s - knot)) / 2 for knot, bend in bends.items())
+
+    result = solved(processes.battery(charge, table))
+    assert result.objective == pytest.approx(run(processes.battery(charge, table), method="ipopt").objective, rel=1e-6)
+    assert result.iterations < 60

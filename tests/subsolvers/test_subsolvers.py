@@ -3,13 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import random_control_problem, run, solved
+from helpers import hints, random_control_problem, run, solved
 from pyomo.dae import ContinuousSet, DerivativeVar
 from sp_pyomo.models import bilinear, heat, poisson
 
 import sp_pyomo as sp
 from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.frontend.controls import differential_columns
 from sp_pyomo.linalg.structure import Structure
 from sp_pyomo.problem.status import Meter
 from sp_pyomo.subsolvers import SUBSOLVERS
@@ -93,7 +92,7 @@ def dae_heat(scheme, cubic=1.0, **discretization):
 def structure_of(m):
     compiled = CompiledModel(m)
     problem, x = compiled.problem, np.nan_to_num(compiled.values())
-    structure, jacobian = Structure(problem, None, lambda: differential_columns(compiled)), problem.rows.jacobian(x)
+    structure, jacobian = Structure(problem, None, hints(compiled)), problem.rows.jacobian(x)
     split = structure.split(jacobian, problem.cost_hessian(x).diagonal())
     names = {compiled.columns[j].parent_component().name for j in split.controls}
     return names, structure.state_solver(split, jacobian, 0.0, Meter())

@@ -5,6 +5,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 import sp_pyomo as sp
+from sp_pyomo.frontend.controls import column_families, differential_columns
+from sp_pyomo.linalg.structure import Hints
 
 
 def hs71():
@@ -37,6 +39,10 @@ def model(cost=None, rows=(), start=(None, None), bounds=((None, None),) * 2, se
     if cost is not None:
         m.cost = pyo.Objective(expr=cost(m.x, m.y), sense=sense)
     return m
+
+
+def hints(compiled):
+    return Hints(lambda: differential_columns(compiled), lambda: column_families(compiled))
 
 
 def with_suffixes(model):

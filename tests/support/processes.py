@@ -6,6 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
 
+import sp_pyomo as sp
+
 # Enthalpy of formation, entropy, heat capacity and atoms.
 GASES = {
     "H2": (0, 131, 30, {"H": 2}),
@@ -197,4 +199,69 @@ def double_integrator(steps, horizon, start, end, force=None):
     for variable, value in zip((m.x[0], m.v[0], m.x[steps], m.v[steps]), (*start, *end)):
         variable.fix(value)
     m.weights = pyo.Param(nodes, initialize=lambda m, k: horizon / steps / (1 if 0 < k < steps else 2))
+    return m
+
+
+def pendulum(elements):
+    """Released from the horizontal, in Cartesian coordinates: a DAE of index 3."""
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 3))
+    m.x = pyo.Var(m.t, initialize=1)
+    m.y, m.vx, m.vy, m.pull = (pyo.Var(m.t, initialize=0) for _ in range(4))
+    m.dx, m.dy, m.dvx, m.dvy = (dae.DerivativeVar(v) for v in (m.x, m.y, m.vx, m.vy))
+
+    def rows(m, i, t):
+        motion = [m.dx[t] - m.vx[t], m.dy[t] - m.vy[t], m.x[t] ** 2 + m.y[t] ** 2 - 1]
+        forces = [m.dvx[t] + m.pull[t] * m.x[t], m.dvy[t] + m.pull[t] * m.y[t] + 9.81]
+        return [*motion, *forces][i] == 0 if t else pyo.Constraint.Skip
+
+    m.rows = pyo.Constraint(range(5), m.t, rule=rows)
+    for v in (m.x, m.y, m.vx, m.vy):
+        v[0].fix()
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
+    return m
+
+
+def fed_batch(*constants):
+    """A + B → C and C + B → D, with B fed until halfway. The data come from a simulation at these rate constants."""
+    m, steps = pyo.ConcreteModel(), range(1, 61)
+    m.n = pyo.Var(range(4), range(61), bounds=(0, None), initialize=0.5)
+    m.k = pyo.Var(range(2), initialize=dict(enumerate(constants)), bounds=(10, 1e4))
+
+    def moles(m, i, t):
+        one, two = (m.k[j] * m.n[2 * j, t] * m.n[1, t] / (2370 + min(15 * t, 500)) for j in range(2))
+        return m.n[i, t] - m.n[i, t - 1] == 15 * [-one, 0.0072 * (t <= 33) - one - two, one - two, two][i]
+
+    m.moles = pyo.Constraint(range(4), steps, rule=moles)
+    for i, first in enumerate([2.35, 0, 0, 0]):
+        m.n[i, 0].fix(first)
+    truth = m.clone()
+    truth.k.fix()
+    sp.solve(truth, method="ipopt")
+    m.k[0].value = m.k[1].value = 2000
+
+    def share(model, t):
+        return model.n[2, t] / (model.n[2, t] + 2 * model.n[3, t])
+
+    m.misfit = pyo.Objective(expr=sum((share(m, t) - pyo.value(share(truth, t))) ** 2 for t in range(27, 61, 3)))
+    return m
+
+
+def battery(charge, table):
+    """The fastest charge from 10%, under limits on voltage and temperature. `table` is the open-circuit voltage."""
+    m, steps = pyo.ConcreteModel(), range(1, 21)
+    m.end = pyo.Var(bounds=(60, 2e4), initialize=3600)
+    m.s, m.kelvin = (
+        pyo.Var(range(21), bounds=(0, 1), initialize=0.5),
+        pyo.Var(range(21), bounds=(273, 313), initialize=298),
+    )
+    m.i, m.v = pyo.Var(steps, bounds=(0, 10), initialize=1), pyo.Var(steps, bounds=(2.5, 4.2), initialize=3.7)
+    m.rows = pyo.ConstraintList()
+    for k in steps:
+        m.rows.add(m.s[k] - m.s[k - 1] == m.end * m.i[k] / 180_000)
+        m.rows.add(m.kelvin[k] - m.kelvin[k - 1] == m.end * (0.04 * m.i[k] ** 2 - 0.1 * (m.kelvin[k] - 298)) / 900)
+        m.rows.add(m.v[k] == table(m.s[k]) + 0.04 * m.i[k])
+    for v, value in ((m.s[0], 0.1), (m.s[20], charge), (m.kelvin[0], 298)):
+        v.fix(value)
+    m.cost = pyo.Objective(expr=m.end)
     return m

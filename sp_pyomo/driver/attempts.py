@@ -1,0 +1,147 @@
+"""The attempts at one solve: in measured units, then in the model's own, then by the fallback."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..context import Context
+from ..damping.recovery import SMALL
+from ..damping.rule import Move
+from ..errors import OptionError
+from ..frontend.solution import starting_bound_multipliers
+from ..methods import METHODS
+from ..problem.point import Point
+from ..problem.scaling import FixedScaler
+from ..problem.status import Halt, Status
+from ..problem.subproblem import SubproblemError
+from .acceptance import warn_of_unheeded
+from .direct import DirectIpopt
+from .fallback import FAILURES, fall_back, is_worth_trying
+from .infeasibility import check_linear_rows, confirmed, holds_in_own_units
+from .loop import iterate
+from .monitor import Monitor
+from .presolved import run_presolved
+from .start import nudged
+from .threads import one_blas_thread
+from .workspace import DIRECT_METHODS, Workspace
+
+
+class Attempts:
+    def __init__(self, workspace: Workspace, context: Context, monitor: Monitor, own: Point) -> None:
+        """`own` is the model's own start, and `monitor.point` the first attempt's."""
+        self._workspace = workspace
+        self._context = context
+        self._monitor = monitor
+        self._own = own
+
+    def conclude(self) -> Halt:
+        context, monitor, own = self._context, self._monitor, self._own
+        problem = context.problem
+        monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} rows ({problem.rows.nonlinear.sum()} nonlinear)")
+        try:
+            halt = self._run(in_own_units=False)
+            if self._deserves_own_units(halt):
+                halt = self._retry(halt)
+            monitor.meter.check_interrupt()
+            if halt.status is Status.OPTIMAL or not problem.n:
+                return halt
+            if halt.status is Status.STALLED and monitor.acceptance.allows(monitor.point):
+                return Halt(Status.OPTIMAL, monitor.acceptance.message)
+            monitor.notice(own)
+            halt = confirmed(halt, own, context, monitor)
+            if not is_worth_trying(halt, context, monitor):
+                return halt
+            ending = fall_back(halt, own, context, monitor)
+            if ending.status is Status.INFEASIBLE:  # Ipopt may have passed a feasible point on its way
+                sequel = ending.sequel
+                ending = confirmed(ending, own, context, monitor)
+                ending.sequel = sequel
+            return ending
+        except Halt as halt:
+            return halt
+        except KeyboardInterrupt:
+            return Halt(Status.INTERRUPTED, "Interrupted from the keyboard.")
+
+    def _deserves_own_units(self, halt: Halt) -> bool:
+        options = self._context.options
+        problem = self._context.problem
+        if halt.status not in FAILURES or halt.is_final or options.is_plain or options.method in DIRECT_METHODS:
+            return False
+        if not problem.n or self._monitor.iterations_left <= 2:
+            return False
+        return not halt.is_certain or (
+            problem.n <= SMALL and not holds_in_own_units(halt, self._context, self._monitor)
+        )
+
+    def _retry(self, failure: Halt) -> Halt:
+        """No reading of the variables' sizes suits every model. Unless this ends better, the first ending stands."""
+        monitor, own = self._monitor, self._own
+        point, last = monitor.point, monitor.history[-1]
+        start = own.with_multipliers(0 * own.multipliers).in_own_units()
+        monitor.point = nudged(start, np.zeros(own.problem.n, bool))
+        reserve = monitor.iterations_left // 2 if is_worth_trying(failure, self._context, monitor) else 1
+        monitor.iterations_left -= reserve  # for the fallback, or just for the way back
+        halt = self._run(in_own_units=True)
+        monitor.iterations_left += reserve
+        if halt.status in (Status.OPTIMAL, Status.INTERRUPTED, Status.UNBOUNDED):
+            return halt
+        if halt.status is failure.status is Status.STALLED and point.row_error > max(
+            monitor.point.row_error, monitor.tol
+        ):
+            return halt
+        is_confirmed = halt.status is Status.INFEASIBLE
+        if is_confirmed and failure.status is not Status.INFEASIBLE and not own.problem.rows.nonlinear.any():
+            return halt
+        monitor.record(Move(point, 0.0, "back at the first attempt's last iterate"), last.method, last.subsolver)
+        if failure.has_rivals and not is_confirmed:
+            return Halt(Status.STALLED, "The violation is at one of several local minima, and may vanish elsewhere.")
+        return failure
+
+    def _run(self, in_own_units: bool) -> Halt:
+        context, monitor = self._context, self._monitor
+        options = context.options
+        start = monitor.point
+        try:
+            if not (start.has_derivatives and start.problem.n):
+                monitor.record(Move(start, 0.0), options.method)
+                if not start.has_derivatives:
+                    raise Halt(Status.EVALUATION_ERROR, "The model cannot be evaluated at the start.")
+                if start.error > options.tol:
+                    raise Halt(Status.INFEASIBLE, "The model has no free variables.")
+            elif options.method in DIRECT_METHODS:
+                direct = DirectIpopt(context, monitor, options.method, split_abs=options.method == "ipopt-smooth")
+                direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
+            else:
+                with one_blas_thread(start.problem.n + start.problem.m):
+                    self._iterate_in_own_units() if in_own_units else self._iterate()
+        except SubproblemError as error:  # only an unsuited subsolver comes this far
+            if len(monitor.history) <= 1:
+                raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None
+            return Halt(Status.STALLED, f"{error} Try subsolver='auto'.")
+        except Halt as halt:
+            return halt
+        return Halt(Status.OPTIMAL, f"The KKT conditions hold to {options.tol:g}.")
+
+    def _iterate(self) -> None:
+        """On the presolved problem if there is one, and then on the model's own for as long as that needs it."""
+        context, monitor, workspace = self._context, self._monitor, self._workspace
+        warn_of_unheeded(context.ipopt_options)
+        check_linear_rows(monitor, context.options.method)
+
+        def run(context: Context, start: Point) -> None:
+            method = METHODS[context.options.method](context)
+            iterate(start, method, workspace.subsolver(context, method), workspace.scaler(context), monitor, "")
+
+        if (presolved := workspace.presolved(context, monitor.point)) is not None:
+            run_presolved(presolved, run, monitor)
+            if monitor.is_solved(monitor.point):
+                return
+            monitor.check_limits()
+            context = replace(context, is_warm=True)
+        run(context, monitor.point)
+
+    def _iterate_in_own_units(self) -> None:
+        context = replace(self._context, is_warm=False)
+        method = METHODS[context.options.method](context)
+        subsolver = self._workspace.subsolver(context, method)
+        iterate(self._monitor.point, method, subsolver, FixedScaler(), self._monitor, "again, in the model's own units")
