@@ -16,6 +16,7 @@ ARMIJO = 1e-4  # η_φ
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
 NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
 HOPELESS = 1e4  # θ_max, relative to it too
+RISE = 1e6  # of φ in one step, relative to it: Ipopt's obj_max_inc, which keeps a step out of an exponential's wall
 LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
 VANISHING = 1e-4  # on which its slopes are this fraction of what they were
 
@@ -28,6 +29,8 @@ class Filter:
     def accepts(self, iterate: Iterate, trial: Iterate, length: float, slope: float) -> bool:
         """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
         if not trial.point.has_values or trial.violation > HOPELESS * max(self._first.violation, 1.0):
+            return False
+        if trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0) and not trial.point.problem.cost_is_quadratic:
             return False
         violation = iterate.violation
         merit = iterate.merit + ROUNDING * max(abs(iterate.merit), 1.0)
