@@ -30,7 +30,10 @@ class Filter:
         """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
         if not trial.point.has_values or trial.violation > HOPELESS * max(self._first.violation, 1.0):
             return False
-        if trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0) and not trial.point.problem.cost_is_quadratic:
+        if (
+            trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0)
+            and not trial.point.problem.cost_is_quadratic
+        ):
             return False
         violation = iterate.violation
         merit = iterate.merit + ROUNDING * max(abs(iterate.merit), 1.0)

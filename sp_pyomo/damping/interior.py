@@ -76,6 +76,11 @@ class InteriorIterate(Iterate):
         return self.barrier.weight * self.scaling.cost
 
     @property
+    def complementarity(self) -> float:
+        """The mean of gap times dual, scaled: the μ that the iterate has reached."""
+        return self.scaling.cost * float(self.barrier.gaps @ self.barrier.duals) / max(len(self.barrier.gaps), 1)
+
+    @property
     def shows_active_set(self) -> bool:
         """Whether every limit is clearly reached or clearly not: on the central path, scaled z/t is μ/t²."""
         barrier = self.barrier

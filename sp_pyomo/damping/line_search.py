@@ -55,6 +55,8 @@ class LineSearch:
         self._anderson = Anderson()
         self._iterate: Iterate | None = None
         self._has_tried_finish = False
+        self._suspect: Iterate | None = None  # whose rows were relaxed on the evidence of their multipliers alone
+        self._largest_multiplier = UNBOUNDED_MULTIPLIER
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         """The first of these stages that has a move makes it."""
@@ -93,11 +95,17 @@ class LineSearch:
         return iterate
 
     def _estimate_multipliers(self, iterate: Iterate, propose: Propose) -> Move | None:
-        """§3.6. Where the cost has no curvature, all of it comes with the multipliers."""
+        """§3.6. Where the cost has no curvature, all of it comes with the multipliers.
+
+        They also balance the proximal term, and so can inflate the very curvature that it has to outweigh.
+        """
         point = iterate.point
-        if point.multipliers.any() or not point.problem.rows.nonlinear.any() or self._is_first_order():
+        if point.has_convex_cost or self._is_first_order() or not point.problem.rows.nonlinear.any():
             return None
-        if iterate.model is None or point.has_convex_cost:
+        if self._progress.last.is_convexified and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER:
+            self._proposals.reset()
+            return self._restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
+        if point.multipliers.any() or iterate.model is None:
             return None
         if (multipliers := self._proposals.multipliers(iterate, propose)) is None:
             return None
@@ -125,7 +133,8 @@ class LineSearch:
         has_yielded = iterate.is_relaxed and point.infeasibility > CLEARLY_POSITIVE
         if self._progress.is_jammed and (is_infeasible or is_degenerate):
             return None
-        if (is_degenerate or has_yielded) and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER:
+        if (is_degenerate or has_yielded) and iterate.largest_multiplier > self._largest_multiplier:
+            self._suspect = iterate if is_degenerate else self._suspect
             return None
         failures = 0
         while True:
@@ -208,6 +217,9 @@ class LineSearch:
             return self._restart(_inside(iterate, point, barrier_weight.fitting(point)), "barrier")
         if self._is_degenerate(iterate):
             return self._relax(iterate)
+        if (suspect := self._suspect) is not None and point.infeasibility > FAR:  # yielding rows have led astray
+            self._suspect, self._largest_multiplier = None, np.inf
+            return self._restart(suspect, "back before the rows were relaxed")
         if point.row_error > self._tol and (simulated := self._recovery.simulate(point)) is not None:
             return self._resume(iterate, simulated, "simulated", keeps=True)
         move = self._recovery.restore(point, iterate.scaling)

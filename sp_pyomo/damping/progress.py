@@ -23,6 +23,7 @@ FALL = 1e-10  # of the merit, which is more than its rounding
 class Stride(NamedTuple):
     is_newtons: bool = False  # a full step on the exact second-order model
     is_tiny: bool = False
+    is_convexified: bool = False
 
 
 class Progress:
@@ -40,7 +41,7 @@ class Progress:
     ) -> None:
         is_newtons = length >= 1 - SHORT and not (is_convexified or is_first_order)
         is_tiny = not is_convexified and largest(step.change / before.scaling.units) < TINY
-        self.last = Stride(is_newtons, is_tiny)
+        self.last = Stride(is_newtons, is_tiny, is_convexified)
         self._short_steps = self._short_steps + 1 if length < SHORT else 0
         if after.merit < before.merit - FALL * max(abs(before.merit), 1.0):
             self._idle_steps = 0

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..problem.arrays import Vector, between, largest
+from ..problem.arrays import Vector, between, largest, magnitudes
 from ..problem.point import Point
 from ..problem.scaling import Scaling
 from ..problem.subproblem import Fault, Safeguard, Step, SubproblemError
@@ -18,6 +18,8 @@ NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
 LARGEST_ESTIMATE = 1e3  # λ_max of Wächter and Biegler's §3.6, scaled
+WITHOUT_CURVATURE = 1e-2  # δ while neither the cost nor any multiplier bends the subproblem
+LEAST_SHARE = 1e-2  # of δ, on a variable in which the Lagrangian hardly bends
 CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 
@@ -35,6 +37,8 @@ class Proposals:
         """Raises SubproblemError where no δ helps, or where the barrier should take over."""
         point = iterate.point
         convexification = self.convexification
+        if point.problem.rows.nonlinear.any() and not (point.multipliers.any() or point.has_convex_cost):
+            convexification.raise_to(WITHOUT_CURVATURE)
         model = iterate.model
         forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
         passes = PASSES if self._may_use_barrier else None
@@ -90,7 +94,9 @@ class Proposals:
         return between(FORCING * self._tol / point.error, FINEST_FORCING, FORCING) if is_nearly_done else FORCING
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
-        """A convex cost knows best how large a step is."""
+        """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""
         if point.has_convex_cost or self._is_first_order():
             return scaling.metric(point)
-        return 1 / (scaling.cost * scaling.units**2)
+        bends = np.nan_to_num(magnitudes(point.hessian) @ scaling.units * scaling.units, posinf=0.0)
+        shares = np.maximum(bends / bends.max(), LEAST_SHARE) if bends.any() else 1.0
+        return shares / (scaling.cost * scaling.units**2)

@@ -17,7 +17,7 @@ from ..problem.subproblem import SubproblemError
 from .acceptance import warn_of_unheeded
 from .direct import DirectIpopt
 from .fallback import FAILURES, fall_back, is_worth_trying
-from .infeasibility import check_linear_rows, confirmed, holds_in_own_units
+from .infeasibility import check_linear_rows, confirmed
 from .loop import iterate
 from .monitor import Monitor
 from .presolved import run_presolved
@@ -69,9 +69,7 @@ class Attempts:
             return False
         if not problem.n or self._monitor.iterations_left <= 2:
             return False
-        return not halt.is_certain or (
-            problem.n <= SMALL and not holds_in_own_units(halt, self._context, self._monitor)
-        )
+        return not halt.is_certain or problem.n <= SMALL
 
     def _retry(self, failure: Halt) -> Halt:
         """No reading of the variables' sizes suits every model. Unless this ends better, the first ending stands."""

@@ -7,7 +7,7 @@ from ..damping.restoration import CLEARLY_POSITIVE, Restoration
 from ..damping.rule import Move
 from ..problem.arrays import accumulate
 from ..problem.point import Point
-from ..problem.scaling import FixedScaler, Scaling
+from ..problem.scaling import Scaling
 from ..problem.status import Halt, Status
 from ..subsolvers import SUBSOLVERS
 from .monitor import Monitor
@@ -41,15 +41,6 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
         monitor.record(Move(start, 0.0), method)
         reason = "A linear row cannot hold within the bounds."
         raise Halt(Status.INFEASIBLE, reason, nearest, is_certain=True, is_final=True)
-
-
-def holds_in_own_units(halt: Halt, context: Context, monitor: Monitor) -> bool:
-    """Whether the violation, weighed as the model is written, also has a positive minimum near the one claimed."""
-    if halt.has_rivals:
-        return False
-    point = monitor.point.in_own_units()
-    restoration = Restoration(SUBSOLVERS["auto"](context), monitor.meter)
-    return restoration.run(point, FixedScaler().at(point)).verdict is not None
 
 
 def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:

@@ -39,4 +39,7 @@ def _size(start: Point) -> float:
 
 
 def _is_bottomless(start: Point, point: Point) -> bool:
-    return point.cost < start.cost - BOTTOMLESS * max(abs(start.cost), start.reference.cost)
+    """Far out a row's terms excuse much, so its violation must also be small beside what the cost has gained."""
+    gain = start.cost - point.cost
+    is_earned = largest(point.violation) <= NEARLY_FEASIBLE * gain
+    return is_earned and gain > BOTTOMLESS * max(abs(start.cost), start.reference.cost)

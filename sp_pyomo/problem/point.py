@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Matrix, Vector, excess, is_finite, join, largest
+from .arrays import Matrix, Vector, accumulate, excess, is_finite, join, largest, magnitudes
 from .function import sides
 from .lazy import lazy
 from .optimality import NEAR, Conditions, row_errors
@@ -99,6 +99,20 @@ class Point:
         """The magnitudes on the diagonal of F'', with 0 for one that is not finite."""
         diagonal = np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal])
         return np.where(diagonal < np.inf, diagonal, 0.0)
+
+    @lazy
+    def bending(self) -> Vector:
+        """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
+        problem = self.problem
+        pattern, entries = problem.rows.pattern, problem.definitions
+        weights = self.gradient[pattern.columns[entries]] / problem.rows.linear_part.data[entries]
+        if weights.any():
+            hessian = problem.lagrangian_hessian(self.x, -accumulate(pattern.rows[entries], weights, problem.m))
+        elif problem.cost_pattern.size == problem.n:  # a diagonal
+            return self.cost_curvature * np.abs(self.x)
+        else:
+            hessian = self.cost_hessian
+        return np.nan_to_num(magnitudes(hessian) @ np.abs(self.x), posinf=0.0)
 
     @lazy
     def hessian(self) -> Matrix:

@@ -41,7 +41,7 @@ class Evaluated(Protocol):
     @lazy
     def jacobian(self) -> Matrix: ...
     @lazy
-    def cost_hessian(self) -> Matrix: ...
+    def bending(self) -> Vector: ...
     @lazy
     def cost_curvature(self) -> Vector: ...
 
@@ -86,17 +86,13 @@ class Sizes:
             curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
         slopes = np.maximum(slopes, np.maximum(curved, NEGLIGIBLE * cost / typical))
 
-        if problem.cost_pattern.size == problem.n:  # a diagonal Hessian
-            bending = curvature * values
-        else:
-            bending = np.nan_to_num(magnitudes(point.cost_hessian) @ values, posinf=0.0)
         return cls(
             cost=cost,
             variables=typical,
             slopes=slopes,
             rows=rows,
             row_ranges=np.maximum(ranges, rows),
-            slope_noise=np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * bending,
+            slope_noise=np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * point.bending,
             row_noise=ROUNDING * terms,
         )
 

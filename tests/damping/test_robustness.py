@@ -258,3 +258,11 @@ def test_the_structural_analysis_searches_the_graph_once_however_many_controls_t
     assert "Over-determined part: 2 equations ('extra[1]', 'extra[2]') in 1 variables ('y[7,7]')" in message
     assert "Under-determined part: 126 variables" in message
     assert len(searches) == 2
+
+
+def test_no_step_runs_up_the_wall_of_an_exponential():
+    """From a flat start the first step is long, and it would cut the violation. The minimum is at x = log 2."""
+    m = model(lambda x, y: pyo.exp(x) - 2 * x + y**2, [lambda x, y: y == 1], (-5.5, 0))
+    result = sp.solve(m, fallback=False)
+    assert m.x.value == pytest.approx(np.log(2))
+    assert max(entry.objective for entry in result.history) < 1e8

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import processes
 import pyomo.environ as pyo
 import pytest
@@ -10,6 +11,9 @@ from pyomo import dae
 
 import sp_pyomo as sp
 from sp_pyomo.damping.restoration import Restoration, Restored
+from sp_pyomo.driver.runaway import check_runaway
+from sp_pyomo.frontend.compiled import CompiledModel
+from sp_pyomo.problem.point import Point
 from sp_pyomo.problem.status import Halt, Status
 
 POSITIVE = ((0, None),) * 2
@@ -122,7 +126,7 @@ def collocated_diffusion():
 )
 def test_an_inconsistent_linear_system_is_recognised_at_once(options):
     result = sp.solve(collocated_diffusion(), **options)
-    assert (result.status, result.iterations <= 2) == ("infeasible", True), result.message
+    assert (result.status, result.iterations <= 6) == ("infeasible", True), result.message  # in both attempts
     assert "fallback" not in result.message
 
 
@@ -243,3 +247,28 @@ def test_linear_rows_that_are_nearly_parallel_are_not_called_inconsistent(gap):
     m = model(None, [lambda x, y: x == y, lambda x, y: x - (1 - gap) * y == 1], (0, 0))
     solved(m)
     assert m.y.value == pytest.approx(1 / gap, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_named_cost_that_vanishes_is_optimal_where_only_rounding_is_left(seed):
+    """A factorization UVᵀ of a matrix of rank one, written as min t with t = the squared residuals."""
+    rng = np.random.default_rng(seed)
+    target = 1e3 * np.outer(rng.uniform(1, 2, 6), rng.uniform(1, 2, 6))
+    m = pyo.ConcreteModel()
+    m.u, m.v = (pyo.Var(range(6), initialize=lambda *_: rng.uniform(20, 60)) for _ in range(2))
+    m.t = pyo.Var()
+    m.u[0].fix()
+    m.named = pyo.Constraint(expr=m.t == sum((m.u[i] * m.v[j] - a) ** 2 for (i, j), a in np.ndenumerate(target)))
+    m.cost = pyo.Objective(expr=m.t)
+    assert sp.solve(m, fallback=False).converged
+    assert np.outer(list(m.u[:].value), list(m.v[:].value)) == pytest.approx(target, rel=1e-8)
+
+
+def test_a_runaway_whose_gain_is_its_violation_is_not_unbounded():
+    """y ≥ (x sin x)² keeps y ≥ 0. Far out its slope is so steep that any violation looks small beside its terms."""
+    m = model(lambda x, y: y, [lambda x, y: y >= (x * pyo.sin(x)) ** 2], (1, 2))
+    start = Point(CompiledModel(m).problem, np.zeros(2), np.zeros(1))
+    far = start.moved(np.array([{"x": 1e8, "y": -1e16}[v.name] for v in CompiledModel(m).columns]), np.zeros(1))
+    assert far.infeasibility < 1e-6
+    with pytest.raises(Halt, match="iterates grow"):
+        check_runaway(start, far, far)
