@@ -102,7 +102,8 @@ class LineSearch:
         point = iterate.point
         if point.has_convex_cost or self._is_first_order() or not point.problem.rows.nonlinear.any():
             return None
-        if self._progress.last.is_convexified and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER:
+        is_inflated = self._progress.last.is_convexified and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER
+        if is_inflated and point.infeasibility > CLEARLY_POSITIVE:
             self._proposals.reset()
             return self._restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
         if point.multipliers.any() or iterate.model is None:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..linalg.multipliers import best_multipliers
 from ..linalg.structure import Structure
+from ..problem.arrays import Vector
 from ..problem.point import Point
+from ..problem.problem import Bounds
 from ..problem.scaling import Scaling
 from ..problem.status import Halt, Meter, Status
 from ..problem.subproblem import SubproblemError, Subsolver
@@ -103,7 +105,8 @@ class Recovery:
         if restored.verdict is not None and problem.n <= SMALL:  # a slope of 1e-13 may be a matter of units
             balanced = Scaling.balanced(restored.point)
             again = self._restoration.run(restored.point.in_units(balanced.units), balanced, steps=BRIEF)
-            if again.verdict is None and violation_at(again.point) < SOME_GAIN * violation_at(restored.point):
+            is_lower = violation_at(again.point) < SOME_GAIN * violation_at(restored.point)
+            if again.verdict is None and (is_lower or again.point.infeasibility < GAIN * restored.point.infeasibility):
                 restored = again
         self._verdict = restored.verdict
         if restored.verdict is not None:
@@ -113,24 +116,25 @@ class Recovery:
         return Move(point.moved(restored.point.x, np.zeros(point.problem.m)), 0.0, "restored")
 
     def _best_of_other_starts(self, best: Restored, scaling: Scaling) -> Restored:
-        has_rivals = False
+        has_rivals, agreeing = False, 0
         steps = STEPS if best.point.problem.n <= TINY else BRIEF
-        for other in self._other_starts(best.point):
+        for other in self._other_starts(best.point, steps):
             least = Iterate(best.point, scaling).violation
             known = np.inf if best.verdict is None else least
             again = self._restoration.run(other, scaling, min(self._goal, GAIN * least), known=known, steps=steps)
             reached = Iterate(again.point, scaling).violation
             is_lower = reached < SOME_GAIN * least
             has_rivals |= is_lower or (again.is_settled and SOME_GAIN * reached > least)
+            agreeing += again.is_settled
             if is_lower or (again.verdict and not best.verdict):
                 best = again
             if not best.is_stuck:
                 break
         if best.verdict is not None:
-            best.verdict.has_rivals = has_rivals
+            best.verdict.has_rivals = has_rivals or agreeing < 2  # the nearby start alone shows nothing
         return best
 
-    def _other_starts(self, stuck: Point) -> Iterator[Point]:
+    def _other_starts(self, stuck: Point, steps: int) -> Iterator[Point]:
         """The violation is stationary at its saddles too, and a minimum may be a local one."""
         rng = np.random.default_rng(0)
 
@@ -145,3 +149,15 @@ class Recovery:
             yield simulated
         for radius in RADII if stuck.problem.n <= TINY else RADII[:FEW_STARTS] if stuck.problem.n <= SMALL else ():
             yield from shaken(self._start, radius)
+        # The last start owes nothing to the user's, and neither do the sizes in which it is first improved.
+        neutral = stuck.moved(_centre(stuck.problem.bounds), stuck.multipliers)
+        if stuck.problem.n <= SMALL and neutral.has_derivatives:
+            neutral = neutral.measured_anew()
+            improved = self._restoration.run(neutral, Scaling.at(neutral), steps=steps).point
+            yield stuck.moved(improved.x, stuck.multipliers)
+
+
+def _centre(bounds: Bounds) -> Vector:
+    """Midway between two bounds, 1 inside a single one, and else at 1."""
+    lower = np.where(np.isfinite(bounds.lower), bounds.lower, np.where(np.isfinite(bounds.upper), bounds.upper - 2, 0))
+    return (lower + np.where(np.isfinite(bounds.upper), bounds.upper, lower + 2)) / 2

@@ -27,7 +27,11 @@ def refitted(previous: Point, point: Point, tol: float) -> Point:
     Where a solution has no multipliers, as with x² ≤ 0, the iterates converge while their multipliers grow without
     limit and always lag behind. Each iterate still has multipliers that satisfy the KKT conditions ever more nearly.
     """
-    if point.problem.n > LARGEST_REFIT or not point.row_error <= tol < point.error:
+    if not point.row_error <= tol < point.error:
+        return point
+    if not point.gradient.any():  # as without a cost: the multipliers only balance the barrier
+        return point.with_multipliers(0 * point.multipliers)
+    if point.problem.n > LARGEST_REFIT:
         return point
     step = largest((point.x - previous.x) / np.maximum(np.abs(point.x), point.reference.variables))
     if step > SETTLED or point.error < LAGGING * step:

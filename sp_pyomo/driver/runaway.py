@@ -35,7 +35,7 @@ def leads_away(start: Point, point: Point) -> bool:
 
 
 def _size(start: Point) -> float:
-    return max(largest(start.reference.variables), 1.0)
+    return max(largest(start.reference.variables), largest(start.x), 1.0)
 
 
 def _is_bottomless(start: Point, point: Point) -> bool:

@@ -11,6 +11,7 @@ from pyomo import dae
 
 import sp_pyomo as sp
 from sp_pyomo.damping.restoration import Restoration, Restored
+from sp_pyomo.driver.polish import refitted
 from sp_pyomo.driver.runaway import check_runaway
 from sp_pyomo.frontend.compiled import CompiledModel
 from sp_pyomo.problem.point import Point
@@ -272,3 +273,15 @@ def test_a_runaway_whose_gain_is_its_violation_is_not_unbounded():
     assert far.infeasibility < 1e-6
     with pytest.raises(Halt, match="iterates grow"):
         check_runaway(start, far, far)
+
+
+def test_without_a_cost_any_feasible_point_is_optimal_whatever_its_multipliers():
+    problem = CompiledModel(model(lambda x, y: 0, [lambda x, y: x * y == 2], start=(1, 2), bounds=POSITIVE)).problem
+    point = Point(problem, np.array([1.0, 2.0]), np.array([5.0]))
+    assert point.error > 1e-2
+    assert refitted(point, point.moved(point.x[::-1], point.multipliers), 1e-8).error == 0
+
+
+def test_a_huge_start_is_not_a_runaway():
+    m = model(lambda x, y: x, [lambda x, y: x >= (y - 1) ** 2 + 3], start=(5e16, 0))
+    assert solved(m).objective == pytest.approx(3)
