@@ -2,12 +2,12 @@
 
 from . import plugins as _plugins  # noqa: F401
 from .driver.comparison import Comparison, compare
-from .driver.result import Result
-from .driver.sensitivity import Sensitivity
 from .driver.solver import Solver, solve
 from .errors import ModelError, OptionError
 from .grid import Grid
 from .plugins.stand_in import use_as_ipopt
+from .results.result import Result
+from .results.sensitivity import Sensitivity
 from .studies.study import Study, study
 
 __all__ = [

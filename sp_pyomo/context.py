@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .ipopt.session import resolve_binding
-from .linalg.structure import Structure
+from .linalg.structure.structure import Structure
 from .options import Options
 from .problem.problem import Problem
-from .problem.status import Meter
+from .verdict.status import Meter
 
 
 @dataclass

@@ -9,16 +9,16 @@ from sp_pyomo.models import poisson
 
 import sp_pyomo as sp
 from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.linalg.factorization import KktFactorization
+from sp_pyomo.linalg.direct.factorization import KktFactorization
 from sp_pyomo.linalg.system import Accuracy
-from sp_pyomo.problem.costs import ExactCost
-from sp_pyomo.problem.point import Point
-from sp_pyomo.problem.scaling import Scaling
-from sp_pyomo.problem.status import Meter
-from sp_pyomo.problem.subproblem import EXACT, Safeguard, Subproblem
+from sp_pyomo.subproblem.costs import ExactCost
+from sp_pyomo.subproblem.scaling import Scaling
+from sp_pyomo.subproblem.subproblem import EXACT, Safeguard, Subproblem
 from sp_pyomo.subsolvers.primal_dual import PrimalDualActiveSet
 from sp_pyomo.subsolvers.quadratic import QuadraticProgram
 from sp_pyomo.subsolvers.working_set import WorkingSet
+from sp_pyomo.verdict.point import Point
+from sp_pyomo.verdict.status import Meter
 
 from .findings import Section, at_most, count, listing, matrix, number
 

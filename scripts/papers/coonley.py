@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from sp_pyomo.models import coefficient, lorenz
 
 import sp_pyomo as sp
-from sp_pyomo.problem.arrays import Vector
+from sp_pyomo.vectors import Vector
 
 from .findings import Finding, Section, at_most, count, listing, matrix, number
 from .stepping import iterates

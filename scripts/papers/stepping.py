@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import sp_pyomo as sp
 from sp_pyomo.frontend.compiled import CompiledModel
 from sp_pyomo.frontend.solution import starting_multipliers
-from sp_pyomo.problem.point import Point
+from sp_pyomo.verdict.point import Point
 
 
 def iterates(model: Any, method: str, damping: float, most: int) -> Iterator[Point]:

@@ -1,1 +1,1 @@
-"""Runs a solve from the Pyomo model to the result."""
+"""Runs a solve from the Pyomo model to the result, and keeps what the next one can use."""

@@ -5,23 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from ..context import Context
-from ..damping.recovery import SMALL
-from ..damping.rule import Move
+from ..endings.acceptance import warn_of_unheeded
+from ..endings.infeasibility import check_linear_rows, confirmed
+from ..endings.monitor import Monitor
 from ..errors import OptionError
 from ..frontend.solution import starting_bound_multipliers
+from ..globalisation.recovery import SMALL
+from ..globalisation.rule import Move
+from ..iteration.direct import DirectIpopt
+from ..iteration.fallback import FAILURES, fall_back, is_worth_trying
+from ..iteration.loop import iterate
+from ..iteration.presolved import run_presolved
+from ..iteration.start import nudged
 from ..methods import METHODS
-from ..problem.point import Point
-from ..problem.scaling import FixedScaler
-from ..problem.status import Halt, Status
-from ..problem.subproblem import SubproblemError
-from .acceptance import warn_of_unheeded
-from .direct import DirectIpopt
-from .fallback import FAILURES, fall_back, is_worth_trying
-from .infeasibility import check_linear_rows, confirmed
-from .loop import iterate
-from .monitor import Monitor
-from .presolved import run_presolved
-from .start import nudged
+from ..subproblem.scaling import FixedScaler
+from ..subproblem.subproblem import SubproblemError
+from ..verdict.point import Point
+from ..verdict.status import Halt, Status
 from .threads import one_blas_thread
 from .workspace import DIRECT_METHODS, Workspace
 

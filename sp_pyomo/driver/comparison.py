@@ -9,13 +9,13 @@ from ..errors import OptionError
 from ..frontend.compiled import CompiledModel
 from ..ipopt.session import resolve_binding
 from ..options import OWNERS
-from ..problem.arrays import largest
 from ..reports.figures import draw_convergence, figure_of
 from ..reports.files import Report
 from ..reports.page import fragment
 from ..reports.records import summary_table
 from ..reports.table import printable
-from .result import Result
+from ..results.result import Result
+from ..vectors import largest
 from .solver import Solver
 from .workspace import DIRECT_METHODS, checked
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..problem.arrays import Indices, Vector, is_finite
-from ..problem.point import Point
-from ..problem.reference import Reference
+from ..vectors import Indices, Vector, is_finite
+from ..verdict.point import Point
+from ..verdict.reference import Reference
 
 LOADED = 1e-14  # the relative change that loading a scaled value and reading it again can cause
 WARM_SHARE = 0.9  # of the values, that must be a result's; a user may have moved a few

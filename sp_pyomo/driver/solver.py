@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..context import Context
+from ..endings.acceptance import Acceptance
+from ..endings.monitor import Monitor
 from ..frontend.compiled import CompiledModel, paused_collector
 from ..frontend.diagnosis import explain, undetermined
 from ..frontend.solution import NoSolution, Solution
 from ..options import Options
-from ..problem.status import Halt, Meter, Status
-from .acceptance import Acceptance
+from ..results.result import Result
+from ..verdict.status import Halt, Meter, Status
 from .attempts import Attempts
-from .monitor import Monitor
-from .result import Result
 from .workspace import DIRECT_METHODS, Workspace, checked
 
 logger = logging.getLogger("sp_pyomo")

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..context import Context
-from ..linalg.structure import Hints, Structure
+from ..linalg.structure.structure import Hints, Structure
 from ..options import Options
-from ..problem.arrays import Mask, join
 from ..problem.problem import Problem
-from ..problem.scaling import Scaler
-from ..problem.subproblem import Subsolver
+from ..subproblem.scaling import Scaler
+from ..subproblem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
+from ..vectors import Mask, join
 
 
 def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_options: Mapping[str, Any]) -> object:

@@ -13,22 +13,22 @@ from ..frontend.controls import column_families, control_columns, differential_c
 from ..frontend.solution import starting_multipliers
 from ..ipopt.session import resolve_binding
 from ..ipopt.settings import checked_options
-from ..linalg.structure import Hints
+from ..iteration.outside import OutsideSubsolver
+from ..iteration.presolved import Presolved
+from ..iteration.start import first_point, nudged
+from ..linalg.structure.structure import Hints
 from ..methods import METHODS
 from ..methods.method import Method
 from ..options import Options, choose, parse_value
-from ..problem.arrays import Indices, Vector
-from ..problem.point import Point
-from ..problem.presolve import Presolve
-from ..problem.scaling import Scaler
-from ..problem.status import Meter
-from ..problem.subproblem import Subsolver
+from ..presolve.reduction import Presolve
+from ..subproblem.scaling import Scaler
+from ..subproblem.subproblem import Subsolver
 from ..subsolvers import SUBSOLVERS
+from ..vectors import Indices, Vector
+from ..verdict.point import Point
+from ..verdict.status import Meter
 from .memory import Memory
-from .outside import OutsideSubsolver
-from .presolved import Presolved
 from .stage import Stage, signature
-from .start import first_point, nudged
 
 DIRECT_METHODS = ("ipopt", "ipopt-smooth")
 LEAST_PRESOLVED = 1500  # rows, below which the presolve takes longer than the steps gain

@@ -14,7 +14,7 @@ from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 from pyomo.dae import ContinuousSet, Integral
 
 from ..errors import ModelError
-from ..problem.arrays import Vector
+from ..vectors import Vector
 from .grey_box import is_grey_box
 from .internals import is_complementarity, is_kernel, number, rule_of
 from .kinds import Node, nodes_below

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..errors import ModelError
-from ..problem.arrays import Indices, Vector, join
-from ..problem.point import Point
 from ..problem.problem import Bounds, Problem
+from ..vectors import Indices, Vector, join
+from ..verdict.point import Point
 from . import checks
 from .element_ends import ElementEnds
 from .external import UnusableFunction

@@ -8,7 +8,7 @@ from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import DerivativeVar
 
 from ..errors import OptionError
-from ..problem.arrays import Indices, Mask
+from ..vectors import Indices, Mask
 from .compiled import CompiledModel
 from .internals import index_place
 from .kinds import Node

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..problem.arrays import Indices, accumulate, join
-from ..problem.black_box import BoxTerms
-from ..problem.terms import TermGroup
+from ..functions.black_box import BoxTerms
+from ..functions.terms import TermGroup
+from ..vectors import Indices, accumulate, join
 
 DENSE = 40  # entries of the derivatives for each summand and each use of a sum
 HARMLESS = 100_000  # entries in all, which factor in milliseconds

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem.arrays import Indices, Vector, largest, row_maxima, with_data
-from ..problem.point import Point
-from ..problem.scaling import Scaling
-from ..problem.status import Halt, Status
+from ..subproblem.scaling import Scaling
+from ..vectors import Indices, Vector, largest, row_maxima, with_data
+from ..verdict.point import Point
+from ..verdict.status import Halt, Status
 from .checks import family_size, listing
 from .compiled import CompiledModel
 from .failing_operation import failing_operation

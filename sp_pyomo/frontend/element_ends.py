@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core import Block, Var
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from ..problem.arrays import Indices, Mask, Vector, join
+from ..vectors import Indices, Mask, Vector, join
 from . import internals
 from .kinds import Column, Node, take
 from .leaves import ONE, Leaves

@@ -6,8 +6,8 @@ import numpy as np
 from pyomo.core import value
 from pyomo.core.expr.numvalue import NumericConstant, is_potentially_variable
 
-from ..problem.arrays import Vector
-from ..problem.black_box import BlackBox
+from ..functions.black_box import BlackBox
+from ..vectors import Vector
 from . import internals
 from .kinds import Node
 

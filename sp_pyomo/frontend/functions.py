@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from pyomo.core import Var
 
-from ..problem.arrays import Indices, Mask, join
-from ..problem.black_box import BoxTerms
-from ..problem.function import ModelFunction
-from ..problem.nested import Nested
-from ..problem.term_sum import TermSum
-from ..problem.terms import Entries, TermGroup
+from ..functions.black_box import BoxTerms
+from ..functions.function import ModelFunction
+from ..functions.nested import Nested
+from ..functions.term_sum import TermSum
+from ..functions.terms import Entries, TermGroup
+from ..vectors import Indices, Mask, join
 from .density import dense_inner_nodes
 from .element_ends import Incidence
 from .external import ExternalCall

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo.core.expr import EqualityExpression
 from scipy import sparse
 
-from ..problem.arrays import Indices, Pattern, Vector, join
-from ..problem.black_box import BlackBox
+from ..functions.black_box import BlackBox
+from ..vectors import Indices, Pattern, Vector, join
 from .external import NOT_OFFERED, OUTSIDE_DOMAIN
 from .internals import is_kernel
 from .kinds import Node

@@ -6,8 +6,8 @@ import numpy as np
 from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
 from scipy import sparse
 
-from ..linalg.matching import largest_matching
-from ..problem.arrays import Indices, Mask, Matrix
+from ..linalg.structure.matching import largest_matching
+from ..vectors import Indices, Mask, Matrix
 
 LARGEST_ANALYSIS = 200_000  # entries; Pyomo's analysis runs in Python
 

@@ -22,7 +22,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 
-from ..problem.arrays import Mask, Vector
+from ..vectors import Mask, Vector
 
 is_active = attrgetter("_active")
 stored_value = attrgetter("_value")

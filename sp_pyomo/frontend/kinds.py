@@ -14,7 +14,7 @@ from pyomo.common.numeric_types import check_if_numeric_type, native_logical_typ
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
-from ..problem.arrays import Indices
+from ..vectors import Indices
 from .internals import binary_operands, has_binary_operands
 
 Node: TypeAlias = Any

@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 from pyomo.core import Var
 
-from ..problem.arrays import Indices, Mask, Vector, join
+from ..vectors import Indices, Mask, Vector, join
 from .internals import fixed_flags, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, take
 

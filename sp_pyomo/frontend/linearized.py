@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from ..errors import ModelError
-from ..problem.arrays import Matrix, Vector
+from ..vectors import Matrix, Vector
 from .compiled import CompiledModel
 from .failing_operation import failing_operation
 from .internals import is_kernel

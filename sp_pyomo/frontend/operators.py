@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import casadi
 
-from ..problem.function import NONPOLYNOMIAL, ROUGH
+from ..functions.function import NONPOLYNOMIAL, ROUGH
 from .kinds import Kind, Node
 
 FUNCTIONS = (

@@ -5,8 +5,8 @@ from pyomo.core import Param, Var
 from scipy import sparse
 
 from ..errors import OptionError
-from ..problem.arrays import Matrix, Vector
 from ..problem.problem import Bounds
+from ..vectors import Matrix, Vector
 from .compiled import CompiledModel
 from .controls import members
 from .functions import Sources, build_functions

@@ -7,7 +7,7 @@ from pyomo.core import Constraint
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..errors import ModelError
-from ..problem.arrays import Indices, Mask, Vector
+from ..vectors import Indices, Mask, Vector
 from .internals import is_active, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, operands, take
 from .leaves import ONE

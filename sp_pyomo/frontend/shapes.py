@@ -6,8 +6,8 @@ from operator import is_, methodcaller
 import casadi
 import numpy as np
 
-from ..problem.arrays import Indices, Vector
-from ..problem.terms import Entries, TermGroup
+from ..functions.terms import Entries, TermGroup
+from ..vectors import Indices, Vector
 from .branches import Operation, guarded
 from .internals import operand_store
 from .kinds import Column, Kind, Node, group_by, operands

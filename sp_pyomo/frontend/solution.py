@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..problem.arrays import Vector, join, shrink
-from ..problem.point import Point
+from ..vectors import Vector, join, shrink
+from ..verdict.point import Point
 from .compiled import CompiledModel
 from .internals import load_values, put_value, stored_value
 from .kinds import Node, same_nodes

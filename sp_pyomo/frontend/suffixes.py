@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from pyomo.core import Suffix
 
-from ..problem.arrays import Vector
+from ..vectors import Vector
 from .internals import is_kernel, number
 from .kinds import Node
 

@@ -6,8 +6,8 @@ from operator import iadd
 
 import numpy as np
 
-from ..problem.arrays import Indices, Mask, Vector, join
-from ..problem.terms import Entries
+from ..functions.terms import Entries
+from ..vectors import Indices, Mask, Vector, join
 from .internals import operand_store
 from .kinds import Column, Kind, arguments, operands, take
 from .leaves import ONE, Leaves

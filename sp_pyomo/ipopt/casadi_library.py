@@ -14,7 +14,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..problem.arrays import Vector
+from ..vectors import Vector
 
 FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll")
 OLDEST_VERSION = (3, 14, 0)  # with this interface; only later ones tell theirs

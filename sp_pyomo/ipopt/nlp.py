@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Indices, Matrix, Pattern, Vector, join
 from ..problem.problem import Bounds
+from ..vectors import Indices, Matrix, Pattern, Vector, join
 
 
 @dataclass

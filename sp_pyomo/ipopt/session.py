@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError
-from ..problem.arrays import Indices, Vector, join
+from ..vectors import Indices, Vector, join
 from . import casadi_library
 from .nlp import Duals, Nlp
 

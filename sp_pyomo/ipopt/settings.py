@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import OptionError
 from ..options import parse_value
-from ..problem.arrays import Pattern
 from ..problem.problem import Bounds
+from ..vectors import Pattern
 from .nlp import Duals, Nlp
 from .session import Code, Session
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..problem.arrays import Indices, Vector
-from ..problem.function import sides
-from ..problem.point import Point
-from ..problem.scaling import Scaling
+from ..functions.function import sides
+from ..subproblem.scaling import Scaling
+from ..vectors import Indices, Vector
+from ..verdict.point import Point
 from .nlp import Duals, Nlp, Slacks
 
 

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..problem.arrays import Mask, Matrix, Pattern, Vector, join, largest, with_data
-from ..problem.lazy import lazy
-from ..problem.scaling import Scaling
-from ..problem.status import Meter
+from ..lazy import lazy
+from ..subproblem.scaling import Scaling
+from ..vectors import Mask, Matrix, Pattern, Vector, join, largest, with_data
+from ..verdict.status import Meter
 
 LEAST_SIZE = 1e-8  # of a row or column, so that equilibration does not blow up what is only rounding
 

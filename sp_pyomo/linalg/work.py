@@ -5,9 +5,8 @@ Work is counted in the seconds of a nominal core. No choice reads the clock, so 
 
 import os
 
-import psutil
-
-from ..problem.status import Halt, Meter, Status
+from ..machine import core_count, free_memory
+from ..verdict.status import Halt, Meter, Status
 
 DENSE_FLOP = 1.2e-10  # in a supernode
 SCALAR_FLOP = 6e-10  # in a factorization without supernodes
@@ -19,18 +18,9 @@ GIGABYTE = 2**30
 
 def worker_count() -> int:
     """Threads for factorizations. OMP_NUM_THREADS limits them, as it does other numerical libraries."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = core_count()
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(wanted)) if wanted.isdigit() and int(wanted) else cores
-
-
-def free_memory() -> float:
-    """In bytes, within the limit on this process's address space."""
-    free = psutil.virtual_memory().available
-    process = psutil.Process()
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-        free = min(free, limit - process.memory_info().vms)
-    return float(free)
 
 
 def refusal(work: float, memory: float, meter: Meter | None) -> Halt | None:

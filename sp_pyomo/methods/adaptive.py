@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from ..context import Context
-from ..problem.point import Point
-from ..problem.subproblem import Step
+from ..subproblem.subproblem import Step
+from ..verdict.point import Point
 from .method import Method, Solve
 from .sequential import FirstOrder, SecondOrder
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..context import Context
-from ..damping.monitored import MonitoredDamping
-from ..damping.rule import DampingRule
 from ..errors import OptionError
-from ..problem.arrays import Vector
-from ..problem.costs import QuadraticCost
-from ..problem.point import Point
-from ..problem.status import Halt, Status
-from ..problem.subproblem import Fault, Inequalities, Step, SubproblemError
+from ..globalisation.monitored import MonitoredDamping
+from ..globalisation.rule import DampingRule
+from ..subproblem.costs import QuadraticCost
+from ..subproblem.subproblem import Fault, Inequalities, Step, SubproblemError
+from ..vectors import Vector
+from ..verdict.point import Point
+from ..verdict.status import Halt, Status
 from .method import Method, Solve
 
 FIRST_CHANGE = 0.1  # the default c lets c·e change the first multiplier by this fraction at most

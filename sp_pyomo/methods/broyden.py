@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..problem.arrays import Matrix, accumulate
-from ..problem.point import Point
+from ..vectors import Matrix, accumulate
+from ..verdict.point import Point
 
 LEAST_GAIN = 0.7  # the factor by which a step must cut the KKT error to keep the approximation
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..damping.reduced_search import ReducedSearch
-from ..damping.rule import DampingRule
 from ..errors import OptionError
-from ..problem.arrays import largest
-from ..problem.costs import QuadraticCost
-from ..problem.point import Point
-from ..problem.sizes import COST_RANGE
-from ..problem.subproblem import Inequalities, Step, SubproblemError
+from ..globalisation.reduced_search import ReducedSearch
+from ..globalisation.rule import DampingRule
+from ..subproblem.costs import QuadraticCost
+from ..subproblem.subproblem import Inequalities, Step, SubproblemError
+from ..vectors import largest
+from ..verdict.point import Point
+from ..verdict.sizes import COST_RANGE
 from .method import Method, Solve
 
 SHORTEST, LONGEST = 1e-12, 1e12  # of t, which keep the subproblem's Hessian finite and positive

@@ -4,15 +4,15 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 from ..context import Context
-from ..damping.fixed import FixedDamping
-from ..damping.line_search import LineSearch
-from ..damping.recovery import Recovery
-from ..damping.rule import DampingRule
-from ..problem.arrays import Matrix, Vector
-from ..problem.costs import Cost
-from ..problem.point import Point
-from ..problem.subproblem import Inequalities, Step
+from ..globalisation.fixed import FixedDamping
+from ..globalisation.line_search import LineSearch
+from ..globalisation.recovery import Recovery
+from ..globalisation.rule import DampingRule
+from ..subproblem.costs import Cost
+from ..subproblem.subproblem import Inequalities, Step
 from ..subsolvers import SUBSOLVERS
+from ..vectors import Matrix, Vector
+from ..verdict.point import Point
 
 
 class Solve(Protocol):

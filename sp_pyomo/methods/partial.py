@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..problem.arrays import Matrix, Vector
-from ..problem.costs import ExactCost, QuadraticCost
-from ..problem.point import Point
-from ..problem.scaling import Scaling
-from ..problem.subproblem import Step
+from ..subproblem.costs import ExactCost, QuadraticCost
+from ..subproblem.scaling import Scaling
+from ..subproblem.subproblem import Step
+from ..vectors import Matrix, Vector
+from ..verdict.point import Point
 from .method import Method, Solve
 
 LEAST_CHANGE = 1e-12  # of a variable, below which its secant is rounding

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..problem.arrays import Vector
-from ..problem.costs import ExactCost, departure_slope
-from ..problem.point import Point
-from ..problem.subproblem import Step
+from ..subproblem.costs import ExactCost, departure_slope
+from ..subproblem.subproblem import Step
+from ..vectors import Vector
+from ..verdict.point import Point
 from .method import Method, Solve
 
 

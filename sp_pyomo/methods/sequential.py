@@ -1,9 +1,9 @@
 """Sequential Programming I and II (Ito and Kunisch, Algorithms 1 and 2)."""
 
 from ..context import Context
-from ..problem.costs import ExactCost, LagrangianCost
-from ..problem.point import Point
-from ..problem.subproblem import Step
+from ..subproblem.costs import ExactCost, LagrangianCost
+from ..subproblem.subproblem import Step
+from ..verdict.point import Point
 from .broyden import BroydenJacobian
 from .method import Method, Solve
 

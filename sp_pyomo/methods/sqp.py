@@ -4,11 +4,11 @@ import numpy as np
 
 from ..context import Context
 from ..errors import OptionError
-from ..problem.arrays import Pattern, Vector
-from ..problem.costs import QuadraticCost, departure_slope
-from ..problem.point import Point
-from ..problem.scaling import Scaling
-from ..problem.subproblem import Step
+from ..subproblem.costs import QuadraticCost, departure_slope
+from ..subproblem.scaling import Scaling
+from ..subproblem.subproblem import Step
+from ..vectors import Pattern, Vector
+from ..verdict.point import Point
 from .method import Method, Solve
 
 LARGEST_DENSE = 1500  # variables, beyond which a dense factorization takes seconds

@@ -17,10 +17,10 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..driver.result import Result
 from ..frontend.internals import attach_symbols, is_kernel, options_in
 from ..frontend.suffixes import import_suffixes
 from ..options import choose
+from ..results.result import Result
 from .modern import SequentialProgramming
 from .shared import Backend, LikeIpopt
 

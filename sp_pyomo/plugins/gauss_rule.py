@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..problem.arrays import Vector
+from ..vectors import Vector
 
 
 class GaussRule:

@@ -2,7 +2,7 @@
 
 from math import log10
 
-from ..driver.result import Result
+from ..results.result import Result
 
 HEADER = "iter    objective    inf_pr  KKT error lg(mu)   inner lg(rg) alpha_pr"
 RESTORATIONS = ("restored", "simulated")

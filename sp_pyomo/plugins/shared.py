@@ -6,11 +6,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar, TextIO
 
-from ..driver.monitor import write_safely
-from ..driver.result import Result
 from ..driver.solver import Solver
+from ..endings.monitor import write_safely
 from ..ipopt.session import ipopt_version, resolve_binding
 from ..ipopt.settings import has_linear_solver
+from ..results.result import Result
 from .ipopt_log import log_file_text
 from .ipopt_options import translate
 

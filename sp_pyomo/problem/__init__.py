@@ -1,1 +1,1 @@
-"""The problem as arrays and sparse matrices. Nothing here knows Pyomo."""
+"""The problem as two functions and their bounds."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .arrays import Mask
-from .function import Function
+from ..functions.function import Function
+from ..vectors import Mask
 
 
 def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred: Mask) -> Mask:

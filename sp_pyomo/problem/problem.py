@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Indices, Mask, Matrix, Pattern, Vector, accumulate, join, magnitudes
+from ..functions.function import ROUGH, Function
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, join, magnitudes
 from .copies import surplus_copies
-from .function import ROUGH, Function
 
 
 @dataclass

@@ -12,7 +12,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from ..errors import OptionError
 from ..options import is_number
-from ..problem.arrays import Vector
+from ..vectors import Vector
 from .table import printable
 
 Panel = Callable[[Any], None]

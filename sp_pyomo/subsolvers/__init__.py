@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from ..context import Context
-from ..linalg.conjugate_residual import ConjugateResidual
-from ..linalg.factorization import KktFactorization
-from ..linalg.krylov import Gmres, Minres
-from ..linalg.reduced import ReducedCg
-from ..linalg.schur import SchurCg
-from ..linalg.uzawa import Uzawa
-from ..problem.subproblem import Subsolver
+from ..linalg.direct.factorization import KktFactorization
+from ..linalg.krylov.conjugate_residual import ConjugateResidual
+from ..linalg.krylov.reduced import ReducedCg
+from ..linalg.krylov.schur import SchurCg
+from ..linalg.krylov.uzawa import Uzawa
+from ..linalg.krylov.whole import Gmres, Minres
+from ..subproblem.subproblem import Subsolver
 from .admm import Admm
 from .augmented_lagrangian import AugmentedLagrangian
 from .automatic import Automatic

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.factorization import KktFactorization
-from ..problem.arrays import Vector, join, shrink
-from ..problem.subproblem import Fault, SubproblemError
+from ..linalg.direct.factorization import KktFactorization
+from ..subproblem.subproblem import Fault, SubproblemError
+from ..vectors import Vector, join, shrink
 from .quadratic import QuadraticProgram
 from .splitting import PenaltyBalance, iterations
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ..linalg.assembled import positive_inverse
-from ..problem.arrays import Vector, shrink
-from ..problem.subproblem import Fault, SubproblemError
+from ..linalg.preconditioners.assembled import positive_inverse
+from ..subproblem.subproblem import Fault, SubproblemError
+from ..vectors import Vector, shrink
 from .quadratic import QuadraticProgram
 from .splitting import PenaltyBalance, iterations
 

@@ -6,17 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ..context import Context
-from ..linalg.factorization import KktFactorization
-from ..linalg.reduced import ReducedCg
-from ..linalg.schur import SchurCg
-from ..linalg.split import Split
-from ..linalg.structure import Structure
+from ..linalg.direct.factorization import KktFactorization
+from ..linalg.krylov.reduced import ReducedCg
+from ..linalg.krylov.schur import SchurCg
+from ..linalg.structure.split import Split
+from ..linalg.structure.structure import Structure
 from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ..linalg.work import DENSE_FLOP, SCALAR_FLOP
-from ..problem.arrays import Vector
-from ..problem.point import Point
-from ..problem.status import Meter
-from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
+from ..subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
+from ..vectors import Vector
+from ..verdict.point import Point
+from ..verdict.status import Meter
 from .direct import Direct
 from .ipopt import IpoptSubsolver
 from .saddle_point import SaddlePoint

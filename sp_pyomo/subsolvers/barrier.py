@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..barrier.barrier import Barrier, BarrierModel, Limits, inside
 from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
-from ..problem.arrays import Matrix, Vector
-from ..problem.barrier import Barrier, BarrierModel, Limits, inside
-from ..problem.status import Meter
-from ..problem.subproblem import Fault, Step, Subproblem, SubproblemError
+from ..subproblem.subproblem import Fault, Step, Subproblem, SubproblemError
+from ..vectors import Matrix, Vector
+from ..verdict.status import Meter
 from .quadratic import QuadraticProgram, accuracy_for
 
 STEPS = 200  # on a quadratic program that is to be solved to the end

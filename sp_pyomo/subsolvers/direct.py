@@ -1,8 +1,8 @@
 """The quadratic programs of subsolver="kkt", on one sparse factorization."""
 
-from ..linalg.factorization import KktFactorization
-from ..problem.arrays import Vector
-from ..problem.subproblem import SubproblemError
+from ..linalg.direct.factorization import KktFactorization
+from ..subproblem.subproblem import SubproblemError
+from ..vectors import Vector
 from .barrier import follow_barrier
 from .primal_dual import PrimalDualActiveSet
 from .quadratic import QuadraticProgram

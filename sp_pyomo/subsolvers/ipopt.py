@@ -8,11 +8,11 @@ from ..context import Context
 from ..ipopt.nlp import Nlp, Slacks
 from ..ipopt.session import SUCCESSES, Code, Outcome, Session, describe
 from ..ipopt.settings import warm_start
-from ..problem.arrays import Vector, join, largest
-from ..problem.optimality import GAP_WEIGHT
-from ..problem.point import Point
-from ..problem.status import Meter
-from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
+from ..subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
+from ..vectors import Vector, join, largest
+from ..verdict.optimality import GAP_WEIGHT
+from ..verdict.point import Point
+from ..verdict.status import Meter
 
 SUBPROBLEM_OPTIONS = {
     "nlp_scaling_method": "none",  # the subproblem is scaled already

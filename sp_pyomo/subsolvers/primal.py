@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ..linalg.factorization import KktFactorization
-from ..problem.arrays import Vector, excess, join, largest
-from ..problem.function import sides
-from ..problem.subproblem import Fault, SubproblemError
+from ..functions.function import sides
+from ..linalg.direct.factorization import KktFactorization
+from ..subproblem.subproblem import Fault, SubproblemError
+from ..vectors import Vector, excess, join, largest
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.system import SaddleSolver
-from ..problem.arrays import Vector, excess, largest
-from ..problem.subproblem import Fault, SubproblemError
+from ..subproblem.subproblem import Fault, SubproblemError
+from ..vectors import Vector, excess, largest
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 

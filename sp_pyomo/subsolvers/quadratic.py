@@ -5,15 +5,15 @@ from typing import Protocol
 
 import numpy as np
 
+from ..functions.function import sides
+from ..lazy import lazy
 from ..linalg.system import Accuracy, SaddleSystem
-from ..problem.arrays import Mask, Matrix, Vector, excess, largest
-from ..problem.function import sides
-from ..problem.lazy import lazy
-from ..problem.optimality import Conditions
-from ..problem.point import Point
-from ..problem.sizes import ROUNDING
-from ..problem.status import Meter
-from ..problem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
+from ..subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
+from ..vectors import Mask, Matrix, Vector, excess, largest
+from ..verdict.optimality import Conditions
+from ..verdict.point import Point
+from ..verdict.sizes import ROUNDING
+from ..verdict.status import Meter
 
 NEWTON_STEPS, CHECKED_STEPS = 50, 2
 RESERVE = 0.1  # of a subproblem's tolerance, that each linear solve may use

@@ -1,9 +1,9 @@
 """A subsolver made from a solver of saddle-point systems."""
 
 from ..linalg.system import SaddleSolver
-from ..problem.point import Point
-from ..problem.status import Meter
-from ..problem.subproblem import Inequalities, Step, Subproblem
+from ..subproblem.subproblem import Inequalities, Step, Subproblem
+from ..verdict.point import Point
+from ..verdict.status import Meter
 from .barrier import barrier_step
 from .primal_dual import PrimalDualActiveSet
 from .quadratic import Newton, QuadraticSolver

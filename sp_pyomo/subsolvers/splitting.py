@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem.arrays import Vector, largest
-from ..problem.subproblem import Fault, SubproblemError
+from ..subproblem.subproblem import Fault, SubproblemError
+from ..vectors import Vector, largest
 from .quadratic import QuadraticProgram
 
 ITERATIONS = 50_000

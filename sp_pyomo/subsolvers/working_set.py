@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..functions.function import sides
 from ..linalg.system import SaddleSolver
-from ..problem.arrays import Mask, Vector, shrink
-from ..problem.function import sides
+from ..vectors import Mask, Vector, shrink
 from .quadratic import QuadraticProgram
 
 

@@ -8,7 +8,7 @@ from sp_pyomo.models import heat, lorenz
 
 import sp_pyomo as sp
 from sp_pyomo.frontend import compiled
-from sp_pyomo.linalg.square import SquareFactor
+from sp_pyomo.linalg.factors.square import SquareFactor
 
 N = 6
 

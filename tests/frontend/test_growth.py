@@ -13,7 +13,8 @@ from helpers import solved, state_of, values
 import sp_pyomo as sp
 from sp_pyomo.frontend import compiled, shapes
 from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.problem import derivatives, status
+from sp_pyomo.functions import derivatives
+from sp_pyomo.verdict import status
 
 
 def size_of(m, monkeypatch):

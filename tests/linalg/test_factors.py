@@ -6,9 +6,10 @@ import pytest
 from helpers import solved
 from scipy import sparse
 
-from sp_pyomo.linalg import block_triangular, factorization, square, symmetric
-from sp_pyomo.problem.arrays import with_data
-from sp_pyomo.problem.status import Meter
+from sp_pyomo.linalg.direct import factorization
+from sp_pyomo.linalg.factors import block_triangular, square, symmetric
+from sp_pyomo.vectors import with_data
+from sp_pyomo.verdict.status import Meter
 
 
 @pytest.fixture(params=[False, True], ids=["scalar", "supernodal"])

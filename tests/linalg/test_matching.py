@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import structural_rank
 
-from sp_pyomo.linalg.matching import UNMATCHED, largest_matching, match
+from sp_pyomo.linalg.structure.matching import UNMATCHED, largest_matching, match
 
 
 def priced(seed, density):

@@ -62,7 +62,7 @@ def test_the_predictor_correctors_rate_is_the_square_of_sp1s():
 
 
 def test_the_corrector_reuses_the_predictors_factorization(monkeypatch):
-    from sp_pyomo.linalg.factorization import KktFactorization
+    from sp_pyomo.linalg.direct.factorization import KktFactorization
 
     calls, factor = [], KktFactorization.factor
     monkeypatch.setattr(KktFactorization, "factor", lambda *given, **named: calls.append(1) or factor(*given, **named))
@@ -108,7 +108,7 @@ def test_plain_sp1_converges_where_plain_sqp_does_not(case, cost):
 def test_broyden_keeps_the_sparsity_and_satisfies_the_secant_equation():
     from sp_pyomo.frontend.compiled import CompiledModel
     from sp_pyomo.methods.broyden import BroydenJacobian
-    from sp_pyomo.problem.point import Point
+    from sp_pyomo.verdict.point import Point
 
     compiled, secant = CompiledModel(random_control_problem(0, bounded=False)), BroydenJacobian()
     first = Point(compiled.problem, compiled.values(), np.zeros(7))

@@ -11,7 +11,7 @@ from sp_pyomo.models import bilinear, disc, scenarios, thermal_limit
 
 import sp_pyomo as sp
 from sp_pyomo.linalg import work
-from sp_pyomo.problem import scaling
+from sp_pyomo.subproblem import scaling
 
 N = 10
 

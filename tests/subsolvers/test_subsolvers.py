@@ -9,9 +9,9 @@ from sp_pyomo.models import bilinear, heat, poisson
 
 import sp_pyomo as sp
 from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.linalg.structure import Structure
-from sp_pyomo.problem.status import Meter
+from sp_pyomo.linalg.structure.structure import Structure
 from sp_pyomo.subsolvers import SUBSOLVERS
+from sp_pyomo.verdict.status import Meter
 
 NAMES = [name for name in SUBSOLVERS if name != "ipopt"]
 

@@ -6,7 +6,7 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 import sp_pyomo as sp
 from sp_pyomo.frontend.controls import column_families, differential_columns
-from sp_pyomo.linalg.structure import Hints
+from sp_pyomo.linalg.structure.structure import Hints
 
 
 def hs71():

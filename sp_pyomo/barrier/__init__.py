@@ -1,0 +1,1 @@
+"""The logarithmic barrier, for bounds, inequalities and kinks."""

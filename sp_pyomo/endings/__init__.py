@@ -1,0 +1,1 @@
+"""When a solve stops, and the evidence that each ending needs."""

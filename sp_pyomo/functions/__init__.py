@@ -1,0 +1,1 @@
+"""Sparse vector functions with exact first and second derivatives."""

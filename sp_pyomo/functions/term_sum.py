@@ -1,0 +1,140 @@
+"""A function whose nonlinear part is a sum of grouped terms."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join
+from .black_box import BoxTerms
+from .function import ROUGH, ModelFunction, sides
+from .terms import Entries, TermGroup
+
+
+class TermSum(ModelFunction):
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        constant: Entries,
+        linear: Entries,
+        absolute: Entries,
+        groups: list[TermGroup | BoxTerms],
+    ) -> None:
+        self.shape = shape
+        self._constant = constant
+        self._linear = linear
+        self._absolute = absolute
+        self._groups = groups
+        self.kinked_columns = np.unique(absolute.columns)
+        self._term_rows = join((group.entries.rows for group in groups), int)
+
+        self.degrees = np.ones(shape[0], dtype=int)  # of each row without its kinks
+        for group in groups:
+            rows = group.entries.rows
+            np.maximum.at(self.degrees, rows.ravel(), np.tile(group.degrees, len(rows)))
+        self.nonlinear = self.degrees > 1
+        self.nonlinear[absolute.rows] = True
+
+        slopes = [group.slope_entries() for group in groups]
+        self.pattern = Pattern(
+            shape,
+            join([linear.rows, absolute.rows, *(rows for rows, _ in slopes)], int),
+            join([linear.columns, absolute.columns, *(columns for _, columns in slopes)], int),
+        )
+        self._linear_at, self._absolute_at, self._slopes_at = np.split(
+            self.pattern.positions, np.cumsum([linear.rows.size, absolute.rows.size])
+        )
+
+    def set_data(self, data: Vector, units: Vector | None) -> None:
+        self._units = units
+        self._sloped_at: Vector | None = None
+        self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
+        self.linear_part = self._assemble(self._linear_at, self._linear.weights(data))
+        self.kinks = self._assemble(self._absolute_at, self._absolute.weights(data)) if self.has_kinks else None
+        for group in self._groups:
+            group.set_data(data)
+
+    @cached_property
+    def curved_columns(self) -> Indices:
+        return np.flatnonzero(np.bincount(join((group.entries.columns for group in self._groups), int)))
+
+    @cached_property
+    def rough_columns(self) -> Indices:
+        return np.unique(join((group.rough_columns() for group in self._groups), int))
+
+    def positive_columns(self) -> Indices:
+        return join((group.positive_columns() for group in self._groups), int)
+
+    @cached_property
+    def varying_entries(self) -> Mask:
+        return np.bincount(join([self._absolute_at, self._slopes_at], int), minlength=self.pattern.size) > 0
+
+    def rows_with_bad_data(self) -> Indices:
+        bad = [np.flatnonzero(~np.isfinite(self.constant_part)), self.pattern.rows[~np.isfinite(self.linear_part.data)]]
+        if self.kinks is not None:
+            bad.append(self.pattern.rows[~np.isfinite(self.kinks.data)])
+        bad += [group.rows_with_bad_data() for group in self._groups]
+        return np.unique(join(bad, int))
+
+    def columns_of_failing_terms(self, x: Vector) -> Indices:
+        raw = self._unscaled(x)
+        return join((g.entries.columns[~np.isfinite(g.values(raw)).all(axis=1)] for g in self._groups), int)
+
+    def values(self, x: Vector, signs: Vector | None = None) -> Vector:
+        values = self.constant_part + self.linear_part @ x
+        if self.kinks is not None:
+            values += self.kinks @ (np.abs(x) if signs is None else signs * x)
+        if self._groups:
+            raw = self._unscaled(x)
+            values += accumulate(self._term_rows, join(group.values(raw) for group in self._groups), self.shape[0])
+        return values
+
+    def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
+        data = self.linear_part.data
+        if self.kinks is not None:
+            data = data + self.kinks.data * (sides(x) if signs is None else signs)[self.pattern.columns]
+        if self._groups:
+            data = data + self._nonlinear_slopes(x)
+        return self.pattern.matrix(data)
+
+    def _nonlinear_slopes(self, x: Vector) -> Vector:
+        """The last are kept, since a subsolver's test of its solution and the next iterate ask for the same."""
+        if self._sloped_at is None or not is_same(self._sloped_at, x):
+            raw = self._unscaled(x)
+            self._slopes = self._assemble(self._slopes_at, join([group.slopes(raw) for group in self._groups])).data
+            self._sloped_at = x.copy()
+        return self._slopes
+
+    @cached_property
+    def curvature_entries(self) -> tuple[Indices, Indices]:
+        entries = [group.curvature_entries() for group in self._groups]
+        return join((rows for rows, _ in entries), int), join((columns for _, columns in entries), int)
+
+    def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
+        raw = self._unscaled(x)
+        values = join(group.curvatures(raw, multipliers, max_degree) for group in self._groups)
+        if self._units is not None:
+            rows, columns = self.curvature_entries
+            values *= self._units[rows] * self._units[columns]
+        return values
+
+    def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
+        raw = self._unscaled(x)
+        m, n = self.shape
+        values = accumulate(self._constant.rows, self._constant.weights(change), m)
+        slope = np.zeros(n)
+        for entries, signs in ((self._linear, np.ones(n)), (self._absolute, sides(x))):
+            weights = entries.weights(change) * signs[entries.columns]
+            values += accumulate(entries.rows, weights * raw[entries.columns], m)
+            slope += accumulate(entries.columns, weights * multipliers[entries.rows], n)
+        for group in self._groups:
+            own_values, own_slopes = group.data_derivatives(raw, multipliers, change)
+            values += accumulate(group.entries.rows.ravel(), own_values.ravel(), m)
+            slope += accumulate(group.entries.columns.ravel(), own_slopes.ravel(), n)
+        return values, slope if self._units is None else slope * self._units
+
+    def _unscaled(self, x: Vector) -> Vector:
+        return x if self._units is None else x * self._units
+
+    def _assemble(self, positions: Indices, values: Vector) -> Matrix:
+        data = accumulate(positions, values, self.pattern.size)
+        return self.pattern.matrix(data if self._units is None else data * self._units[self.pattern.columns])

@@ -1,0 +1,1 @@
+"""How far to go along a step, and what to do when no step is of use."""

@@ -1,0 +1,64 @@
+"""The acceptance test: a trial must cut the violation θ or the merit φ, against the iterate and against earlier ones.
+
+Equation numbers and symbols are those of A. Wächter, L. T. Biegler: On the implementation of an interior-point filter
+line-search algorithm for large-scale nonlinear programming, Math. Program. 106 (2006), §2.3.
+"""
+
+import numpy as np
+
+from ..vectors import accumulate
+from ..verdict.sizes import ROUNDING
+from .iterates import Iterate
+
+VIOLATION_MARGIN = 1e-5  # γ_θ
+MERIT_MARGIN = 1e-8  # γ_φ
+ARMIJO = 1e-4  # η_φ
+SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
+NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
+HOPELESS = 1e4  # θ_max, relative to it too
+RISE = 1e6  # of φ in one step, relative to it: Ipopt's obj_max_inc, which keeps a step out of an exponential's wall
+LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
+VANISHING = 1e-4  # on which its slopes are this fraction of what they were
+
+
+class Filter:
+    def __init__(self, first: Iterate) -> None:
+        self._first = first
+        self._pairs: list[tuple[float, float]] = []
+
+    def accepts(self, iterate: Iterate, trial: Iterate, length: float, slope: float) -> bool:
+        """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
+        if not trial.point.has_values or trial.violation > HOPELESS * max(self._first.violation, 1.0):
+            return False
+        if (
+            trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0)
+            and not trial.point.problem.cost_is_quadratic
+        ):
+            return False
+        violation = iterate.violation
+        merit = iterate.merit + ROUNDING * max(abs(iterate.merit), 1.0)
+        corner = ((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
+        is_descent = slope < 0 and length * np.power(-slope, SLOPE_POWER) > np.power(violation, VIOLATION_POWER)  # (19)
+        has_descended = is_descent and trial.merit <= merit + ARMIJO * length * slope  # (20)
+        if is_descent and violation <= NEARLY_FEASIBLE * max(self._first.violation, 1.0):
+            has_gained = has_descended
+        else:
+            has_gained = trial.violation < corner[0] or trial.merit <= corner[1]  # (18)
+        has_gained = has_gained and all(trial.violation < theta or trial.merit < phi for theta, phi in self._pairs)
+        if not (has_gained and trial.point.has_derivatives) or _is_plateau(iterate, trial):
+            return False
+        if not has_descended:
+            self._pairs.append(corner)  # (22)
+        return True
+
+
+def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
+    """A leap to where a variable has no effect, as along exp(−x), looks like a gain and leaves no way back."""
+    before = iterate.point
+    after = trial.point
+    pattern = iterate.point.problem.rows.pattern
+    has_leapt = iterate.relative(after.x - before.x) > LEAP
+    if not has_leapt.any():
+        return False
+    old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))
+    return bool((has_leapt & (new < VANISHING * old)).any())

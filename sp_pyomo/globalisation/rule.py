@@ -1,0 +1,22 @@
+"""What the outer loop asks of a damping rule."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+from ..subproblem.scaling import Scaling
+from ..subproblem.subproblem import Safeguard, Step
+from ..verdict.point import Point
+
+Propose: TypeAlias = Callable[[Safeguard], Step]
+
+
+class Move(NamedTuple):
+    point: Point
+    damping: float
+    remark: str = ""
+    measures: dict[str, float] | None = None  # what the rule measured on the way
+
+
+class DampingRule(Protocol):
+    def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
+        """The next iterate, from one or more solutions of the method's subproblem. May raise Halt."""

@@ -1,0 +1,40 @@
+"""The outer loop, shared by every method but direct Ipopt."""
+
+from typing import Any
+
+from ..endings.monitor import Monitor
+from ..endings.polish import polished
+from ..endings.runaway import NEARLY_FEASIBLE, check_runaway
+from ..globalisation.rule import Move
+from ..methods.method import Method
+from ..subproblem.costs import Cost
+from ..subproblem.scaling import Scaler
+from ..subproblem.subproblem import Safeguard, Step, Subproblem, Subsolver
+from ..verdict.point import Point
+
+
+def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, monitor: Monitor, remark: str) -> None:
+    """Step until the KKT conditions hold. Every other ending raises Halt."""
+    with monitor.meter.phase("subproblems"):
+        inequalities = subsolver.inequalities(start)
+    damping = method.damping_rule(start, inequalities)
+    point = feasible = start
+
+    def propose(safeguard: Safeguard) -> Step:
+        def solve(cost: Cost, *changes: Any, **named: Any) -> Step:
+            with monitor.meter.phase("subproblems"):
+                return subsolver.solve(Subproblem(point, cost, scaling, safeguard, *changes, **named), monitor.meter)
+
+        return method.step(point, solve)
+
+    monitor.record(Move(start, 0.0, remark), method.name, remark=method.observe(None, start, 0.0))
+    while not monitor.is_solved(point):
+        monitor.check_limits()
+        feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible
+        check_runaway(start, point, feasible)
+        scaling = scaler.at(point)
+        move = damping.advance(point, scaling, propose)
+        used = method.name
+        remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
+        point = polished(point, move.point, monitor.tol, monitor.is_solved)
+        monitor.record(move._replace(point=point), used, subsolver.name, remark)

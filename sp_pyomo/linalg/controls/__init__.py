@@ -1,0 +1,1 @@
+"""The saddle-point system written in the controls alone."""

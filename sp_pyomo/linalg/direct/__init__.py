@@ -1,0 +1,1 @@
+"""The saddle-point system by one factorization, and what else that yields."""

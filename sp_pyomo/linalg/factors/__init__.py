@@ -1,0 +1,1 @@
+"""Sparse factors of one matrix whose pattern stays while its values change."""

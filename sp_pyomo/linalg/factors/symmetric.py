@@ -1,0 +1,84 @@
+"""LDLᵀ factors of a symmetric matrix whose pattern stays, by the library that is predicted to be faster."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qdldl
+
+from ...vectors import Matrix, Vector, with_data
+from ...verdict.status import Meter
+from ..work import ENTRY
+from .supernodal import Supernodal
+
+FEW_ENTRIES = 40_000  # QDLDL factors a matrix with fewer in about the time that predicting its work takes,
+FEW_ON_A_PLANE = 300_000  # and on a plane mesh, which fills in little, one with fewer than this
+SLOWER_SOLVES = 1.3  # supernodes must win the factorization by this much, since their solves are slower
+SOLVE_PASSES = 2  # over the factor's entries
+
+
+class SymmetricFactor:
+    """QDLDL has little overhead, but neither dense kernels nor pivoting. `upper` is a triangle in CSC form."""
+
+    def __init__(self, upper: Matrix, is_plane: bool = False) -> None:
+        self._upper = upper
+        self._scalar: Any = None
+        self._supernodal: Supernodal | None = None
+        is_large = upper.nnz > (FEW_ON_A_PLANE if is_plane else FEW_ENTRIES)
+        if is_large and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
+            self._supernodal = self._analysis
+
+    @cached_property
+    def _mirror(self) -> Matrix:
+        """The lower triangle, whose data say where its entries are in the upper one."""
+        return with_data(self._upper, np.arange(self._upper.nnz)).T.tocsc()
+
+    @cached_property
+    def _analysis(self) -> Supernodal:
+        return Supernodal(with_data(self._mirror, np.ones(self._upper.nnz)), is_symmetric=True)
+
+    @property
+    def is_supernodal(self) -> bool:
+        return self._supernodal is not None
+
+    @property
+    def work(self) -> float:
+        return self._analysis.work if self.is_supernodal else self._analysis.scalar_work
+
+    @property
+    def solve_work(self) -> float:
+        return SOLVE_PASSES * ENTRY * self._analysis.entries
+
+    def is_affordable(self, meter: Meter) -> bool:
+        return self._supernodal is None or self._supernodal.refusal(meter) is None
+
+    def factor(self, data: Vector, meter: Meter | None = None) -> bool:
+        """False at a zero pivot."""
+        try:
+            if self._supernodal is not None:
+                self._supernodal.factor(data[self._mirror.data], meter)
+            elif self._scalar is None:
+                self._scalar = qdldl.Solver(with_data(self._upper, data), upper=True)
+            else:
+                self._scalar.update(with_data(self._upper, data), upper=True)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    @property
+    def signature(self) -> int:
+        """The number of positive eigenvalues less that of the negative ones."""
+        if self._supernodal is not None:
+            return self._supernodal.signature
+        return int(np.sign(self._scalar.factors()[1]).sum())
+
+    def solve(self, rhs: Vector) -> Vector:
+        """Of a vector, or of each column of a matrix."""
+        if self._supernodal is not None:
+            return self._supernodal.solve(rhs)
+        if rhs.ndim == 1:
+            return self._scalar.solve(rhs)
+        columns = np.ascontiguousarray(rhs.T)
+        for at in np.flatnonzero(columns.any(axis=1)):  # a control has no effect before its time
+            columns[at] = self._scalar.solve(columns[at])
+        return columns.T

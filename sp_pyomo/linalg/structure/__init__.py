@@ -1,0 +1,1 @@
+"""Finds the states, the controls and the order of time in a Jacobian."""

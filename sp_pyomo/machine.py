@@ -1,0 +1,62 @@
+"""The cores and the memory that this process may use, within the limits of its container."""
+
+import math
+import os
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# The limit, the use, and the statistic of the file cache that can be given back; in versions 2 and 1 of control groups.
+MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _groups("cpu", CONTROL_GROUPS, OWN_GROUPS):
+        words = _words(group / "cpu.max") or _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        if len(words) == 2 and all(map(str.isdigit, words)):
+            cores = min(cores, math.ceil(int(words[0]) / int(words[1])))
+    return max(cores, 1)
+
+
+def free_memory() -> float:
+    """In bytes, within the limits on this process's address space and on its control groups."""
+    free = psutil.virtual_memory().available
+    process = psutil.Process()
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        free = min(free, limit - process.memory_info().vms)
+    return float(min([free, *_room_in_groups()]))
+
+
+def _room_in_groups() -> Iterator[int]:
+    for group in _groups("memory", CONTROL_GROUPS, OWN_GROUPS):
+        for limit, use, cached in MEMORY_FILES:
+            words = _words(group / limit) + _words(group / use)
+            if len(words) == 2 and all(map(str.isdigit, words)):
+                statistics = iter(_words(group / "memory.stat"))
+                yield int(words[0]) - int(words[1]) + int(dict(zip(statistics, statistics)).get(cached, 0))
+
+
+@cache
+def _groups(controller: str, root: Path, membership: Path) -> list[Path]:
+    """The process's group and all above it, since the limit of each holds. A container sees its own as the root."""
+    groups = []
+    for line in _words(membership):
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            own = Path(name.lstrip("/"))
+            groups += [root / controllers / folder for folder in (own, *own.parents)]
+    return [group for group in groups if group.is_dir()]
+
+
+def _words(file: Path) -> list[str]:
+    try:
+        return file.read_text().split()
+    except OSError:
+        return []

@@ -1,0 +1,1 @@
+"""The linearly constrained problem of one step: its cost and its scaling."""

@@ -1,0 +1,207 @@
+"""A primal-dual point, which evaluates the problem on demand and remembers the results."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..functions.function import sides
+from ..lazy import lazy
+from ..problem.problem import Problem
+from ..vectors import Matrix, Vector, accumulate, excess, is_finite, join, largest, magnitudes
+from .optimality import NEAR, Conditions, row_errors
+from .reference import Reference
+from .sizes import Sizes
+
+
+class Point:
+    def __init__(self, problem: Problem, x: Vector, multipliers: Vector, reference: Reference | None = None) -> None:
+        self.problem = problem
+        self.x = x
+        self.multipliers = multipliers
+        if reference is not None:
+            self.reference = reference
+
+    def moved(self, x: Vector, multipliers: Vector) -> "Point":
+        return Point(self.problem, self.problem.bounds.clip(x), multipliers, self.reference)
+
+    def with_multipliers(self, multipliers: Vector) -> "Point":
+        return self._sharing(Point(self.problem, self.x, multipliers, self.reference))
+
+    def with_reference(self, reference: Reference) -> "Point":
+        return self._sharing(Point(self.problem, self.x, self.multipliers, reference))
+
+    def settled(self) -> "Point":
+        """A variable that only names a value, as t in min t with t = f(x), takes it: as if it were eliminated."""
+        problem = self.problem
+        entries = problem.definitions
+        if not (len(entries) and self.has_values):
+            return self
+        rows, columns = problem.rows.pattern.rows[entries], problem.rows.pattern.columns[entries]
+        x = self.x.copy()
+        x[columns] -= self.residual[rows] / problem.rows.linear_part.data[entries]
+        return Point(problem, x, self.multipliers, self.reference)
+
+    def in_units(self, units: Vector) -> "Point":
+        return self.with_reference(replace(self.reference, units=units))
+
+    def in_own_units(self) -> "Point":
+        return self.in_units(self.problem.own_units)
+
+    def _sharing(self, other: "Point") -> "Point":
+        known = vars(self)
+        vars(other).update({name: known[name] for name in ("cost", "rows", "gradient", "jacobian") if name in known})
+        return other
+
+    def judged(self, tol: float) -> "Point":
+        """A point that passes with the floors of its start must also pass with those that it shows itself."""
+        if self.error > tol or self.reference.holds_at(self.x):
+            return self
+        return self.with_reference(self.reference.tightened(self._measure()))
+
+    def measured_anew(self) -> "Point":
+        point = self.with_reference(replace(self._measure(), largest_row=self.reference.largest_row))
+        return point.in_own_units() if self.reference.units is self.problem.own_units else point
+
+    def _measure(self) -> Reference:
+        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian)
+
+    def toward(self, x: Vector, multipliers: Vector, damping: float) -> "Point":
+        """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
+        if damping == 1:
+            return self.moved(x, multipliers)
+        return self.moved(
+            self.x + damping * (x - self.x), self.multipliers + damping * (multipliers - self.multipliers)
+        )
+
+    @lazy
+    def cost(self) -> float:
+        return self.problem.value(self.x)
+
+    @lazy
+    def rows(self) -> Vector:
+        return self.problem.rows.values(self.x)
+
+    @lazy
+    def gradient(self) -> Vector:
+        return self.problem.gradient(self.x)
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        return self.problem.rows.jacobian(self.x)
+
+    @lazy
+    def cost_hessian(self) -> Matrix:
+        return self.problem.cost_hessian(self.x)
+
+    @lazy
+    def cost_curvature(self) -> Vector:
+        """The magnitudes on the diagonal of F'', with 0 for one that is not finite."""
+        diagonal = np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal])
+        return np.where(diagonal < np.inf, diagonal, 0.0)
+
+    @lazy
+    def bending(self) -> Vector:
+        """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
+        problem = self.problem
+        pattern, entries = problem.rows.pattern, problem.definitions
+        weights = self.gradient[pattern.columns[entries]] / problem.rows.linear_part.data[entries]
+        if weights.any():
+            hessian = problem.lagrangian_hessian(self.x, -accumulate(pattern.rows[entries], weights, problem.m))
+        elif problem.cost_pattern.size == problem.n:  # a diagonal
+            return self.cost_curvature * np.abs(self.x)
+        else:
+            hessian = self.cost_hessian
+        return np.nan_to_num(magnitudes(hessian) @ np.abs(self.x), posinf=0.0)
+
+    @lazy
+    def hessian(self) -> Matrix:
+        """Of the Lagrangian."""
+        return self.problem.lagrangian_hessian(self.x, self.multipliers)
+
+    @lazy
+    def slope(self) -> Vector:
+        """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
+        return self.gradient + self.problem.rows.pattern.transpose(self.jacobian.data) @ self.multipliers
+
+    @lazy
+    def signs(self) -> Vector | None:
+        return sides(self.x) if self.problem.has_kinks else None
+
+    @lazy
+    def kinks(self) -> Vector | None:
+        return self.problem.kink_weights(self.multipliers) if self.problem.has_kinks else None
+
+    @lazy
+    def violation(self) -> Vector:
+        return excess(self.rows, self.problem.bounds.row_lower, self.problem.bounds.row_upper)
+
+    @property
+    def residual(self) -> Vector:
+        """Of rows that are all equations."""
+        return self.rows - self.problem.bounds.row_upper
+
+    @lazy
+    def has_values(self) -> bool:
+        return math.isfinite(self.cost) and is_finite(self.rows)
+
+    @lazy
+    def has_derivatives(self) -> bool:
+        return self.has_values and is_finite(self.gradient) and is_finite(self.jacobian.data)
+
+    @lazy
+    def reference(self) -> Reference:
+        return self._measure()
+
+    @lazy
+    def sizes(self) -> Sizes:
+        return Sizes.at(self)
+
+    @lazy
+    def has_convex_cost(self) -> bool:
+        """A necessary sign of it: the cost curves upward in as many variables as the equations leave free."""
+        diagonal = self.cost_hessian.data[self.problem.cost_pattern.diagonal]
+        return bool(np.count_nonzero(diagonal > 0) >= self.problem.bounds.freedom)
+
+    @lazy
+    def row_errors(self) -> Vector:
+        return row_errors(self.sizes, self.violation)
+
+    @lazy
+    def infeasibility(self) -> float:
+        """The largest violation of a row, relative to its terms."""
+        return largest(self.row_errors) if self.has_derivatives else np.inf
+
+    @lazy
+    def row_error(self) -> float:
+        """The infeasibility, or more if a row with large terms misses constr_viol_tol as it is written."""
+        if not self.has_derivatives:
+            return np.inf
+        as_written = (self.violation - self.sizes.row_noise).max(initial=0.0) / self.reference.largest_row
+        return max(self.infeasibility, float(as_written))
+
+    @property
+    def gap(self) -> float:
+        """The duality gap: how much of the cost is due to the limits being met only nearly."""
+        bounds = self.problem.bounds
+        room = np.where(self.slope > 0, self.x - bounds.lower, bounds.upper - self.x)
+        slack = np.where(self.multipliers < 0, self.rows - bounds.row_lower, bounds.row_upper - self.rows)
+        gaps = join([self.slope * room, self.multipliers * slack])
+        kinks = 0.0 if self.kinks is None else float(np.abs(self.slope * self.x) @ (self.kinks > 0))
+        return float(np.abs(gaps[np.isfinite(gaps)]).sum()) + kinks
+
+    @lazy
+    def dual_error(self) -> float:
+        return self._conditions.dual_error()
+
+    @lazy
+    def error(self) -> float:
+        """The KKT error."""
+        if not self.has_derivatives:
+            return np.inf
+        error = max(self.dual_error, self.row_error)
+        return error if error >= NEAR else max(error, self._conditions.cost_error(self.cost, self.infeasibility))
+
+    @lazy
+    def _conditions(self) -> Conditions:
+        return Conditions(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)

@@ -1,0 +1,109 @@
+"""What the KKT error divides each residual by: the size of the terms that have to cancel in it.
+
+Sizes are local, because a scale taken at a bad start would let a wrong point pass as optimal. The start only supplies
+floors, for terms that vanish at the solution. No floor exceeds 1, so that a wild start cannot raise one far.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..lazy import lazy
+from ..problem.problem import Problem
+from ..vectors import Matrix, Vector, largest, magnitudes
+from .reference import Reference
+
+ROUNDING = 50 * np.finfo(float).eps  # of a sum, relative to its terms
+TINY = np.finfo(float).tiny  # in place of a size of 0
+NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
+VANISHED = 1e-4  # a function whose slopes vanish too counts as at least this fraction of its size at the start
+COST_RANGE = 1e-4  # a cost above 1 is resolved to this fraction of its largest term, for the sake of its small terms
+DECREASE_RANGE = 5.0  # lets the cost gain 25·tol² of its size, so that a weak penalty on a control is not polished
+CANCELLATION = 1e3  # huge multipliers cancel each other at any point, so they may loosen the test only so far
+CURVATURE_RANGE = 1e3  # nor may a variable's curvature, relative to its own terms
+LARGEST_NOISE = 1e-6  # the most of the cost's slope that the rounding of multipliers may excuse
+
+
+class Evaluated(Protocol):
+    """What the sizes need of a point."""
+
+    problem: Problem
+    x: Vector
+    multipliers: Vector
+
+    @lazy
+    def reference(self) -> Reference: ...
+    @lazy
+    def rows(self) -> Vector: ...
+    @lazy
+    def gradient(self) -> Vector: ...
+    @lazy
+    def jacobian(self) -> Matrix: ...
+    @lazy
+    def bending(self) -> Vector: ...
+    @lazy
+    def cost_curvature(self) -> Vector: ...
+
+
+@dataclass(frozen=True)
+class Sizes:
+    cost: float
+    variables: Vector
+    slopes: Vector  # of the Lagrangian in each variable
+    rows: Vector
+    row_ranges: Vector  # by how much each row changes as its variables move by their typical sizes
+    slope_noise: Vector  # what rounding explains
+    row_noise: Vector
+
+    @classmethod
+    def at(cls, point: Evaluated) -> "Sizes":
+        problem = point.problem
+        reference = point.reference
+        curvature = point.cost_curvature
+        values = np.abs(point.x)
+        gradient = np.abs(point.gradient)
+        jacobian = magnitudes(point.jacobian)
+        typical = np.maximum(np.maximum(values, reference.variables), NEGLIGIBLE * np.maximum(problem.own_units, 1.0))
+
+        terms = np.maximum(jacobian @ values, problem.anchors(point.rows))
+        ranges = jacobian @ typical
+        floors = NEGLIGIBLE * np.minimum(ranges, reference.rows)
+        floors = np.maximum(floors, VANISHED * reference.rows * problem.may_vanish)
+        rows = np.maximum(terms, np.minimum(floors, 1.0) + TINY)
+
+        steepest = largest(gradient * values)
+        local = max(steepest, largest(curvature * values**2))
+        floor = NEGLIGIBLE * min(max(largest(gradient * typical), largest(curvature * typical**2)), reference.cost)
+        cost = max(min(max(local, floor), 1.0), VANISHED * min(reference.cost, 1.0), COST_RANGE * steepest)
+
+        pull = problem.rows.pattern.transpose(jacobian.data) @ np.abs(point.multipliers)
+        ceiling = max(cost, steepest) / np.maximum(values, NEGLIGIBLE * typical)
+        slopes = np.maximum(gradient, np.minimum(pull, CANCELLATION * ceiling))
+        # Following a slope s lowers the cost by s²/H, or without curvature by s times a typical move.
+        curved = DECREASE_RANGE * np.sqrt(curvature * cost)
+        if not problem.cost_is_quadratic:  # the curvature of x log x lasts only for about the distance x
+            curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
+        slopes = np.maximum(slopes, np.maximum(curved, NEGLIGIBLE * cost / typical))
+
+        return cls(
+            cost=cost,
+            variables=typical,
+            slopes=slopes,
+            rows=rows,
+            row_ranges=np.maximum(ranges, rows),
+            slope_noise=np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * point.bending,
+            row_noise=ROUNDING * terms,
+        )
+
+    def scaled(self, cost_factor: float, row_factors: Vector, units: Vector) -> "Sizes":
+        slope_factors = cost_factor * units
+        return Sizes(
+            cost=self.cost * cost_factor,
+            variables=self.variables / units,
+            slopes=self.slopes * slope_factors,
+            rows=self.rows * row_factors,
+            row_ranges=self.row_ranges * row_factors,
+            slope_noise=self.slope_noise * slope_factors,
+            row_noise=self.row_noise * row_factors,
+        )
