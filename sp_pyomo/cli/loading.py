@@ -24,7 +24,7 @@ from ..errors import ModelError, OptionError
 from ..frontend.grey_box import grey_blocks
 from ..frontend.internals import utf8_data_files
 from ..options import choose, parse_value
-from ..studies.fingerprint import is_users
+from ..studies.sources import is_users
 from .encodings import readable_data, readable_source
 
 GALLERY = "sp_pyomo.models"

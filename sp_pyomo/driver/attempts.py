@@ -113,7 +113,7 @@ class Attempts:
                 with one_blas_thread(start.problem.n + start.problem.m):
                     self._iterate_in_own_units() if in_own_units else self._iterate()
         except SubproblemError as error:  # only an unsuited subsolver comes this far
-            if len(monitor.history) <= 1:
+            if not any(entry.damping for entry in monitor.history):
                 raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None
             return Halt(Status.STALLED, f"{error} Try subsolver='auto'.")
         except Halt as halt:
@@ -131,11 +131,16 @@ class Attempts:
             iterate(start, method, workspace.subsolver(context, method), workspace.scaler(context), monitor, "")
 
         if (presolved := workspace.presolved(context, monitor.point)) is not None:
-            run_presolved(presolved, run, monitor)
-            if monitor.is_solved(monitor.point):
-                return
-            monitor.check_limits()
-            context = replace(context, is_warm=True)
+            start = monitor.point
+            try:
+                run_presolved(presolved, run, monitor)
+            except (OptionError, SubproblemError):  # the method or the subsolver may still take the model as it is
+                monitor.point = start
+            else:
+                if monitor.is_solved(monitor.point):
+                    return
+                monitor.check_limits()
+                context = replace(context, is_warm=True)
         run(context, monitor.point)
 
     def _iterate_in_own_units(self) -> None:

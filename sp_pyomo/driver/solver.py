@@ -48,13 +48,15 @@ class Solver:
     def _solve(self, **given: Any) -> Result:
         options = checked(self._given | given)
         meter = Meter(options.time_limit)
-        with paused_collector(), np.errstate(all="ignore"), meter.listening():
+        with paused_collector() as resume_collector, np.errstate(all="ignore"), meter.listening():
             try:
                 with meter.phase("compile"):
                     context = self._workspace.prepare(options, meter)
                     compiled = self._workspace.compiled
             except Halt as late:
                 return _uncompiled(self._workspace.model, options, meter, late)
+            if compiled.has_boxes or options.callback is not None or not isinstance(options.subsolver, str):
+                resume_collector()  # users' code may leave cycles
             with meter.phase("evaluation"), compiled.blaming_external_code():
                 own = self._workspace.own_start(options)
                 start = self._workspace.start(own, options)
@@ -62,7 +64,8 @@ class Solver:
                 monitor = Monitor(options, meter, compiled.sense, start, acceptance)
                 halt = Attempts(self._workspace, context, monitor, own).conclude()
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
-            return self._report(compiled, context, monitor, halt)
+            with compiled.blaming_external_code():
+                return self._report(compiled, context, monitor, halt)
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
         point = monitor.point

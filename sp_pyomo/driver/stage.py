@@ -19,6 +19,7 @@ def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_o
     """All that the presolve, the split and the choice of a subsolver rest on. Factors check their own matrices."""
     bounds = problem.independent_bounds
     kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
+    kinds += [np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)]
     kinds += [bounds.row_lower < bounds.row_upper, *([] if controls is None else [controls])]
     return id(problem), join(kinds, bool).tobytes(), options.ipopt_binding, dict(ipopt_options), options.method
 

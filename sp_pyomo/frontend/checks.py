@@ -38,7 +38,8 @@ def check_model(model: Node) -> None:
     if is_kernel(model):
         for component in model.components(active=True):
             if component.ctype.__name__ == "ISOS":
-                raise ModelError(f"The special ordered set '{component.name}' is not part of a continuous program.")
+                fault = f"The special ordered set '{component.name}' is not part of a continuous program."
+                raise ModelError(f"{fault} {_piecewise_hint([component])}".strip())
         return
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo ConcreteModel or Block, got {type(model).__name__}.")
@@ -89,9 +90,10 @@ def _check_component(component: Node) -> None:
         if is_grey_box(component) or not any(data.active for data in component.values()):
             return
         hint = TRANSFORMATIONS.get(ctype.__name__)
+        advice = f"Apply a transformation such as '{hint}' first." if hint else "Deactivate or reformulate it."
         raise ModelError(
             f"{ctype.__name__} '{component.name}' is not part of a continuous nonlinear program. "
-            + (f"Apply a transformation such as '{hint}' first." if hint else "Deactivate or reformulate it.")
+            + (_piecewise_hint([component]) or advice)
         )
 
 
@@ -109,8 +111,19 @@ def discrete_error(variables: Sequence[Node]) -> ModelError:
     )
     return ModelError(
         f"Integer or discrete variables cannot be solved for: {names}. "
-        "Fix them, or apply the transformation 'core.relax_integer_vars'."
+        + (_piecewise_hint(variables) or "Fix them, or apply the transformation 'core.relax_integer_vars'.")
     )
+
+
+def _piecewise_hint(components: Sequence[Node]) -> str:
+    for owner in components:
+        while (owner := owner.parent_block() if hasattr(owner, "parent_block") else owner.parent) is not None:
+            if "piecewise" in type(owner).__name__.lower():
+                return (
+                    f"The Piecewise '{owner.name}' brings that in. Write its curve in a smooth form instead: a fitted "
+                    "formula, a spline in an ExternalFunction, or a + b*x + sum(c[i] * sqrt((x - x[i])**2 + eps**2))."
+                )
+    return ""
 
 
 def check_interval(kind: str, components: Sequence[Node], lower: Vector, upper: Vector) -> None:

@@ -3,16 +3,18 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 
 import numpy as np
 
 from ..errors import ModelError
+from ..functions.nested import Nested
 from ..problem.problem import Bounds, Problem
 from ..vectors import Indices, Vector, join
 from ..verdict.point import Point
 from . import checks
 from .element_ends import ElementEnds
-from .external import UnusableFunction
+from .external import UnusableFunction, heeding_libraries, libraries_in
 from .functions import COST, Sources, build_functions
 from .grey_box import ChangedPattern, GreyObjective, GreyPart, grey_blocks
 from .internals import bounds_of, domain_members, fixed_flags, relations_of, stored_value
@@ -22,20 +24,24 @@ from .rows import AddedRow, StandardForm, active_constraints
 from .shapes import UnsupportedNode
 from .suffixes import read_suffix
 
+NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt
 SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
 LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
 
 
 @contextmanager
-def paused_collector() -> Iterator[None]:
-    """The walk makes no cycles, but each of its tuples would bring a scan of the whole model nearer."""
+def paused_collector() -> Iterator[Callable[[], None]]:
+    """The walk makes no cycles, but each of its tuples would bring a scan of the whole model nearer.
+
+    It yields a function that ends the pause early.
+    """
     enabled = gc.isenabled()
     gc.disable()
+    resume = gc.enable if enabled else gc.disable
     try:
-        yield
+        yield resume
     finally:
-        if enabled:
-            gc.enable()
+        resume()
 
 
 class CompiledModel:
@@ -80,6 +86,9 @@ class CompiledModel:
             self.lifted = functions.lifted
             self.problem = Problem(functions.cost, functions.rows)
             self.has_abs = functions.has_abs
+            self.has_boxes = functions.has_boxes
+            sides = (side.nodes for side in (*self.form.lower, *self.form.upper))
+            self._libraries = libraries_in(chain(self.data.nodes, *sides))
             self._functions = (functions.cost, functions.rows)
             if functions.largest_hessian > LARGEST_HESSIAN:
                 owner = self.row_owner(functions.densest_row)
@@ -123,21 +132,25 @@ class CompiledModel:
 
     def refresh(self) -> None:
         """Read the mutable Params, fixed values, bounds and scaling factors again."""
+        with self.blaming_external_code(), heeding_libraries(self._libraries), np.errstate(all="ignore"):
+            self._read_data()
+
+    def _read_data(self) -> None:
         problem = self.problem
         factors = self._scaling_factors()
         self.units = 1 / np.nan_to_num(factors[: problem.n], nan=1.0)
         problem.own_units = 1 / self.units
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = join([factors[problem.n + 1 :], np.full(problem.m - len(self.constraints), np.nan)])
-        with np.errstate(all="ignore"):
-            data = self.data.evaluate()
-            for function in self._functions:
-                function.set_data(data, None if (self.units == 1).all() else self.units)
-            row_lower, row_upper = self.form.bounds()
-            self._free_unlimited_rows(row_lower, row_upper)
-            with self.blaming_external_code():
-                self._check_data()
-        lower, upper = self._variable_bounds()
+        data = self.data.evaluate()
+        lower, upper = _without_huge_limits(*self._variable_bounds())
+        for function in self._functions:
+            function.set_data(data, None if (self.units == 1).all() else self.units)
+            if self.has_boxes and isinstance(function, Nested):
+                function.limits = (lower / self.units, upper / self.units)
+        row_lower, row_upper = _without_huge_limits(*self.form.bounds())
+        self._free_unlimited_rows(row_lower, row_upper)
+        self._check_data()
         for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
             checks.check_data(self._rows[row])
         checks.check_interval("Variable", self.columns, lower, upper)
@@ -247,3 +260,9 @@ class CompiledModel:
             checks.check_data(owner)
         if owners:
             raise ModelError(f"'{owners[0].name}' divides by data that is zero, or its coefficients overflow.")
+
+
+def _without_huge_limits(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    is_open = lower < upper
+    lower = np.where(is_open & (lower <= -NO_LIMIT), -np.inf, lower)
+    return lower, np.where(is_open & (upper >= NO_LIMIT), np.inf, upper)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from pyomo.core import value
 
 from .checks import listing
-from .internals import apply_operation, number
+from .external import heeding_libraries, libraries_in
+from .internals import LibraryRefusal, apply_operation, number
 from .kinds import Classifier, Kind, Node, nodes_below
 
 
@@ -53,12 +54,15 @@ def _evaluate(kind: Kind, node: Node, results: list[float | Failure]) -> float |
     if len(operands) < len(results):
         return next(result for result in results if isinstance(result, Failure))
     try:
-        result = operands[0] if kind is Kind.NAMED else apply_operation(node, operands)
+        with heeding_libraries(libraries_in([node]) if kind is Kind.EXTERNAL else []):
+            result = operands[0] if kind is Kind.NAMED else apply_operation(node, operands)
         if isinstance(result, complex) or not math.isfinite(result):
             raise ValueError
     except OverflowError:
         return Failure(node, operands, "overflows")
-    except (ArithmeticError, ValueError, RuntimeError):
+    except LibraryRefusal as message:
+        return Failure(node, operands, f'reports "{message}"')
+    except (ArithmeticError, ValueError, RuntimeError, TypeError):
         return Failure(node, operands, "is undefined")
     name = node.getname() if kind in (Kind.FUNCTION, Kind.POWER) else ""
     at_origin = (name == "sqrt" or (name == "pow" and 0 < operands[1] < 1)) and operands[0] == 0

@@ -52,6 +52,7 @@ class Functions:
     used: Indices  # of the leaves' variables, one for each column
     lifted: list[Lifted]
     has_abs: bool  # as a summand, lifted or not
+    has_boxes: bool
     largest_hessian: float  # the most operations in a term's second derivatives,
     densest_row: int  # and the row of that term
 
@@ -231,7 +232,8 @@ def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums:
     column_of = np.cumsum(np.append(is_used, False)) - 1
     used = np.flatnonzero(is_used)
     functions = cost.function(1, column_of, len(used)), rows.function(count, column_of, len(used))
-    return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), *widest)
+    has_boxes = any(isinstance(group, BoxTerms) for draft in (*cost.levels(), *rows.levels()) for group in draft.groups)
+    return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), has_boxes, *widest)
 
 
 def _not_free_variables(leaves: Leaves, column: Column) -> Mask:

@@ -8,9 +8,10 @@ import numpy as np
 from pyomo.core.expr import EqualityExpression
 from scipy import sparse
 
-from ..functions.black_box import BlackBox
+from ..barrier.barrier import inside
+from ..errors import ModelError
 from ..vectors import Indices, Pattern, Vector, join
-from .external import NOT_OFFERED, OUTSIDE_DOMAIN
+from .external import NOT_OFFERED, OUTSIDE_DOMAIN, UsersBox, as_numbers
 from .internals import is_kernel
 from .kinds import Node
 from .rows import AddedRow
@@ -32,7 +33,7 @@ def grey_blocks(model: Node) -> list[Node]:
     return [block for block in blocks if block.get_external_model() is not None]
 
 
-class GreyPart(BlackBox):
+class GreyPart(UsersBox):
     """The equations or the outputs of a grey box. Its Jacobian keeps the pattern that it has at the start."""
 
     def __init__(self, block: Node, names: tuple[str, str], rows: list[AddedRow]) -> None:
@@ -40,15 +41,27 @@ class GreyPart(BlackBox):
         self._name, self._setter = names
         self.rows = rows
         self.inputs = list(block.inputs.values())
-        self._start = np.array([variable.value or 0.0 for variable in self.inputs], float)
-        self._model.set_input_values(self._start)
-        jacobian = sparse.coo_array(getattr(self._model, f"evaluate_jacobian_{self._name}")())
+        self._start, jacobian = self._first_jacobian(block)
         self._jacobian = _widened(jacobian)
         self.slope_places = self._jacobian.rows, self._jacobian.columns
         hessian = self._hessian(self._start, np.ones(len(rows)))
         count = len(self.inputs)
         self._hessian_pattern = _widened(sparse.coo_array(np.ones((count, count))) if hessian is None else hessian)
         self.curvature_places = self._hessian_pattern.rows, self._hessian_pattern.columns
+
+    def _first_jacobian(self, block: Node) -> tuple[Vector, Node]:
+        """At the inputs' values, or if the box has none there, at the guesses for those that are not fixed."""
+        values = np.array([variable.value for variable in self.inputs], float)
+        is_fixed = np.array([variable.fixed for variable in self.inputs], bool)
+        lower, upper = self.input_limits()
+        for guess in (np.nan_to_num(values), np.where(np.isnan(values), 1.0, values), np.ones(len(values))):
+            start = np.where(is_fixed, values, inside(np.clip(guess, lower, upper), lower, upper, np.ones(len(values))))
+            try:
+                self._model.set_input_values(start.copy())
+                return start, sparse.coo_array(getattr(self._model, f"evaluate_jacobian_{self._name}")())
+            except (*OUTSIDE_DOMAIN, RuntimeError) as error:
+                reason = error
+        raise ModelError(f"Grey box '{block.name}' has no Jacobian at the start: {reason!r}. Set its inputs' values.")
 
     @classmethod
     def of(cls, block: Node) -> list["GreyPart"]:
@@ -79,7 +92,7 @@ class GreyPart(BlackBox):
             return None
 
 
-class GreyObjective(BlackBox):
+class GreyObjective(UsersBox):
     def __init__(self, block: Node) -> None:
         self._model = block.get_external_model()
         self.inputs = list(block.inputs.values())
@@ -98,8 +111,11 @@ class GreyObjective(BlackBox):
     def own_curvatures(self, inputs: Vector, weights: Vector) -> Vector | None:
         if not hasattr(self._model, "evaluate_hessian_objective"):
             return None
-        self._model.set_input_values(inputs.copy())
-        return weights[0] * _mirrored(self._model.evaluate_hessian_objective()).toarray().ravel()
+        try:
+            self._model.set_input_values(inputs.copy())
+            return weights[0] * _mirrored(self._model.evaluate_hessian_objective()).toarray().ravel()
+        except (*NOT_OFFERED, *OUTSIDE_DOMAIN):
+            return None
 
 
 class ChangedPattern(Exception):
@@ -134,7 +150,8 @@ def _mirrored(lower: Node) -> Node:
 def _guarded(model: Node, inputs: Vector, evaluate: Callable[[], Node], size: int) -> Vector:
     try:
         model.set_input_values(inputs.copy())
-        return np.array(evaluate(), float).ravel()
+        result = evaluate()
+        return result.flatten() if isinstance(result, np.ndarray) and result.dtype == float else as_numbers(result)
     except (*OUTSIDE_DOMAIN, RuntimeError):
         return np.full(size, np.nan)
 

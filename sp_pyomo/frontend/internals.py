@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.external import AMPLExternalFunction
+from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunction
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import ScalarVar, VarData
@@ -40,6 +40,40 @@ def is_kernel(model: Any) -> bool:
 
 def is_library_function(function: Any) -> bool:
     return isinstance(function, AMPLExternalFunction)
+
+
+class LibraryRefusal(ValueError):
+    """The text that an AMPL function has put into Errmsg."""
+
+
+@contextmanager
+def heeding_error_messages(function: Any) -> Iterator[None]:
+    """Pyomo ignores an AMPL function's Errmsg, and returns the dummy value that comes with it."""
+    if function._so is None:
+        function.load_library()
+    known, name = function._known_functions, function._function
+    if name not in known:
+        raise RuntimeError(f"its library has no function '{name}'")
+    entry = known[name]
+
+    def call(reference: Any) -> float:
+        result = entry[0](reference)
+        if (message := reference._obj.Errmsg) is not None:
+            raise LibraryRefusal(message.decode(errors="replace"))
+        return result
+
+    known[name] = (call, *entry[1:])
+    try:
+        yield
+    finally:
+        known[name] = entry
+
+
+def callbacks_of(function: Any) -> tuple[Any, ...] | None:
+    """Of a function written in Python: for its value, gradient and Hessian, and for all three. None for each absent."""
+    if type(function) is not PythonCallbackFunction:
+        return None
+    return function._fcn, function._grad, function._hess, function._fgh
 
 
 def has_binary_operands(node: Any) -> bool:
@@ -87,7 +121,7 @@ def number(node: Any) -> float:
         if type(result) is not float:
             result = value(node, exception=False)
         return np.nan if result is None else float(result)
-    except (ArithmeticError, TypeError, ValueError):
+    except (ArithmeticError, TypeError, ValueError, OSError, RuntimeError):  # the last two from an external function
         return np.nan
 
 

@@ -27,6 +27,10 @@ class BlackBox(ABC):
     def own_curvatures(self, inputs: Vector, weights: Vector) -> Vector | None:
         """Of the weighted sum of the outputs, or None if the box has no second derivatives."""
 
+    @abstractmethod
+    def input_limits(self) -> tuple[Vector, Vector]:
+        """Within which the box may be called."""
+
     def curvatures(self, inputs: Vector, weights: Vector) -> Vector:
         own = self.own_curvatures(inputs, weights)
         return self._differenced(inputs, weights)[self.curvature_places] if own is None else own
@@ -39,9 +43,14 @@ class BlackBox(ABC):
         def gradient(at: Vector) -> Vector:
             return np.bincount(places, weights[outputs] * self.slopes(at), len(inputs))
 
-        rows = np.array([gradient(inputs + move) - gradient(inputs - move) for move in np.diag(steps)])
-        hessian = np.nan_to_num(rows / (2 * steps[:, None]), posinf=0.0, neginf=0.0)
-        return (hessian + hessian.T) / 2
+        lower, upper = self.input_limits()
+        ups, downs = np.clip(upper - inputs, 0.0, steps), np.clip(inputs - lower, 0.0, steps)
+        can_move = ups + downs > 0
+        rows = np.array(
+            [gradient(inputs + up) - gradient(inputs - down) for up, down in zip(np.diag(ups), np.diag(downs))]
+        )
+        hessian = np.nan_to_num(rows / (ups + downs)[:, None], posinf=0.0, neginf=0.0)
+        return (hessian + hessian.T) / np.maximum(np.add.outer(can_move, can_move, dtype=int), 1)
 
 
 class BoxTerms:

@@ -20,6 +20,7 @@ class Nested(ModelFunction):
         self._outer = outer
         self._inner = inner
         self._n = n = inner.shape[1]
+        self.limits: tuple[Vector, Vector] | None = None  # of x, if the z reach a black box, which must not see more
         self.shape = (outer.shape[0], n)
         self.degrees = outer.degrees
         self.nonlinear = outer.nonlinear
@@ -51,7 +52,7 @@ class Nested(ModelFunction):
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
         outer = self._outer.jacobian(*self._extended(x, signs))
-        inner = self._inner.jacobian(x)
+        inner = self._inner.jacobian(self._confined(x))
         return self._assembled(outer, times(outer.data[self._outer_at], inner.data[self._inner_at]))
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
@@ -60,11 +61,11 @@ class Nested(ModelFunction):
         outer = self._outer.curvatures(extended, multipliers, max_degree)
         hessian = own.matrix(own.assemble(outer[~is_direct])).copy()
         hessian.eliminate_zeros()  # a term that is switched off must not meet an infinite slope
-        lift = self._lift(self._inner.jacobian(x))
+        lift = self._lift(self._inner.jacobian(self._confined(x)))
         product = (lift.T.tocsr() @ hessian @ lift).tocoo()
         inner = np.zeros(len(self._inner.curvature_entries[0]))
         if len(inner) and max_degree >= NONPOLYNOMIAL:
-            inner = self._inner.curvatures(x, self._prices(extended, multipliers))
+            inner = self._inner.curvatures(self._confined(x), self._prices(extended, multipliers))
         return join([outer[is_direct], chained.scatter(product.row, product.col, product.data), inner])
 
     @cached_property
@@ -107,12 +108,16 @@ class Nested(ModelFunction):
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
         outer = self._outer
         extended = self._extended(x)[0]
-        drift, inner_slope = self._inner.data_derivatives(x, self._prices(extended, multipliers), change)
+        drift, inner_slope = self._inner.data_derivatives(
+            self._confined(x), self._prices(extended, multipliers), change
+        )
         values, slope = outer.data_derivatives(extended, multipliers, change)
         drift = join([np.zeros(self._n), drift])
         rows, columns = outer.curvature_entries
         slope = slope + np.bincount(rows, outer.curvatures(extended, multipliers) * drift[columns], len(drift))
-        return values + outer.jacobian(extended) @ drift, slope @ self._lift(self._inner.jacobian(x)) + inner_slope
+        return values + outer.jacobian(extended) @ drift, slope @ self._lift(
+            self._inner.jacobian(self._confined(x))
+        ) + inner_slope
 
     @cached_property
     def _curvature_parts(self) -> tuple[Mask, Pattern, Pattern]:
@@ -128,9 +133,12 @@ class Nested(ModelFunction):
 
     def _extended(self, x: Vector, signs: Vector | None = None) -> tuple[Vector, Vector | None]:
         if self._last is None or not np.array_equal(self._last[: self._n], x):
-            self._last = join([x, self._inner.values(x)])
+            self._last = join([x, self._inner.values(self._confined(x))])
         extended = self._last
         return extended, None if signs is None else join([signs, sides(extended[self._n :])])
+
+    def _confined(self, x: Vector) -> Vector:
+        return x if self.limits is None else np.clip(x, *self.limits)
 
     def _lift(self, inner_jacobian: Matrix) -> Matrix:
         """The derivative of (x, z)."""

@@ -16,7 +16,12 @@ from ..vectors import Indices, Vector, join
 from . import casadi_library
 from .nlp import Duals, Nlp
 
-QUIET = {"print_level": 0, "sb": "yes", "check_derivatives_for_naninf": "yes"}  # MUMPS may crash on a NaN
+QUIET = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or it would read ipopt.opt, past the checks of its options
+    "check_derivatives_for_naninf": "yes",  # MUMPS may crash on a NaN
+}
 
 
 class Code(IntEnum):
@@ -92,10 +97,11 @@ class _Callbacks:
 
     def _guarded(self, size: int, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return function(*arguments)
+            if self.raised is None:
+                return function(*arguments)
         except BaseException as error:
-            self.raised = self.raised or error
-            return np.full(size, np.nan)
+            self.raised = error
+        return np.full(size, np.nan)
 
     def objective(self, x: Vector) -> float:
         return float(np.sum(self._guarded(1, self._nlp.objective, x)))
@@ -121,7 +127,7 @@ class _Callbacks:
 
     def intermediate(self, _mode: int, iteration: int, *progress: float) -> bool:
         *_, length, _trials = progress
-        proceed = self.raised is None and self._guarded(0, self.on_iteration, iteration, length)
+        proceed = self._guarded(0, self.on_iteration, iteration, length)
         return self.raised is None and bool(proceed)
 
     @contextmanager

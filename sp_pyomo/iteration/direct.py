@@ -91,7 +91,7 @@ class DirectIpopt:
             best = claimed = best.measured_anew()
         rivals = []
         for each in ROUNDS:
-            if best.error <= monitor.tol or not best.has_derivatives:
+            if best.error <= monitor.tol or not best.has_derivatives or monitor.meter.is_over:
                 break
             scaling = Scaling.at(best)
             self._run(best, scaling, settings | _round_settings(each, best, scaling, monitor.tol), is_refinement=True)
@@ -134,7 +134,7 @@ class DirectIpopt:
                 with monitor.meter.phase("history"):
                     record(length)
             if monitor.point.error <= monitor.tol:
-                return not is_refinement  # which has done its work
+                return not (is_refinement or monitor.meter.is_over)  # a refinement has done its work
             monitor.check_limits()
             return True
 

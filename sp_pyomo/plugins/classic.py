@@ -9,6 +9,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -18,6 +19,7 @@ from pyomo.core import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..frontend.internals import attach_symbols, is_kernel, options_in
+from ..frontend.solution import NoSolution
 from ..frontend.suffixes import import_suffixes
 from ..options import choose
 from ..results.result import Result
@@ -77,6 +79,10 @@ class ClassicSequentialProgramming(LikeIpopt, OptSolver):
     def config(self) -> Any:
         """That of the new interface, which "ipopt_v2" has too. Making it takes longer than a small solve."""
         return SequentialProgramming.CONFIG(value={"raise_exception_on_nonoptimal_result": False} | self._settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle leaves the model behind, and so keeps only the figures of the last result."""
+        return vars(self) | {"result": self.result and replace(self.result, _solution=NoSolution(None))}
 
     def executable(self) -> str:
         """The solver runs inside this program."""

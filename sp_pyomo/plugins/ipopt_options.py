@@ -1,15 +1,16 @@
 """Options written for Ipopt, in our terms."""
 
 import codecs
+import os
 import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import OptionError
 from ..ipopt.session import resolve_binding
-from ..ipopt.settings import checked_options, is_for_another_linear_solver
+from ..ipopt.settings import checked_options, depends_on_build
 from ..options import Options, choose, is_number, parse_value
 
 TIME_LIMITS = ("time_limit", "max_cpu_time", "max_wall_time", "timelimit")
@@ -24,13 +25,19 @@ IGNORED = (
 )
 
 
-def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
+class OutputFile(NamedTuple):
+    path: Path
+    appends: bool
+
+
+def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], OutputFile | None]:
     """Our options, with Ipopt's own under `ipopt_options`; and the file that `output_file` names.
 
-    As in Ipopt, an option file has the last word.
+    As in Ipopt, an option file has the last word. Pyomo writes the options that begin with OF_ to one of its own.
     """
-    given = {name.removeprefix("OF_"): value for name, value in given.items() if value is not None}
-    given |= _file_options(given.pop("option_file_name", None))
+    given = {ALIASES.get(name, name): value for name, value in given.items() if value is not None}
+    written = {name.removeprefix("OF_"): given.pop(name) for name in list(given) if name.startswith("OF_")}
+    given |= _file_options(given.pop("option_file_name", "" if written else None)) | written
     options: dict[str, Any] = {}
     for_ipopt = dict(given.get("ipopt_options") or {})
     limits = []
@@ -40,7 +47,7 @@ def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
         if name in TIME_LIMITS:
             limits.append(value)
         elif name == "warm_start_init_point":
-            options["warmstart"] = value in ("yes", True)
+            options["warmstart"] = _is_yes(name, value)
         elif name in Options.names():
             options[name] = value
         elif name not in (*IGNORED, "output_file"):
@@ -48,7 +55,24 @@ def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
             _check_ipopt_option(name, value, given.get("ipopt_binding", "auto"))
     if limits:  # one that is no number is left for the check of the options to name
         options["time_limit"] = next((limit for limit in limits if not is_number(limit)), None) or min(limits)
-    return options | {"ipopt_options": for_ipopt}, given.get("output_file")
+    return options | {"ipopt_options": for_ipopt}, _output_file(given)
+
+
+def _is_yes(name: str, value: Any) -> bool:
+    word = value.lower() if isinstance(value, str) else value
+    if word not in ("yes", "no", True, False):
+        raise OptionError(f"Ipopt's option '{name}' must be yes or no, not {value!r}.")
+    return word in ("yes", True)
+
+
+def _output_file(given: Mapping[str, Any]) -> OutputFile | None:
+    """Ipopt opens it first, and solves nothing if it cannot."""
+    if not (name := given.get("output_file")):
+        return None
+    path = Path(str(name))
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise OptionError(f"The output_file '{path}' cannot be written. Name a file in a folder that exists.")
+    return OutputFile(path, _is_yes("file_append", given.get("file_append", "no")))
 
 
 def _file_options(name: str | None) -> dict[str, str]:
@@ -67,7 +91,8 @@ def _file_options(name: str | None) -> dict[str, str]:
         raise OptionError(
             f"The option file '{path}' must hold pairs of a name and a value, and ends with '{words[-1]}'."
         )
-    return {name.lower(): FORTRAN_NUMBER.sub(r"\1e\2", value) for name, value in zip(words[::2], words[1::2])}
+    pairs = reversed(list(zip(words[::2], words[1::2])))  # the first setting of an option holds
+    return {name.lower(): FORTRAN_NUMBER.sub(r"\1e\2", value) for name, value in pairs}
 
 
 def _words(line: str) -> list[str]:
@@ -79,7 +104,7 @@ def _words(line: str) -> list[str]:
 
 
 def _check_ipopt_option(name: str, value: Any, binding: str) -> None:
-    if name == "linear_solver" or is_for_another_linear_solver(name):
+    if depends_on_build(name, value):
         return
     try:
         checked_options(resolve_binding(binding), {name: value})

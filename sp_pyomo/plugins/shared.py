@@ -12,7 +12,7 @@ from ..ipopt.session import ipopt_version, resolve_binding
 from ..ipopt.settings import has_linear_solver
 from ..results.result import Result
 from .ipopt_log import log_file_text
-from .ipopt_options import translate
+from .ipopt_options import OutputFile, translate
 
 
 @cache
@@ -71,8 +71,9 @@ class Backend:
         log = Streams(streams)
         result = self._last[1]._solve(**options | {"tee": log})
         text = "".join(log.parts)
-        for file in filter(None, (output_file, log_file)):
-            Path(file).write_text(log_file_text(text, result), encoding="utf-8")
+        for path, appends in filter(None, (output_file, OutputFile(Path(log_file), False) if log_file else None)):
+            with path.open("a" if appends else "w", encoding="utf-8") as file:
+                file.write(log_file_text(text, result))
         return result, text
 
     def __reduce__(self) -> tuple[type, tuple[Mapping[str, Any]]]:

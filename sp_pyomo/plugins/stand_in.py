@@ -9,11 +9,13 @@ from pyomo.opt import SolverFactory as ClassicFactory
 
 from ..driver.workspace import checked
 from ..frontend.internals import registered
+from .appsi import LikeAppsi
 from .classic import ClassicSequentialProgramming
 from .ipopt_options import translate
 from .modern import SequentialProgramming
 
-NAMES = ("ipopt", "ipopt_v2", "appsi_ipopt")
+APPSI = "appsi_ipopt"
+NAMES = ("ipopt", "ipopt_v2", APPSI)
 DESCRIPTION = "sp_pyomo, standing in for Ipopt"
 # WaterTAP reaches Ipopt through a solver of its own, which scales the rows with a library that pip does not install.
 WATERTAP_MODULE, WATERTAP_NAME = "watertap_solvers", "ipopt-watertap"
@@ -30,7 +32,7 @@ class use_as_ipopt:
         checked(translate(options | {"option_file_name": ""})[0])
         self._replaced: list[tuple[Any, str, Any, Any]] = []
         for name in NAMES:
-            self._answer_to(ClassicFactory, ClassicSequentialProgramming, name, options)
+            self._answer_to(ClassicFactory, LikeAppsi if name == APPSI else ClassicSequentialProgramming, name, options)
             self._answer_to(NewFactory, SequentialProgramming, name, options)
         if find_spec(WATERTAP_MODULE):
             import_module(WATERTAP_MODULE)  # a later import would take its name back
@@ -69,4 +71,5 @@ def _exchange(factory: Any, name: str, solver: Any, description: str | None) -> 
 def _reduced(solver: Any) -> tuple[Any, ...]:
     """These classes have no importable name, so a pickle holds the base class and the instance's own defaults."""
     own = {name: getattr(solver, name) for name in ("defaults", "stands_in", "solver_name", "name")}
-    return object.__new__, (type(solver).__base__,), vars(solver) | own
+    state = solver.__getstate__() if isinstance(solver, ClassicSequentialProgramming) else vars(solver)
+    return object.__new__, (type(solver).__base__,), state | own

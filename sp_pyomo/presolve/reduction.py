@@ -43,13 +43,17 @@ class Reduction:
         self.problem = Problem(self._cost, self._rows)
 
     def refresh(self) -> bool:
-        """False if a pivot has vanished, or the rows that became bounds contradict each other."""
+        """False if a variable is no longer defined, or the rows that became bounds contradict each other."""
         whole = self._whole
         problem = self.problem
         bounds = self._whole.bounds
         pattern = whole.rows.pattern
         coefficients = whole.rows.linear_part.data
         if not (_strengths(whole)[join([self._pivots, self._singles], int)] >= LEAST_PIVOT).all():
+            return False
+        rows, columns = pattern.rows[self._pivots], pattern.columns[self._pivots]
+        is_limited = np.isfinite(bounds.lower[columns]) | np.isfinite(bounds.upper[columns])
+        if (is_limited | (bounds.row_lower[rows] < bounds.row_upper[rows])).any():
             return False
         rows, columns = pattern.rows[self._singles], pattern.columns[self._singles]
         constants = whole.rows.values(np.zeros(whole.n))[rows] if len(rows) else 0.0  # with terms in data alone

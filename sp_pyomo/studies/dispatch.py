@@ -13,6 +13,7 @@ import cloudpickle
 import loky
 import psutil
 
+from ..machine import core_count
 from .case import Case, Row, failure, run_case
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -25,7 +26,7 @@ class Dispatcher:
     def __init__(self, executor: Executor | None, workers: int | None) -> None:
         self._executor: Any = executor
         self._is_own = False
-        self._workers = workers or loky.cpu_count()
+        self._workers = workers or min(loky.cpu_count(), core_count())
         self._running: dict[Future[Row], Case] = {}
 
     def rows(self, cases: list[Case]) -> Generator[tuple[Case, Row], None, None]:

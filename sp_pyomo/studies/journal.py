@@ -5,7 +5,7 @@ import json
 import logging
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import OptionError
 from .case import MEASURES, Row
@@ -21,12 +21,18 @@ def label(row: Row) -> str:
     return json.dumps([row["parameters"], row["method"], row["start"]], sort_keys=True)
 
 
+class Stored(NamedTuple):
+    row: Row
+    inputs: str | None  # the fingerprint of its case
+    parts: dict[str, str] | None  # and those of the builder, the parameters and the options
+
+
 class Journal:
     def __init__(self, path: Path, settings: dict[str, Any]) -> None:
         """Read the rows that the file holds. `settings` are what all rows of one file must have in common."""
         self._path = path
-        self._by_inputs: dict[str, Row] = {}
-        self._by_label: dict[str, Row] = {}  # rows that were written without a fingerprint
+        self._by_inputs: dict[str, Stored] = {}
+        self._by_label: dict[str, list[Stored]] = {}
         content = path.read_bytes() if path.exists() else b""
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         self._encoding = "utf-8" if not is_wide else "utf-16-le" if content[0] == 0xFF else "utf-16-be"
@@ -44,19 +50,25 @@ class Journal:
         if not text.endswith("\n"):
             self._write("\n")
 
-    def find(self, inputs: str, shown: str | None) -> Row | None:
-        """The row with this fingerprint, or else one without any that has the label `shown`."""
-        return self._by_inputs.get(inputs) or self._by_label.get(shown or "")
+    @property
+    def has_rows(self) -> bool:
+        return bool(self._by_label)
 
-    def add(self, row: Row, inputs: str) -> None:
-        self._write(json.dumps(row | {"inputs": inputs}) + "\n")
+    def find(self, inputs: str) -> Stored | None:
+        return self._by_inputs.get(inputs)
+
+    def labelled(self, shown: str) -> list[Stored]:
+        """The rows that show alike, from the first that was written to the last."""
+        return self._by_label.get(shown, [])
+
+    def add(self, row: Row, inputs: str, parts: dict[str, str]) -> None:
+        self._write(json.dumps(row | {"inputs": inputs, "fingerprints": parts}) + "\n")
 
     def _remember(self, row: Row) -> None:
-        if (inputs := row.pop("inputs", None)) is None:
-            self._by_label[label(row)] = row
-        else:
-            self._by_inputs[str(inputs)] = row
-            self._by_label.pop(label(row), None)
+        inputs, parts = row.pop("inputs", None), row.pop("fingerprints", None)
+        stored = Stored(row, inputs, parts if isinstance(parts, dict) else None)
+        self._by_inputs[str(inputs)] = stored
+        self._by_label.setdefault(label(row), []).append(stored)
 
     def _write(self, text: str) -> None:
         with self._path.open("a", encoding=self._encoding) as file:

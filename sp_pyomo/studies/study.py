@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -18,11 +17,8 @@ from ..options import is_number
 from ..reports.page import fragment
 from ..reports.table import Table, printable
 from .case import MEASURES, Case, Row, plain
-from .fingerprint import Fingerprints
-from .journal import Journal, label
-
-UNFINISHED = ("error", "worker died", "interrupted")  # a resumed study runs these again
-FREE_TO_CHANGE = ("tee", "callback")  # options that no row depends on
+from .journal import Journal
+from .resuming import FREE_TO_CHANGE, UNFINISHED, Inputs
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,13 +83,13 @@ def study(
         for method, own in variants.items()
     ]
     identities = {case: case.identity for case in cases}
-    inputs = _fingerprints(build, cases)
-    if len(set(inputs.values())) < len(cases):
+    inputs = Inputs(build, cases, has_file=file is not None)
+    if len(set(inputs.digests.values())) < len(cases):
         raise OptionError("The grid holds two points that are equal.")
     common = {name: value for name, value in options.items() if name not in (*FREE_TO_CHANGE, "method")}
     settings = plain({"model": _name_of(build), "options": common, "seed": seed, "spread": spread, "record": record})
     journal = None if file is None else Journal(Path(file), settings)
-    rows = {} if journal is None else _finished(journal, identities, inputs)
+    rows = {} if journal is None else inputs.finished(journal, identities)
     waiting = [case for case in cases if case not in rows]
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -103,24 +99,9 @@ def study(
         for case, outcome in finished:
             rows[case] = identities[case] | outcome
             if journal:
-                journal.add(rows[case], inputs[case])
+                journal.add(rows[case], inputs.digests[case], inputs.parts(case))
             bar.advance(task)
     return Study([rows[case] for case in cases])
-
-
-def _fingerprints(build: Any, cases: list[Case]) -> dict[Case, str]:
-    """Of everything that a row depends on. They are taken here, once, before any builder has run."""
-    digest = Fingerprints()
-    builder = digest(build.study_inputs() if hasattr(build, "study_inputs") else build)
-    options = {case: {k: v for k, v in case.options.items() if k not in FREE_TO_CHANGE} for case in cases}
-    return {case: digest([builder, case.parameters, case.method, options[case], case.start]) for case in cases}
-
-
-def _finished(journal: Journal, identities: dict[Case, Row], inputs: dict[Case, str]) -> dict[Case, Row]:
-    labels = {case: label(identity) for case, identity in identities.items()}
-    counts = Counter(labels.values())
-    found = {case: journal.find(inputs[case], shown if counts[shown] == 1 else None) for case, shown in labels.items()}
-    return {case: row for case, row in found.items() if row is not None and row["status"] not in UNFINISHED}
 
 
 def _check(build: Any, executor: Any, workers: Any, starts: Any, seed: Any, spread: Any) -> None:

@@ -63,6 +63,10 @@ class Meter:
     def remaining(self) -> float | None:
         return None if self._limit is None else self._limit - self.elapsed
 
+    @property
+    def is_over(self) -> bool:
+        return self._limit is not None and self.elapsed > self._limit
+
     @contextmanager
     def listening(self) -> Iterator[None]:
         """CasADi swallows a KeyboardInterrupt or turns it into another error, so Ctrl-C is also remembered."""
@@ -90,7 +94,7 @@ class Meter:
 
     def check(self) -> None:
         self.check_interrupt()
-        if self._limit is not None and self.elapsed > self._limit:
+        if self.is_over:
             raise Halt(Status.TIME_LIMIT, f"The time limit of {self._limit:g} s has passed. Raise time_limit.")
 
     def check_compiling(self) -> None:

@@ -1,4 +1,4 @@
-/* An AMPL function library with one function, scaled("square" or "cube", x, a) = a x^2 or a x^3.
+/* An AMPL function library with scaled("square" or "cube", x, a) = a x^2 or a x^3, and inverse(x) = 1/x for x > 0.
    The two structures hold the leading members of those in the AMPL solver library's funcadd.h. */
 #include <string.h>
 
@@ -7,6 +7,8 @@ typedef struct {
     double *ra;
     const char **sa;
     double *derivs, *hes;
+    void *unused[5];
+    const char *error;
 } Arguments;
 
 typedef struct Exports Exports;
@@ -31,4 +33,18 @@ static double scaled(Arguments *given) {
     return a * lower * x * x;
 }
 
-void funcadd_ASL(Exports *exports) { exports->add("scaled", scaled, 1 /* takes strings */, 3, 0, exports); }
+static double inverse(Arguments *given) {
+    double x = given->ra[0];
+    if (x <= 0) {
+        given->error = "x must be positive";
+        return 0;
+    }
+    if (given->derivs) given->derivs[0] = -1 / (x * x);
+    if (given->hes) given->error = "\"no second derivative";
+    return 1 / x;
+}
+
+void funcadd_ASL(Exports *exports) {
+    exports->add("scaled", scaled, 1 /* takes strings */, 3, 0, exports);
+    exports->add("inverse", inverse, 0, 1, 0, exports);
+}

@@ -1,5 +1,6 @@
 """External functions and grey boxes, against the same models written out."""
 
+import gc
 import math
 import shutil
 import subprocess
@@ -49,11 +50,16 @@ def test_python_callbacks(has_hessian):
     assert_is_as_written_out(program(cube, cube), 1e-12 if has_hessian else 1e-6)
 
 
-def test_a_compiled_library_with_a_string_argument(tmp_path):
+@pytest.fixture
+def library(tmp_path):
     if not (compiler := shutil.which("cc")):
         pytest.skip("needs a C compiler")
     library = tmp_path / "library.so"
     subprocess.run([compiler, "-shared", "-fPIC", "-o", library, Path(__file__).with_name("library.c")], check=True)
+    return library
+
+
+def test_a_compiled_library_with_a_string_argument(library):
     scaled = pyo.ExternalFunction(library=str(library), function="scaled")
     assert_is_as_written_out(program(lambda x, a: scaled("cube", x, a), scaled))
     m = model(start=(1, 1))
@@ -70,11 +76,14 @@ def test_a_step_out_of_a_callbacks_domain_is_only_rejected():
     assert solved(m).objective == pytest.approx(1)
 
 
-@pytest.mark.parametrize("arguments", [{"function": math.exp}, {"library": "missing.so", "function": "f"}])
+@pytest.mark.parametrize(
+    "arguments", [{"function": math.exp}, *({"library": name, "function": "f"} for name in ("missing.so", None))]
+)
 def test_a_function_without_a_gradient_or_a_library_is_named(arguments):
     m = model(start=(1, 1))
     m.f = pyo.ExternalFunction(**arguments)
-    m.row = pyo.Constraint(expr=m.f(m.x) == 2)
+    m.row, m.copy = pyo.Constraint(expr=m.f(m.x) == 2), pyo.Constraint(expr=m.x == m.y)
+    m.x.setlb(0)
     with pytest.raises(sp.ModelError, match="'row' calls the external function 'f'"):
         sp.solve(m)
 
@@ -131,3 +140,64 @@ def test_a_grey_box_finds_the_largest_rectangle_in_a_circle(box, method):
     result = solved(m, method=method)
     assert (result.objective, m.box.inputs["a"].value ** 2) == pytest.approx((0.5, 0.5))
     assert result.iterations < 15
+
+
+def test_a_librarys_error_message_means_that_there_is_no_value(library):
+    m = model(start=(9, 0))
+    m.inverse = pyo.ExternalFunction(library=str(library), function="inverse")
+    m.p = pyo.Param(initialize=1, mutable=True)
+    m.cost = pyo.Objective(expr=m.x + m.inverse(m.x) + m.inverse(m.p))
+    assert solved(m).objective == pytest.approx(3)
+    m.x.value = -1
+    assert 'reports "x must be positive"' in sp.solve(m).message
+    m.p = -1
+    with pytest.raises(sp.ModelError, match=r"inverse\(p\), which cannot be evaluated"):
+        sp.solve(m)
+
+
+@pytest.mark.parametrize("method", ["auto", "ipopt"])
+@pytest.mark.parametrize("start", [None, 400, 350])
+def test_a_function_is_called_within_the_bounds_only(method, start):
+    calls = []
+    m = model(start=(start, start), bounds=((310, 400),) * 2)
+    m.f = pyo.ExternalFunction(
+        lambda t: calls.append(t) or (t - 600) ** 2, lambda t, _: calls.append(t[0]) or [2 * (t[0] - 600)]
+    )
+    m.z = pyo.Var(range(1600), initialize=0)
+    m.limit = pyo.Constraint(range(1600), rule=lambda m, i: m.z[i] <= 1)
+    m.rows.add(m.x == m.y)
+    m.rows.add(m.z[0] * 1000 == m.f(2 * m.y))
+    m.cost = pyo.Objective(expr=m.z[0] + sum(m.z[i] ** 2 for i in range(1, 1600)))
+    assert solved(m, method=method).objective == pytest.approx(0.4, abs=1e-5)
+    assert 620 <= min(calls) <= max(calls) <= 800
+
+
+def test_a_grey_box_without_starting_values_is_called_within_the_bounds():
+    class Guarded(Ring):
+        def set_input_values(self, inputs):
+            assert (inputs >= 0.1).all()
+            self.inputs = inputs
+
+    m = pyo.ConcreteModel()
+    m.box = ExternalGreyBoxBlock(external_model=Guarded())
+    m.box.inputs.setlb(0.1)
+    m.cost = pyo.Objective(expr=m.box.outputs["area"] + m.box.inputs["a"])
+    assert solved(m).objective == pytest.approx(0.1 * 0.99**0.5 + 0.1)
+
+
+@pytest.mark.parametrize("form", [np.array, np.float32, lambda v: np.array([v]), lambda v: v * pyo.units.m])
+def test_a_callback_may_return_any_kind_of_number(form):
+    m = model(start=(1, 0))
+    m.f = pyo.ExternalFunction(lambda x: form(x * x), lambda x, _: np.array([2 * x[0]]))
+    m.rows.add(m.f(m.x) == 4)
+    solved(m, tol=1e-6)
+    assert m.x.value == pytest.approx(2, abs=1e-5)
+
+
+def test_the_collector_runs_while_a_callback_does():
+    seen = []
+    m = model(start=(1, 0))
+    m.f = pyo.ExternalFunction(lambda x: seen.append(gc.isenabled()) or x * x, lambda x, _: [2 * x[0]])
+    m.cost = pyo.Objective(expr=m.f(m.x))
+    solved(m)
+    assert seen and all(seen)

@@ -10,6 +10,8 @@ from pyomo import dae
 
 import sp_pyomo as sp
 from sp_pyomo.driver import workspace
+from sp_pyomo.methods import METHODS
+from sp_pyomo.subsolvers import SUBSOLVERS
 
 DATA = {"gain": 1, "floor": -0.3, "start": 1, "weight": 2}
 
@@ -89,3 +91,50 @@ def test_rows_that_contradict_each_other_as_bounds_are_named():
     result = sp.solve(m)
     assert result.status == "infeasible"
     assert "'ceiling'" in result.message and "'floor[2" in result.message
+
+
+def chain(size=30):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(["cap", "floor", "top", "gain", "weight", "slack"], mutable=True, initialize=1.0)
+    m.x, m.v, m.w = (pyo.Var(range(size), initialize=1) for _ in range(3))
+    m.rows = pyo.ConstraintList()
+    for i in range(size):
+        m.x[i].setub(m.p["top"])
+        m.rows.add(m.v[i] <= m.p["cap"])
+        m.rows.add(-m.w[i] <= m.p["floor"])
+        m.rows.add(m.v[i] == m.p["gain"] * m.x[i])
+        m.rows.add(m.w[i] == -m.x[i] - m.x[i] ** 3 / 10)
+        m.rows.add(m.x[i] - m.x[i - 1 if i else 1] <= m.p["slack"])
+    m.cost = pyo.Objective(expr=sum(m.p["weight"] * m.x[i] ** 2 - (2 + i % 5) * m.x[i] for i in range(size)))
+    return m
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_resolve_equals_a_fresh_solve_after_any_change_of_data(seed):
+    rng, m = np.random.default_rng(seed), chain()
+    solver = sp.Solver(m, fallback=False)
+    for round_ in range(6):
+        for name in ("cap", "floor", "top", "slack"):
+            m.p[name] = float(rng.choice([np.inf, 1e20, *([rng.uniform(0.1, 3)] * 2 if round_ else [])]))
+        m.p["gain"], m.p["weight"] = float(rng.choice([0, 2, -1])), rng.uniform(0.3, 2)
+        fresh = solved(m.clone(), method="ipopt")
+        result = solver.solve()
+        assert result.converged and result.objective == pytest.approx(fresh.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": name} for name in METHODS] + [{"subsolver": name} for name in SUBSOLVERS],
+    ids=lambda options: next(iter(options.values())),
+)
+def test_what_takes_the_whole_model_takes_it_presolved(options, monkeypatch):
+    def ending(least):
+        monkeypatch.setattr(workspace, "LEAST_PRESOLVED", least)
+        m = pyo.ConcreteModel()
+        m.x, m.y, m.v = (pyo.Var(range(8), initialize=1) for _ in range(3))
+        m.given = pyo.Constraint(range(8), rule=lambda m, i: m.v[i] == 1)
+        m.law = pyo.Constraint(range(8), rule=lambda m, i: m.v[i] * m.x[i] + m.y[i] + m.y[i] ** 3 / 10 == 2)
+        m.cost = pyo.Objective(expr=sum(m.x[i] ** 2 + m.y[i] ** 2 + m.v[i] ** 2 for i in range(8)))
+        return solved(m, **options).objective
+
+    assert ending(0) == pytest.approx(ending(np.inf))

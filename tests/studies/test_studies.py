@@ -86,7 +86,7 @@ def test_a_multistart_is_seeded_and_finds_both_minima(threads):
 
 
 def _without_inputs(line):
-    return {key: value for key, value in json.loads(line).items() if key != "inputs"}
+    return {key: value for key, value in json.loads(line).items() if key not in ("inputs", "fingerprints")}
 
 
 def test_an_interrupted_study_resumes_from_its_file(tmp_path, threads):

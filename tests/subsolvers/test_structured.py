@@ -1,5 +1,7 @@
 """PDE problems with state limits, further rows, few controls or scenarios: by sweeps, and to Ipopt's answer."""
 
+import sys
+
 import fields
 import numpy as np
 import pyomo.environ as pyo
@@ -130,3 +132,12 @@ def test_a_factorization_that_would_not_finish_is_not_started(monkeypatch):
     monkeypatch.setattr(work, "FASTEST", 1e-9)
     result = sp.solve(thermal_limit.build(20), subsolver="kkt", time_limit=1000)
     assert result.status == "time limit" and "factorization would take" in result.message
+
+
+def test_a_mesh_in_space_needs_no_pyamg(monkeypatch):
+    grid, m = sp.Grid(16, dimension=3), pyo.ConcreteModel()
+    m.y, m.u = pyo.Var(grid.nodes, initialize=0), pyo.Var(grid.nodes, initialize=0)
+    m.state = pyo.Constraint(grid.nodes, rule=lambda m, *k: -grid.laplacian(m.y, k) == m.u[k])
+    m.cost = pyo.Objective(expr=grid.integral(lambda k: (m.y[k] - 1) ** 2 + 1e-4 * m.u[k] ** 2))
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    assert run(m, subsolver="schur-cg").objective == pytest.approx(run(m, subsolver="kkt").objective)

@@ -1,6 +1,9 @@
 """Supernodal LDLᵀ and LU factors from rslab, for matrices that fill in. No other module knows that library."""
 
+import os
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -19,9 +22,34 @@ ENTRY_BYTES, UNKNOWN_BYTES = 12, 250  # at the peak; the library's own plan take
 PIVOT_FLOOR = 1e-14  # of the equilibrated matrix; refinement makes up for a pivot that is lifted to it
 
 
+class _Caller:
+    """rslab keeps its worker threads for each thread that calls it, and a fork leaves those workers behind.
+
+    So in a forked process, the one thread that has survived calls it through a new one.
+    """
+
+    def __init__(self) -> None:
+        self._was_used = False
+        self._survivor: tuple[int, ThreadPoolExecutor] | None = None
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._note_fork)
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        self._was_used = True
+        if self._survivor is None or self._survivor[0] != threading.get_ident():
+            return function(*arguments, **named)
+        return self._survivor[1].submit(function, *arguments, **named).result()
+
+    def _note_fork(self) -> None:
+        self._survivor = (threading.get_ident(), ThreadPoolExecutor(1)) if self._was_used else None
+
+
+_call = _Caller()
+
+
 def factor_entries(symmetric: Matrix) -> int:
     """Of L, without factoring."""
-    return int(rslab.analyze(sparse.csc_matrix(symmetric), path="ldlt", ordering="amd", threads=1).factor_nnz)
+    return int(_call(rslab.analyze, sparse.csc_matrix(symmetric), path="ldlt", ordering="amd", threads=1).factor_nnz)
 
 
 class Supernodal:
@@ -63,7 +91,8 @@ class Supernodal:
             alarm.start()
         try:
             floor = {"preconditioner": PIVOT_FLOOR} if self._path == "ldlt" else {}
-            self._factor = self._analysis.factor(data, threads=self._threads, interrupt=interrupt, **floor)
+            self._factor = _call(self._analysis.factor, data, threads=self._threads, interrupt=interrupt, **floor)
+            self._data, self._process = data, os.getpid()
         except (RuntimeError, ValueError, ArithmeticError, InterruptedError, KeyboardInterrupt) as error:
             if meter is not None and interrupt.is_set:
                 meter.check()
@@ -80,19 +109,28 @@ class Supernodal:
         return int(positive - negative)
 
     def solve(self, rhs: Vector) -> Vector:
-        return self._factor.solve(rhs) if rhs.ndim == 1 else self._factor.solve_many(np.ascontiguousarray(rhs))
+        if rhs.ndim == 1:
+            return _call(self._own_factor().solve, rhs)
+        return _call(self._own_factor().solve_many, np.ascontiguousarray(rhs)) if rhs.size else np.zeros(rhs.shape)
 
     def solve_transposed(self, rhs: Vector) -> Vector:
-        if self._path == "ldlt":
+        if self._path == "ldlt" or not rhs.size:
             return self.solve(rhs)
-        return np.apply_along_axis(lambda column: self._factor.solve_transpose(np.ascontiguousarray(column)), 0, rhs)
+        solve = self._own_factor().solve_transpose
+        return np.apply_along_axis(lambda column: _call(solve, np.ascontiguousarray(column)), 0, rhs)
+
+    def _own_factor(self) -> Any:
+        """One from before a fork would wait for its workers."""
+        if self._process != os.getpid():
+            self.factor(self._data, None)
+        return self._factor
 
     @property
     def _threads(self) -> int:
         return worker_count() if self.work > THREADED else 1
 
     def _analysed(self, matrix: Matrix, ordering: str) -> tuple[Any, float]:
-        analysis = rslab.analyze(matrix, path=self._path, ordering=ordering, threads=1)
+        analysis = _call(rslab.analyze, matrix, path=self._path, ordering=ordering, threads=1)
         pivots, rows = np.sort(np.array(analysis.front_dims, float).reshape(-1, 2), axis=1).T
         flops = float((pivots * rows * (rows - pivots) + pivots**3 / 3).sum())
         return analysis, flops if self._path == "ldlt" else 2 * flops

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 
 import numpy as np
 from scipy import sparse
@@ -131,8 +132,11 @@ class SchurCg:
         return precondition
 
     def _inverses(self, matrix: Matrix, split: Split, accuracy: Accuracy) -> tuple[Operator, Operator]:
-        """Approximations of K⁻¹ and K⁻ᵀ: a multigrid cycle where factors would fill in badly, else those."""
-        if split.is_three_dimensional and is_symmetric(matrix):
+        """Approximations of K⁻¹ and K⁻ᵀ: a multigrid cycle where factors would fill in badly, else those.
+
+        pyamg has no wheels for ARM Linux, and is optional there.
+        """
+        if split.is_three_dimensional and is_symmetric(matrix) and find_spec("pyamg"):
             import pyamg
 
             graph = sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
