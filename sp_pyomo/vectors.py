@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse import _sparsetools
 
 Vector: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
@@ -99,6 +100,28 @@ def _maxima(positions: Indices, values: Vector, size: int) -> Vector:
     return maxima
 
 
+class _LeanProduct:
+    """SciPy's dispatch of a product with a vector takes several times as long as a small one itself."""
+
+    multiply_into: Any
+
+    def __matmul__(self: Any, other: Any) -> Any:
+        rows, columns = self._shape
+        if type(other) is not np.ndarray or other.shape != (columns,) or not other.dtype == self.data.dtype == float:
+            return super().__matmul__(other)  # type: ignore[misc]
+        product = np.zeros(rows)
+        self.multiply_into(rows, columns, self.indptr, self.indices, self.data, other, product)
+        return product
+
+
+class _ByRows(_LeanProduct, sparse.csr_array):
+    multiply_into = staticmethod(_sparsetools.csr_matvec)
+
+
+class _ByColumns(_LeanProduct, sparse.csc_array):
+    multiply_into = staticmethod(_sparsetools.csc_matvec)
+
+
 class Pattern:
     """The CSR structure of a list of entries, where repeated entries add up and zeros stay stored."""
 
@@ -115,13 +138,13 @@ class Pattern:
         self.size = len(keys)
         self.rows, self.columns = np.divmod(keys, width)
         self.starts = starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
-        self._template = sparse.csr_array(
+        self._template = _ByRows(
             (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
         )
 
     @cached_property
     def _transposed_template(self) -> Matrix:
-        return self._template.T
+        return _ByColumns(self._template.T)
 
     @cached_property
     def diagonal(self) -> Indices:

@@ -6,6 +6,7 @@ from operator import is_, methodcaller
 import casadi
 import numpy as np
 
+from ..functions.merging import merged
 from ..functions.terms import Entries, TermGroup
 from ..vectors import Indices, Vector
 from .branches import Operation, guarded
@@ -68,7 +69,7 @@ def group_terms(terms: Summands, tangled: list[Summands], leaves: Leaves, inner:
     terms = Summands.merge(irregular)
     if terms.nodes:
         groups.append(_Shape(leaves, inner, 1).irregular(terms))
-    return groups
+    return merged(groups)
 
 
 class _Shape:
