@@ -11,6 +11,7 @@ import platform
 import sys
 from pathlib import Path
 
+from benchmarks.closed_loop import time_closed_loops
 from benchmarks.front_end import time_front_end
 from benchmarks.isolation import Run
 from benchmarks.peers import PEERS, faster_binding, solvers
@@ -18,7 +19,7 @@ from benchmarks.plots import profiles, scaling
 from benchmarks.resolves import time_resolves
 from benchmarks.whole_calls import CASES, time_case
 
-EVERYTHING = [*CASES, "front-end", "re-solves"]
+EVERYTHING = [*CASES, "front-end", "re-solves", "closed-loop"]
 DPI = 110
 
 
@@ -47,6 +48,8 @@ def main() -> int:
             verdicts.append(agreed)
         elif case == "re-solves":
             verdicts.append(time_resolves(chosen))
+        elif case == "closed-loop":
+            verdicts.append(time_closed_loops())
         else:
             time_front_end()
     if arguments.pictures:

@@ -130,3 +130,30 @@ def fastest_heating(n: int) -> Any:
 
 def _around(i: int, j: int) -> list[tuple[int, int]]:
     return [(i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)]
+
+
+def limited_heat(n: int, scheme: str = "euler") -> Any:
+    """A temperature limit under "euler", "mass" (bilinear elements), "crank-nicolson" or "periodic" steps."""
+    grid, m = Grid(n), pyo.ConcreteModel()
+    m.steps = pyo.RangeSet(n)
+    m.y = pyo.Var(m.steps, grid.nodes, bounds=(None, 0.6), initialize=0)
+    m.u = pyo.Var(m.steps, grid.nodes, initialize=0)
+    shape = grid.sample(lambda x1, x2: sin(pi * x1) * sin(pi * x2))
+    hat = {-1: 1 / 6, 0: 2 / 3, 1: 1 / 6} if scheme == "mass" else {0: 1}
+
+    def smeared(field: Any, k: int, i: int, j: int) -> Any:
+        return sum(hat[a] * hat[b] * field[k, i + a, j + b] for a in hat for b in hat if (i + a, j + b) in shape)
+
+    def rate(k: int, p: tuple[int, ...]) -> Any:
+        return 0.05 * grid.laplacian(m.y, p, k) - m.y[k, p] ** 3 if k else 0
+
+    def state(m: Any, k: int, *p: int) -> Any:
+        last = n if k == 1 and scheme == "periodic" else k - 1
+        change = smeared(m.y, k, *p) - (smeared(m.y, last, *p) if last else 0)
+        mean = (rate(k, p) + rate(last, p)) / 2 if scheme == "crank-nicolson" else rate(k, p)
+        return n * change == mean + smeared(m.u, k, *p)
+
+    m.state = pyo.Constraint(m.steps, grid.nodes, rule=state)
+    misses = ((m.y[k, p] - sin(pi * k / n) * shape[p]) ** 2 + 1e-3 * m.u[k, p] ** 2 for k in m.steps for p in shape)
+    m.cost = pyo.Objective(expr=sum(misses) / n**3)
+    return m

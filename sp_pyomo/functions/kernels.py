@@ -31,7 +31,7 @@ ARRAY_OPERATIONS: dict[int, Callable[..., Any]] = {
 
 def make_kernel(inputs: list[casadi.SX], output: casadi.SX, count: int) -> Kernel:
     """Each argument and the result have a row for each of `count` instances; the result holds the nonzeros."""
-    function = casadi.Function("kernel", inputs, [output])
+    function = casadi.Function("kernel", inputs, [output], {"cse": count > 1})
     known = ARRAY_OPERATIONS.keys() | {casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST}
     if count >= MANY and all(function.instruction_id(k) in known for k in range(function.n_instructions())):
         return _OverArrays(function, count)

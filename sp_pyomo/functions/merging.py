@@ -72,11 +72,19 @@ def _joined(shapes: list[TermGroup], instances: Indices) -> TermGroup:
         if coefficients[0] and (coefficients == coefficients[0]).all():  # then the terms of a row add up in the shape
             term, coefficients = coefficients[0] * term, np.ones(count)
         key = (rows.tobytes(), coefficients.tobytes(), factors.tobytes(), shape.degrees.tobytes())
-        sums[key] = (term + sums[key][0] if key in sums else term, shape.degrees[0], Entries(rows, rows, coefficients, factors))
+        sums[key] = (
+            term + sums[key][0] if key in sums else term,
+            shape.degrees[0],
+            Entries(rows, rows, coefficients, factors),
+        )
     outputs, degrees, parts = zip(*sums.values())
-    rows, coefficients, factors = (np.column_stack([getattr(part, name) for part in parts]) for name in ("rows", "coefficients", "factors"))
+    rows, coefficients, factors = (
+        np.column_stack([getattr(part, name) for part in parts]) for name in ("rows", "coefficients", "factors")
+    )
     entries = Entries(rows, variables.indices, coefficients, factors)
-    return TermGroup(variables.all, constants.all, casadi.cse(casadi.vcat(outputs)), np.array(degrees), constants.indices, entries)
+    return TermGroup(
+        variables.all, constants.all, casadi.cse(casadi.vcat(outputs)), np.array(degrees), constants.indices, entries
+    )
 
 
 class _Inputs:

@@ -122,7 +122,7 @@ class Automatic:
             split = structure.split(start.jacobian, start.cost_hessian.diagonal())
         except SubproblemError:
             return []
-        sharing = split.sharing
+        sharing = split.sharing if len(split.controls) > DOUBTFUL else 1.0  # so few only border the factors
         width = sharing * split.width
         flops = BAND_FLOPS * width**2
         if SCALAR_FLOP * flops > SWEEPS and (width < DOUBTFUL or self._may_be_network(split)):

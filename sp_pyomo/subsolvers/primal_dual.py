@@ -14,6 +14,8 @@ from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
 MOST_PASSES = 60  # on PDE problems it takes about 10
+WINDOW = 3  # passes, over which the fall of the changes is measured
+MANY_CHANGES = 25  # fewer may end at once, since the method converges superlinearly
 
 
 class PrimalDualActiveSet:
@@ -39,7 +41,9 @@ class PrimalDualActiveSet:
         is_free = not (bounds.has_inequalities or program.l1.any())
         seen = set[int]()
         is_cycling = False
-        for _ in range(min(self._most_passes, program.subproblem.safeguard.passes or self._most_passes)):
+        worth_trying = program.subproblem.safeguard.passes
+        changes = list[int]()
+        for left in reversed(range(min(self._most_passes, worth_trying or self._most_passes))):
             x, multipliers = working.solve(program, self.solver, x, multipliers)
             yield working, x, multipliers
             if is_free:
@@ -56,6 +60,9 @@ class PrimalDualActiveSet:
             following = grown.released(pulls, np.abs(pulls) > slack, row_pulls > program.accuracy.absolute)
             if following.key == working.key:
                 return
+            changes.append(following.differences(working))
+            if worth_trying and self.solver.is_direct and _is_creeping(changes, left):
+                break
             if following.key in seen:
                 if is_cycling:
                     break
@@ -82,6 +89,14 @@ class PrimalDualActiveSet:
             return None
         is_finite = np.isfinite(np.where(working.row_sides > 0, bounds.row_upper, bounds.row_lower))
         return WorkingSet(working.held, working.signs, working.row_sides * is_finite)
+
+
+def _is_creeping(changes: list[int], left: int) -> bool:
+    """Whether the set would still change after the passes that are left, as when it moves by one mesh layer in each."""
+    if len(changes) <= WINDOW or changes[-1] <= left:
+        return False
+    rate = min(changes[-1] / max(changes[-1 - WINDOW], 1), 1.0) ** (1 / WINDOW)
+    return bool(changes[-1] * rate**left > MANY_CHANGES)
 
 
 def _grown(program: QuadraticProgram, working: WorkingSet, x: Vector, margin: float) -> WorkingSet:

@@ -41,6 +41,9 @@ class WorkingSet:
     def key(self) -> int:
         return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
 
+    def differences(self, other: "WorkingSet") -> int:
+        return int(np.count_nonzero(self.free != other.free) + np.count_nonzero(self.row_sides != other.row_sides))
+
     def solve(
         self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector
     ) -> tuple[Vector, Vector]:

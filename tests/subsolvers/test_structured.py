@@ -13,6 +13,8 @@ from sp_pyomo.models import bilinear, disc, scenarios, thermal_limit
 
 import sp_pyomo as sp
 from sp_pyomo.linalg import work
+from sp_pyomo.linalg.krylov import schur
+from sp_pyomo.linalg.preconditioners.periodic import opened
 from sp_pyomo.subproblem import scaling
 
 N = 10
@@ -141,3 +143,20 @@ def test_a_mesh_in_space_needs_no_pyamg(monkeypatch):
     m.cost = pyo.Objective(expr=grid.integral(lambda k: (m.y[k] - 1) ** 2 + 1e-4 * m.u[k] ** 2))
     monkeypatch.setitem(sys.modules, "pyamg", None)
     assert run(m, subsolver="schur-cg").objective == pytest.approx(run(m, subsolver="kkt").objective)
+
+
+def test_periodic_time_is_preconditioned_step_by_step(monkeypatch):
+    blocks = []
+    monkeypatch.setattr(schur, "opened", lambda matrix: blocks.append(opened(matrix)) or blocks[-1])
+    m = pde_kinds.limited_heat(N, "periodic")
+    assert run(m, subsolver="schur-cg").objective == pytest.approx(run(m, method="ipopt").objective, rel=1e-6)
+    assert blocks[0].largest_block == (N - 1) ** 2
+
+
+def test_an_active_set_that_creeps_over_a_mesh_is_left_early():
+    grid, m = sp.Grid(70), pyo.ConcreteModel()
+    m.y = pyo.Var(grid.nodes, bounds=(None, 0.01), initialize=0)
+    m.cost = pyo.Objective(expr=grid.integral(lambda k: -m.y[k] * (grid.laplacian(m.y, k) / 2 + 1)))
+    result = run(m)
+    assert result.objective == pytest.approx(run(m, method="ipopt").objective, rel=1e-6)
+    assert result.history[1].remark == "barrier" and result.history[1].inner_iterations < 10

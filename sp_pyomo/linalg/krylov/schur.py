@@ -11,7 +11,9 @@ from ...subproblem.scaling import Scaling
 from ...subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, largest, with_data
 from ..controls.null_space import Operator
+from ..factors.block_triangular import BlockTriangular
 from ..factors.square import SquareFactor, is_symmetric
+from ..preconditioners.periodic import opened
 from ..structure.split import Split
 from ..structure.structure import Structure
 from ..system import Accuracy, SaddleSystem
@@ -69,7 +71,7 @@ class SchurCg:
         self._structure = structure
         self._rival = rival
         self._kept: _Preconditioner | None = None
-        self._factor: SquareFactor | None = None
+        self._factor: SquareFactor | BlockTriangular | None = None
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.is_diagonal and (system.diagonal[system.free] > 0).all()):
@@ -142,6 +144,7 @@ class SchurCg:
             graph = sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
             cycle = pyamg.ruge_stuben_solver(graph, max_coarse=COARSEST, coarse_solver="splu").aspreconditioner().matvec
             return cycle, cycle
-        factor = self._factor = self._factor or SquareFactor(matrix, is_plane=not split.is_three_dimensional)
-        factor.factor(matrix, accuracy.meter)
+        self._factor = self._factor or opened(matrix) or SquareFactor(matrix, is_plane=not split.is_three_dimensional)
+        factor = self._factor
+        factor.factor(matrix if isinstance(factor, SquareFactor) else matrix.data, accuracy.meter)
         return factor.solve, factor.solve_transposed
