@@ -1,6 +1,7 @@
 """Sequential Programming for Pyomo. Importing the package registers its solvers and transformations."""
 
 from . import plugins as _plugins  # noqa: F401
+from .arrays.components import ArrayConstraint, ArrayParam, ArrayVar
 from .driver.comparison import Comparison, compare
 from .driver.solver import Solver, solve
 from .errors import ModelError, OptionError
@@ -11,6 +12,9 @@ from .results.sensitivity import Sensitivity
 from .studies.study import Study, study
 
 __all__ = [
+    "ArrayConstraint",
+    "ArrayParam",
+    "ArrayVar",
     "Comparison",
     "Grid",
     "ModelError",

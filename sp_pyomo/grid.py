@@ -1,5 +1,6 @@
 """Finite differences on the unit interval, square or cube."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +33,10 @@ class Grid:
         self._dimension = dimension
         self._is_neumann = boundary == "neumann"
         self._axis = range(0 if self._is_neumann else 1, cells)
-        self.nodes: list[Index] = list(itertools.product(self._axis, repeat=dimension))
+
+    @functools.cached_property
+    def nodes(self) -> list[Index]:
+        return list(itertools.product(self._axis, repeat=self._dimension))
 
     def position(self, node: Index) -> tuple[float, ...]:
         return tuple((i + 0.5 * self._is_neumann) * self.h for i in node)
@@ -52,18 +56,26 @@ class Grid:
         around = sum(field[(*before, *neighbour)] for neighbour in neighbours)
         return (around - self._centre(neighbours) * field[(*before, *node)]) / self.h**2
 
+    def laplacian_matrix(self) -> sparse.csr_array:
+        """The same Δ, for vectors in the order of `nodes`. It is symmetric."""
+        count = len(self._axis)
+        centre = np.full(count, -2.0)
+        centre[[0, -1]] += self._is_neumann
+        line = sparse.diags_array([np.ones(count - 1), centre, np.ones(count - 1)], offsets=[-1, 0, 1]) / self.h**2
+        return sparse.csr_array(functools.reduce(sparse.kronsum, [line] * self._dimension))
+
+    def coordinates(self) -> np.ndarray:
+        """A row for each axis, and a column for each node."""
+        indices = np.indices([len(self._axis)] * self._dimension).reshape(self._dimension, -1) + self._axis.start
+        return (indices + 0.5 * self._is_neumann) * self.h
+
     def integral(self, integrand: Callable[[Index], Any]) -> Any:
         return self.volume * sum(integrand(node) for node in self.nodes)
 
     def solve(self, source: dict[Index, float], reaction: dict[Index, float] | None = None) -> dict[Index, float]:
         """The y with −Δy + reaction·y = source, for making data."""
-        number = {node: k for k, node in enumerate(self.nodes)}
-        matrix = sparse.dok_array((len(number), len(number)))
-        for node, k in number.items():
-            neighbours = self.neighbours(node)
-            matrix[k, k] = self._centre(neighbours) / self.h**2 + (reaction[node] if reaction else 0.0)
-            for neighbour in neighbours:
-                matrix[k, number[neighbour]] = -1 / self.h**2
+        reactions = [reaction[node] if reaction else 0.0 for node in self.nodes]
+        matrix = sparse.diags_array(reactions, dtype=float) - self.laplacian_matrix()
         solution = spsolve(matrix.tocsc(), np.array([source[node] for node in self.nodes]))
         return dict(zip(self.nodes, solution.tolist()))
 

@@ -8,6 +8,10 @@ from pathlib import Path
 
 import psutil
 
+from .errors import ModelError
+
+GIGABYTE = 2**30
+HARMLESS = 2**25  # bytes, for which asking takes longer than using them
 CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # The limit, the use, and the statistic of the file cache that can be given back; in versions 2 and 1 of control groups.
 MEMORY_FILES = (
@@ -32,6 +36,13 @@ def free_memory() -> float:
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
         free = min(free, limit - process.memory_info().vms)
     return float(min([free, *_room_in_groups()]))
+
+
+def check_room(needed: float, subject: str) -> None:
+    """Refuse what would exhaust the memory."""
+    if needed > HARMLESS and needed > (free := free_memory()):
+        amounts = f"about {needed / GIGABYTE:.3g} GB of memory, and {free / GIGABYTE:.3g} GB are free"
+        raise ModelError(f"{subject} would need {amounts}. Use a coarser mesh.")
 
 
 def _room_in_groups() -> Iterator[int]:

@@ -141,10 +141,12 @@ class Pattern:
         self._template = _ByRows(
             (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
         )
+        self._template.data = np.broadcast_to(0.0, self.size)  # which takes no memory
 
     @cached_property
     def _transposed_template(self) -> Matrix:
-        return _ByColumns(self._template.T)
+        template = _ByColumns(self.matrix(np.zeros(self.size)).T)
+        return with_data(template, self._template.data)
 
     @cached_property
     def diagonal(self) -> Indices:

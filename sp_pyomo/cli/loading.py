@@ -20,6 +20,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numvalue import is_fixed
 
+from ..arrays.components import ArrayParam
 from ..errors import ModelError, OptionError
 from ..frontend.grey_box import grey_blocks
 from ..frontend.internals import utf8_data_files
@@ -160,6 +161,9 @@ def _arguments(builder: Callable[..., Any], settings: dict[str, Any], source: st
 def _set_params(model: Any, settings: Mapping[str, Any]) -> None:
     for name, value in settings.items():
         param = model.find_component(name)
+        if isinstance(param, ArrayParam):
+            param.set_value(value)
+            continue
         if getattr(param, "ctype", None) is not pyo.Param or not param.parent_component().mutable:
             mutable = [p.name for p in model.component_objects(pyo.Param) if p.mutable]
             choose("parameter or mutable Param", name, mutable)

@@ -93,7 +93,7 @@ class Workspace:
         if options.is_plain or self._is_warm(options) or options.method in DIRECT_METHODS or not own.has_derivatives:
             return own
         start = nudged(own, np.isnan(self._values))
-        if start is own or not self.compiled.lifted:
+        if start is own or not self.compiled.has_lifted:
             return start
         return Point(own.problem, self.compiled.settle_lifted(start.x), own.multipliers, own.reference)
 

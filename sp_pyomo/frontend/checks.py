@@ -13,11 +13,14 @@ from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 from pyomo.dae import ContinuousSet, Integral
 
+from ..arrays.expressions import ArrayScalar
 from ..errors import ModelError
 from ..vectors import Vector
+from .array_parts import Entry, check_array_data, terms_of
 from .grey_box import is_grey_box
 from .internals import is_complementarity, is_kernel, number, rule_of
 from .kinds import Node, nodes_below
+from .rows import AddedRow
 
 logger = logging.getLogger("sp_pyomo")
 
@@ -141,7 +144,8 @@ def unusable_error(node: Node, reason: str, owners: Iterable[Node]) -> ModelErro
 
 
 def _owner_of(node: Node, owners: Iterable[Node]) -> Node:
-    return next(owner for owner in owners if any(below is node for below in nodes_below(owner.expr)))
+    holding = (owner for owner in owners if any(below is node for below in nodes_below(owner.expr)))
+    return next(holding, AddedRow("an array expression", node))
 
 
 def unsupported_error(node: Node, owners: Iterable[Node]) -> ModelError:
@@ -160,9 +164,14 @@ def density_error(owner: Node, size: float, limit: float) -> ModelError:
 
 def check_data(owner: Node) -> None:
     """Raise if this objective or row holds data without a finite value."""
+    if isinstance(owner, Entry):
+        return check_array_data(owner.name, terms_of(owner.component.relation))
+    check_array_data(owner.name, (node.term for node in nodes_below(owner.expr) if isinstance(node, ArrayScalar)))
     calls = [node for node in nodes_below(owner.expr) if isinstance(node, ExternalFunctionExpression)]
     texts = {id(argument) for call in calls for argument in call.args if isinstance(value(argument, False), str)}
-    for node in (node for node in nodes_below(owner.expr) if id(node) not in texts):
+    for node in (
+        node for node in nodes_below(owner.expr) if id(node) not in texts and not isinstance(node, ArrayScalar)
+    ):
         is_leaf = not hasattr(node, "is_expression_type") or not node.is_expression_type()
         if is_leaf and getattr(node, "is_variable_type", bool)() and not node.fixed:
             continue

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import ModelError
 from ..functions.nested import Nested
+from ..machine import check_room
 from ..problem.problem import Bounds, Problem
 from ..vectors import Indices, Vector, join
 from ..verdict.point import Point
 from . import checks
+from .array_parts import ArrayRows, Members, scaling_factors, variable_spans
 from .element_ends import ElementEnds
 from .external import UnusableFunction, heeding_libraries, libraries_in
 from .functions import COST, Sources, build_functions
@@ -22,9 +24,11 @@ from .kinds import Node, nodes_below, same_nodes, take
 from .leaves import Leaves
 from .rows import AddedRow, StandardForm, active_constraints
 from .shapes import UnsupportedNode
-from .suffixes import read_suffix
+from .suffixes import read_suffix, suffix_entries
 
+MOST_BLAMED = 100  # rows with bad data, in which the datum is looked for
 NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt
+SOLVE_BYTES = 1000, 100  # that a solve by sweeps takes, for each variable and for each entry of the Jacobian
 SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
 LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
 
@@ -45,9 +49,10 @@ def paused_collector() -> Iterator[Callable[[], None]]:
 
 
 class CompiledModel:
-    """Column j of the problem is variables[j] / units[j]; row i is constraints[i]. The model is only read.
+    """Column j of the problem is columns[j] / units[j]; row i is constraints[i]. The model is only read.
 
-    Lifted arguments of abs and long sums come last among both columns and rows.
+    The entries of arrays follow the scalar components. Lifted arguments of abs and long sums come last among the rows,
+    and last among the columns of their kind.
     """
 
     def __init__(
@@ -75,15 +80,19 @@ class CompiledModel:
             self.data = self._leaves.data
             self._ends = ElementEnds(model, self._leaves)
             cost = 0.0 if self.objective is None else self.objective.expr
-            sources = Sources(cost, self.sense, self.form.bodies, len(self._rows), boxes)
+            self.array_rows = arrays = ArrayRows(model, len(self._rows), self._leaves)
+            self._all_rows = Members(self._rows, arrays.spans) if arrays.spans else self._rows
+            sources = Sources(cost, self.sense, self.form.bodies, arrays.stop, boxes, arrays=arrays.bodies)
             if self._ends and lift_sums:  # a copy of the model for another solver has no rows of ours
                 sources.ties = self._ends.ties
-                sources.is_equation = self.form.is_equation
+                sources.is_equation = join([self.form.is_equation, arrays.is_equation], bool)
             try:
                 functions = build_functions(self._leaves, sources, lift_abs, lift_sums)
             except UnsupportedNode as error:
                 raise checks.unsupported_error(error.node, self._owners) from None
-            self.lifted = functions.lifted
+            del sources
+            self._lifted_columns, self._lifted_owners = functions.lifted, functions.lifted_owners
+            self.has_lifted = len(functions.lifted) > 0
             self.problem = Problem(functions.cost, functions.rows)
             self.has_abs = functions.has_abs
             self.has_boxes = functions.has_boxes
@@ -93,14 +102,24 @@ class CompiledModel:
             if functions.largest_hessian > LARGEST_HESSIAN:
                 owner = self.row_owner(functions.densest_row)
                 raise checks.density_error(owner, functions.largest_hessian, LARGEST_HESSIAN)
-            self.columns = take(self._leaves.variables, functions.used)
-            lifted = self._leaves.indices([entry.variable for entry in self.lifted])
-            self._lifted_columns = np.searchsorted(functions.used, lifted)
-            self.own_columns: Indices | slice = (
-                np.delete(np.arange(len(self.columns)), self._lifted_columns) if self.lifted else slice(None)
-            )
-            self.variables = take(self.columns, self.own_columns)
+            self._number_columns(functions.used)
+            sizes = (self.problem.n, self.problem.rows.pattern.size)
+            check_room(float(np.dot(SOLVE_BYTES, sizes)), f"Solving for {self.problem.n:,} variables")
             self.refresh()
+
+    def _number_columns(self, used: Indices) -> None:
+        leaves = self._leaves
+        count = int(np.searchsorted(used, len(leaves.variables)))
+        self.scalars = take(leaves.variables, used[:count])
+        self.arrays = variable_spans(leaves, used[count:] - len(leaves.variables), count)
+        self.columns = Members(self.scalars, self.arrays) if self.arrays else self.scalars
+        own = np.delete(np.arange(len(used)), self._lifted_columns) if self.has_lifted else None
+        self.own_columns: Indices | slice = slice(None) if own is None else own
+        self.variables = self.scalars if own is None else take(self.scalars, own[own < count])
+
+    @property
+    def has_arrays(self) -> bool:
+        return bool(self.arrays or self.array_rows.spans or self.data.has_arrays)
 
     @property
     def has_grey_boxes(self) -> bool:
@@ -115,6 +134,7 @@ class CompiledModel:
             and (objective is None or float(objective.sense) == self.sense)
             and same_nodes(active_constraints(self.model), self.constraints)
             and self.has_same_expressions()
+            and self.array_rows.is_current(self.model)
             and self._ends.is_current()
             and not (self._grey_blocks or grey_blocks(self.model))  # what a grey box holds cannot be compared
         )
@@ -128,6 +148,7 @@ class CompiledModel:
             and all(named.expr is body for named, body in leaves.named.values())
             and self.form.has_fixed_bounds()
             and np.array_equal(fixed, leaves.fixed)
+            and all(np.array_equal(unknowns.is_fixed, old) for unknowns, _, old in leaves.arrays.values())
         )
 
     def refresh(self) -> None:
@@ -141,47 +162,51 @@ class CompiledModel:
         self.units = 1 / np.nan_to_num(factors[: problem.n], nan=1.0)
         problem.own_units = 1 / self.units
         problem.given_cost_factor = factors[problem.n]
-        problem.given_row_factors = join([factors[problem.n + 1 :], np.full(problem.m - len(self.constraints), np.nan)])
+        problem.given_row_factors = factors[problem.n + 1 :]
         data = self.data.evaluate()
         lower, upper = _without_huge_limits(*self._variable_bounds())
         for function in self._functions:
             function.set_data(data, None if (self.units == 1).all() else self.units)
             if self.has_boxes and isinstance(function, Nested):
                 function.limits = (lower / self.units, upper / self.units)
-        row_lower, row_upper = _without_huge_limits(*self.form.bounds())
+        sides = zip(self.form.bounds(), (self.array_rows.limits(data, *side) for side in enumerate((-np.inf, np.inf))))
+        row_lower, row_upper = _without_huge_limits(*map(join, sides))
         self._free_unlimited_rows(row_lower, row_upper)
         self._check_data()
         for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
-            checks.check_data(self._rows[row])
+            checks.check_data(self._all_rows[row])
         checks.check_interval("Variable", self.columns, lower, upper)
-        checks.check_interval("Constraint", self._rows, row_lower, row_upper)
+        checks.check_interval("Constraint", self._all_rows, row_lower, row_upper)
         self.inputs = join([data, self.units, lower, upper, row_lower, row_upper])  # every number that was read
-        zeros = np.zeros(problem.m - len(self._rows))
+        zeros = np.zeros(problem.m - len(self._all_rows))
         problem.set_bounds(
             Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))
         )
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""
-        x = np.array(list(map(stored_value, self.columns)), dtype=float)
+        x = np.array(list(map(stored_value, self.scalars)), dtype=float)
         for index in np.flatnonzero(~np.isfinite(x)).tolist():
             if (variable := self.columns[index]).value is not None:
                 kind = "NaN" if np.isnan(x[index]) else x[index]
                 raise ModelError(f"Variable '{variable.name}' has the starting value {kind}.")
+        x = join([x, *(span.of(span.term.numbers) for span in self.arrays)])
+        for index in np.flatnonzero(np.isinf(x))[:1]:
+            raise ModelError(f"Variable '{self.columns[index].name}' has the starting value {x[index]}.")
         return x / self.units
 
     @property
     def lifted_rows(self) -> slice:
-        return slice(len(self._rows), len(self._rows) + len(self.lifted))
+        return slice(len(self._all_rows), len(self._all_rows) + len(self._lifted_columns))
 
     def settle_lifted(self, x: Vector) -> Vector:
         """Give each lifted variable the value of its argument."""
-        if not self.lifted:
+        if not self.has_lifted:
             return x
         x = x.copy()
         columns = self._lifted_columns
         x[columns] = 0.0
-        for _ in self.lifted:  # one pass for each level of nesting
+        for _ in range(len(columns)):  # one pass for each level of nesting
             residual = np.nan_to_num(self.problem.rows.values(x)[self.lifted_rows], posinf=0.0, neginf=0.0)
             x[columns] += residual
             if (np.abs(residual) <= SETTLED * np.abs(x[columns])).all():
@@ -192,9 +217,11 @@ class CompiledModel:
         """The constraint or objective that a row comes from."""
         if row >= self.lifted_rows.stop:
             return AddedRow("a control at the end of an element", 0.0)
-        while row >= len(self._rows):
-            row = self.lifted[row - len(self._rows)].owner
-        return self._rows[row] if row >= 0 else AddedRow("the cost", 0.0) if self.objective is None else self.objective
+        while row >= len(self._all_rows):
+            row = int(self._lifted_owners[row - len(self._all_rows)])
+        if row >= 0:
+            return self._all_rows[row]
+        return AddedRow("the cost", 0.0) if self.objective is None else self.objective
 
     @contextmanager
     def blaming_external_code(self) -> Iterator[None]:
@@ -208,7 +235,8 @@ class CompiledModel:
             raise ModelError(f"A Jacobian of {names} has changed its sparsity pattern. Store its zeros too.") from None
 
     def fixed_variables_in(self, rows: Indices) -> list[Node]:
-        nodes = (node for row in rows.tolist() for node in nodes_below(self.row_owner(row).expr))
+        owners = (owner for row in rows.tolist() if hasattr(owner := self.row_owner(row), "expr"))
+        nodes = (node for owner in owners for node in nodes_below(owner.expr))
         return list({id(node): node for node in nodes if getattr(node, "fixed", False)}.values())
 
     def data_derivatives(self, point: Point, change: Vector) -> list[tuple[Vector, Vector]]:
@@ -238,23 +266,32 @@ class CompiledModel:
         return rows, boxes
 
     def _variable_bounds(self) -> tuple[Vector, Vector]:
-        samples = [variable for variable, _ in domain_members(self.columns)] or self.columns
+        samples = [variable for variable, _ in domain_members(self.scalars)] or self.scalars
         if not all(variable.is_continuous() for variable in samples):
-            raise checks.discrete_error([variable for variable in self.columns if not variable.is_continuous()])
-        return bounds_of(self.columns)
+            raise checks.discrete_error([variable for variable in self.scalars if not variable.is_continuous()])
+        lower, upper = bounds_of(self.scalars)
+        lower = join([lower, *(span.of(span.term.lower) for span in self.arrays)])
+        return lower, join([upper, *(span.of(span.term.upper) for span in self.arrays)])
 
     def _scaling_factors(self) -> Vector:
-        """Of the columns, the objective and the constraints, with NaN where none is given."""
-        components = [*self.columns, self.objective, *self.constraints]
-        factors = read_suffix(self.model, "scaling_factor", components)
-        if factors is None:
-            return np.full(len(components), np.nan)
-        for index in np.flatnonzero((factors == 0) | np.isinf(factors))[:1]:
-            raise ModelError(f"The scaling_factor of '{components[index].name}' is {factors[index]:g}.")
+        """Of the columns, the objective and the rows, with NaN where none is given."""
+        n, count = self.problem.n, len(self.scalars)
+        factors = np.full(n + 1 + self.problem.m, np.nan)
+        if not suffix_entries(self.model, "scaling_factor"):
+            return factors
+        factors[:count] = read_suffix(self.model, "scaling_factor", self.scalars)
+        factors[count:n] = scaling_factors(self.model, self.arrays)
+        rows = factors[n + 1 :]
+        factors[n : n + 1] = read_suffix(self.model, "scaling_factor", [self.objective])
+        rows[: len(self.constraints)] = read_suffix(self.model, "scaling_factor", self.constraints)
+        rows[len(self._rows) : self.array_rows.stop] = scaling_factors(self.model, self.array_rows.spans)
+        for index in np.flatnonzero((factors == 0) | np.isinf(factors))[:1].tolist():
+            owner = self.columns[index] if index < n else self.row_owner(index - n - 1)
+            raise ModelError(f"The scaling_factor of '{owner.name}' is {factors[index]:g}.")
         return np.abs(factors)
 
     def _check_data(self) -> None:
-        in_cost, in_rows = (function.rows_with_bad_data().tolist() for function in self._functions)
+        in_cost, in_rows = (function.rows_with_bad_data()[:MOST_BLAMED].tolist() for function in self._functions)
         owners = [*(self.row_owner(COST) for _ in in_cost), *map(self.row_owner, in_rows)]
         for owner in owners:
             checks.check_data(owner)

@@ -1,18 +1,23 @@
 """Explain a failed solve in the model's own names."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
+from ..arrays.expressions import ArrayScalar
 from ..subproblem.scaling import Scaling
 from ..vectors import Indices, Vector, largest, row_maxima, with_data
 from ..verdict.point import Point
 from ..verdict.status import Halt, Status
+from .array_parts import Entry, failing_entry
 from .checks import family_size, listing
 from .compiled import CompiledModel
 from .failing_operation import failing_operation
 from .functions import COST
 from .incidence import singular_parts
+from .kinds import nodes_below
+from .solution import Solution
 
 SHOWN = 5
 HUGE = 1e6  # a value that is worth naming as one that runs away
@@ -61,9 +66,15 @@ def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
     owners = [compiled.row_owner(row) for row in rows[:2].tolist()]
     if not (np.isfinite(point.cost) and np.isfinite(point.gradient).all()):
         owners.insert(0, compiled.row_owner(COST))
-    values = dict(zip(map(id, compiled.columns), (point.x * compiled.units).tolist()))
+    values = dict(zip(map(id, compiled.scalars), (point.x * compiled.units).tolist()))
     for owner in owners:
-        yield f"In '{owner.name}', {failing_operation(owner.expr, values)}."
+        if isinstance(owner, Entry):
+            terms = [owner.component.relation.body]
+        else:
+            terms = [node.term for node in nodes_below(owner.expr) if isinstance(node, ArrayScalar)]
+        with Solution(compiled, point).on_loan() if terms else nullcontext():
+            fault = next(filter(None, map(failing_entry, terms)), None)
+            yield f"In '{owner.name}', {fault or failing_operation(getattr(owner, 'expr', 0.0), values)}."
     if len(rows) > 2:
         yield f"{len(rows) - 2} more rows fail."
     yield "Give the variables bounds or starting values inside the domain."

@@ -27,6 +27,8 @@ def failing_operation(expression: Node, values: Mapping[int, float]) -> str:
         kind = kinds.of(node)
         if kind is Kind.UNSUPPORTED and not hasattr(node, "args"):  # a text, for an external function
             results[id(node)] = value(node)
+        elif kind is Kind.ARRAY:
+            results[id(node)] = number(node)
         elif kind <= Kind.VARIABLE:
             results[id(node)] = values[id(node)] if id(node) in values else _datum(node)
         else:

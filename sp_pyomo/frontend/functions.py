@@ -12,26 +12,18 @@ from ..functions.nested import Nested
 from ..functions.term_sum import TermSum
 from ..functions.terms import Entries, TermGroup
 from ..vectors import Indices, Mask, join
+from .array_terms import ArrayShape, Uses, hidden_unknowns, plain_variables
 from .density import dense_inner_nodes
 from .element_ends import Incidence
 from .external import ExternalCall
 from .grey_box import GreyObjective, GreyPart
 from .kinds import Column, Kind, Node, operands, take
-from .leaves import ONE, Leaves
+from .leaves import FIRST_ENTRY, ONE, Leaves
 from .shapes import InnerNodes, group_terms
 from .summands import Splitter, Summands
 
 DEEPEST = 3  # levels of sums inside terms inside sums; further ones are differentiated in place
 COST = -1  # in place of a row
-
-
-@dataclass
-class Lifted:
-    """The variable s and the row argument − s = 0 that turn |argument| into |s|, or keep a long sum out of a term."""
-
-    variable: Node
-    argument: Node
-    owner: int  # the row that holds it, or COST
 
 
 @dataclass
@@ -43,6 +35,7 @@ class Sources:
     boxes: Sequence[tuple[GreyPart | GreyObjective, Indices]] = ()  # each with the rows of its outputs, or with COST
     ties: Callable[[Incidence, int], tuple[Summands, int]] | None = None  # further rows, chosen from the others
     is_equation: Mask | None = None  # which that choice needs
+    arrays: Sequence[Uses] = ()  # the bodies of further rows
 
 
 @dataclass
@@ -50,7 +43,9 @@ class Functions:
     cost: ModelFunction
     rows: ModelFunction  # the model's rows, then one for each lifted argument, then the ties
     used: Indices  # of the leaves' variables, one for each column
-    lifted: list[Lifted]
+    # A variable s and a row argument − s = 0 turn |argument| into |s|, or keep a long sum out of a term.
+    lifted: Indices  # the column of each s,
+    lifted_owners: Indices  # and the row that holds it, or COST
     has_abs: bool  # as a summand, lifted or not
     has_boxes: bool
     largest_hessian: float  # the most operations in a term's second derivatives,
@@ -83,7 +78,7 @@ class _Draft:
     def leaves_in_use(self) -> Indices:
         parts = (*self.splitter.linear, *self.kinks, *(group.entries for group in self.groups))
         columns = join((entries.columns for entries in parts), int)
-        return columns[columns >= 0]
+        return self.splitter.leaves.places(columns[columns >= 0])
 
     def levels(self) -> Iterator["_Draft"]:
         yield self
@@ -91,13 +86,15 @@ class _Draft:
 
     def function(self, count: int, column_of: Indices, n: int) -> ModelFunction:
         inner = None if self.inner is None else self.inner.function(len(self.users), column_of, n)
-        inner_columns = np.where(self.lifted_as < 0, n + np.arange(len(self.users)), column_of[self.lifted_as])
+        places = self.splitter.leaves.places
+        inner_columns = np.where(self.lifted_as < 0, n + np.arange(len(self.users)), column_of[places(self.lifted_as)])
         table = join([column_of, inner_columns[::-1]], int)  # provisional columns count from its end
         linear = Entries.merge(self.splitter.linear)
         kinks = Entries.merge(self.kinks)
         for entries in (linear, kinks, *(group.entries for group in self.groups)):
-            entries.columns = table[entries.columns]
+            entries.columns = table[places(entries.columns)]
         constants = Entries.merge(self.splitter.constants)
+        self.splitter.linear = []
         if inner is None:
             return TermSum((count, n), constants, linear, kinks, self.groups)
         for group in self.groups:
@@ -113,13 +110,16 @@ class _Builder:
         self._lift_sums = lift_sums
         self.cost = _Draft(leaves, lambda rows: np.full(len(rows), COST))
         self.rows = _Draft(leaves, lambda rows: rows)
-        self.lifted: list[Lifted] = []
+        self.lifted: list[Indices] = []  # their leaves
+        self.lifted_owners: list[Indices] = []
+        self.lifted_count = 0
 
     def settle(self, draft: _Draft) -> None:
         """Lifting adds rows, so those are settled last, and until none is left."""
         splitter = draft.splitter
-        while splitter.absolute or splitter.nonlinear or splitter.tangled or splitter.calls or draft.boxes:
+        while splitter.has_terms or draft.boxes:
             self._take_kinks(draft)
+            self._take_array_kinks(draft)
             calls = Summands.merge(splitter.calls)
             splitter.calls = []
             for at, node in enumerate(calls.nodes):
@@ -132,8 +132,11 @@ class _Builder:
                 *group_terms(terms, tangled, self._leaves, draft.inner_nodes),
                 *draft.take_boxes(),
             ]
+            while splitter.nonlinear_arrays:
+                if len((uses := splitter.nonlinear_arrays.pop()).at):
+                    groups += ArrayShape(self._leaves, draft.inner_nodes.entry_columns).groups(uses)
             draft.groups += groups
-            if len(draft.inner_nodes.nodes) > len(draft.users):
+            if draft.inner_nodes.count > len(draft.users):
                 self._take_inner_nodes(draft, groups)
 
     def _take_kinks(self, draft: _Draft) -> None:
@@ -157,19 +160,41 @@ class _Builder:
                 terms = terms.holding(arguments).where(~general)
             draft.kinks.append(terms.entries(leaves.indices(terms.nodes)))
 
+    def _take_array_kinks(self, draft: _Draft) -> None:
+        splitter = draft.splitter
+        while splitter.absolute_arrays:
+            uses = splitter.absolute_arrays.pop()
+            arguments = uses.below(0)
+            if not draft.depth and (found := plain_variables(arguments, self._leaves)) is not None:
+                draft.kinks.append(uses.entries(found[0]).where(~found[1]))
+                splitter.nonlinear_arrays.append(uses.where(found[1]))
+            elif not draft.depth and self._lift_abs:
+                _, firsts, labels = np.unique(arguments.at, return_index=True, return_inverse=True)
+                owners = draft.owners(uses.rows[firsts])
+                lifted = self._lift_entries(arguments.select(firsts), owners, "the argument of abs")
+                draft.kinks.append(uses.entries(lifted[labels]))
+            else:
+                splitter.nonlinear_arrays.append(uses)
+
     def _take_inner_nodes(self, draft: _Draft, groups: list[TermGroup | BoxTerms]) -> None:
         leaves = self._leaves
-        first = len(draft.users)
-        nodes = draft.inner_nodes.nodes[first:]
-        draft.users = join([draft.users, np.zeros(len(nodes), int)], int)
-        draft.lifted_as = join([draft.lifted_as, np.full(len(nodes), -1)], int)
+        count = draft.inner_nodes.count - len(draft.users)
+        scalars, arrays = draft.inner_nodes.take_new()
+        draft.users = join([draft.users, np.zeros(count, int)], int)
+        draft.lifted_as = join([draft.lifted_as, np.full(count, -1)], int)
         for rows, columns in (group.slope_entries() for group in groups):
             draft.users[-1 - columns[columns < 0]] = rows[columns < 0]
         split = Splitter(leaves)
-        split.split(Summands.of(nodes, first))
+        split.split(scalars)
+        split.split_arrays(arrays)
         if self._lift_sums and len(dense := dense_inner_nodes(groups, split.lengths(len(draft.users)))):
-            owners = draft.owners(draft.users[dense])
-            draft.lifted_as[dense] = leaves.indices(self._lift(take(nodes, dense - first), owners, "a long sum"))
+            sums = scalars.where(np.isin(scalars.rows, dense))
+            owners = draft.owners(draft.users[sums.rows])
+            draft.lifted_as[sums.rows] = leaves.indices(self._lift(sums.nodes, owners, "a long sum"))
+            for uses in (uses.where(np.isin(uses.rows, dense)) for uses in arrays):
+                draft.lifted_as[uses.rows] = self._lift_entries(
+                    uses, draft.owners(draft.users[uses.rows]), "a long sum"
+                )
         if (draft.lifted_as < 0).any():
             draft.inner = draft.inner or _Draft(leaves, lambda rows: draft.owners(draft.users[rows]), draft.depth + 1)
             draft.inner.splitter.adopt(split, draft.lifted_as < 0)
@@ -179,7 +204,8 @@ class _Builder:
         rows = self.rows
         is_needed = np.zeros(len(self._leaves.variables), bool)
         for draft in (*self.cost.levels(), *(() if rows.inner is None else rows.inner.levels())):
-            is_needed[draft.leaves_in_use()] = True
+            in_use = draft.leaves_in_use()
+            is_needed[in_use[in_use < len(is_needed)]] = True
         linear = Entries.merge(rows.splitter.linear)
         kinks = Entries.merge(rows.kinks)
         is_plain = (linear.factors == ONE) & (linear.coefficients != 0)  # a mutable factor may become 0
@@ -193,17 +219,33 @@ class _Builder:
                 (at[columns >= 0], columns[columns >= 0], np.full((columns >= 0).sum(), max(2, *group.degrees)))
             )
         at, columns, degrees = (join(side, int) for side in zip(*parts))
-        return Incidence(at, columns, degrees, join([is_equation, np.ones(len(self.lifted), bool)], bool), is_needed)
+        is_equation = join([is_equation, np.ones(self.lifted_count, bool)], bool)
+        return Incidence(*(each[columns < FIRST_ENTRY] for each in (at, columns, degrees)), is_equation, is_needed)
 
     def _lift(self, arguments: Column, owners: Indices, name: str) -> list[Node]:
-        first_row = self._count + len(self.lifted)
         variables = [Var(name=name) for _ in arguments]
         for variable in variables:
             variable.construct()
-        self.lifted += map(Lifted, variables, arguments, owners.tolist())
+        first_row = self._new_rows(self._leaves.indices(variables), owners)
         self.rows.splitter.split(Summands.of(variables, first_row, weight=-1.0))
         self.rows.splitter.split(Summands.of(arguments, first_row))
         return variables
+
+    def _lift_entries(self, arguments: Uses, owners: Indices, name: str) -> Indices:
+        unknowns, at = hidden_unknowns(name, len(owners)), np.arange(len(owners))
+        found = self._leaves.variables_at(unknowns, at)
+        assert found is not None
+        first = self._new_rows(found[0], owners)
+        self.rows.splitter.split_arrays(
+            [Uses.of(unknowns, at, first, -1.0), Uses.of(arguments.term, arguments.at, first)]
+        )
+        return found[0]
+
+    def _new_rows(self, leaves: Indices, owners: Indices) -> int:
+        self.lifted.append(leaves)
+        self.lifted_owners.append(owners)
+        self.lifted_count += len(leaves)
+        return self._count + self.lifted_count - len(leaves)
 
 
 def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums: bool) -> Functions:
@@ -212,18 +254,19 @@ def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums:
     rows = builder.rows
     cost.splitter.split(Summands.of([sources.objective], weight=sources.sense))
     rows.splitter.split(sources.bodies)
+    rows.splitter.split_arrays(list(sources.arrays))
     for box, at in sources.boxes:
         draft, weight = (cost, sources.sense) if at[0] == COST else (rows, 1.0)
         draft.boxes.append((box, Entries(np.maximum(at, 0), at[:0], np.full(len(at), weight), np.full(len(at), ONE))))
     builder.settle(cost)
     builder.settle(rows)
-    count = sources.count + len(builder.lifted)
+    count = sources.count + builder.lifted_count
     if sources.ties is not None and sources.is_equation is not None:
         ties, more = sources.ties(builder.incidence(sources.is_equation), count)
         rows.splitter.split(ties)
         count += more
 
-    is_used = np.zeros(len(leaves.variables), bool)
+    is_used = np.zeros(len(leaves.variables) + leaves.entry_count, bool)
     widest = (0.0, COST)
     for draft in (*cost.levels(), *rows.levels()):
         is_used[draft.leaves_in_use()] = True
@@ -233,7 +276,8 @@ def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums:
     used = np.flatnonzero(is_used)
     functions = cost.function(1, column_of, len(used)), rows.function(count, column_of, len(used))
     has_boxes = any(isinstance(group, BoxTerms) for draft in (*cost.levels(), *rows.levels()) for group in draft.groups)
-    return Functions(*functions, used, builder.lifted, bool(cost.kinks or rows.kinks), has_boxes, *widest)
+    lifted = column_of[leaves.places(join(builder.lifted, int))], join(builder.lifted_owners, int)
+    return Functions(*functions, used, *lifted, bool(cost.kinks or rows.kinks), has_boxes, *widest)
 
 
 def _not_free_variables(leaves: Leaves, column: Column) -> Mask:

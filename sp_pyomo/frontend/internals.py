@@ -17,6 +17,7 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import ScalarVar, VarData
+from pyomo.core.expr import relational_expr
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
@@ -156,6 +157,16 @@ def bounds_of(variables: Sequence[Any]) -> tuple[Vector, Vector]:
         lower[where] = np.maximum(lower[where], -np.inf if low is None else number(low))
         upper[where] = np.minimum(upper[where], np.inf if high is None else number(high))
     return lower, upper
+
+
+def defer_comparisons_to(kind: type) -> None:
+    """Pyomo raises at x <= y for a y that it does not know. For this class it leaves that to y, as it does with +."""
+    for table in (relational_expr._eq_dispatcher, relational_expr._le_dispatcher, relational_expr._lt_dispatcher):
+
+        def compare(a: Any, b: Any, otherwise: Any = table.default_factory()) -> Any:  # noqa: B008
+            return NotImplemented if isinstance(a, kind) or isinstance(b, kind) else otherwise(a, b)
+
+        table.default_factory = repeat(compare).__next__
 
 
 def apply_operation(node: Any, operands: list[Any]) -> Any:

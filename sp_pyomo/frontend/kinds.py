@@ -14,6 +14,7 @@ from pyomo.common.numeric_types import check_if_numeric_type, native_logical_typ
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
+from ..arrays.expressions import ArrayScalar
 from ..vectors import Indices
 from .internals import binary_operands, has_binary_operands
 
@@ -41,6 +42,7 @@ class Kind(IntEnum):
     EQUALITY = auto()
     NOT_EQUAL = auto()
     EXTERNAL = auto()
+    ARRAY = auto()  # one number of an array expression
     UNSUPPORTED = auto()
 
 
@@ -95,6 +97,8 @@ class Classifier:
             return Kind.NUMBER
         if not hasattr(node, "is_expression_type"):
             return Kind.NUMBER if check_if_numeric_type(node) else Kind.UNSUPPORTED
+        if isinstance(node, ArrayScalar):
+            return Kind.ARRAY
         if node.is_named_expression_type():
             return Kind.NAMED
         if node.is_variable_type() or (self._expand_data and node.is_parameter_type()):

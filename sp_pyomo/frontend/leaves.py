@@ -7,11 +7,15 @@ from operator import attrgetter
 import numpy as np
 from pyomo.core import Var
 
+from ..arrays.components import ArrayVar
+from ..arrays.graph import Constant, Scalars, Stored, Term, Unknowns, evaluated, terms_below
 from ..vectors import Indices, Mask, Vector, join
 from .internals import fixed_flags, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, take
 
 ONE = 0  # the data slot that holds 1
+FIRST_ENTRY = 2**34  # the number of the first entry of an array, beyond those of all scalar variables
+STEP = 1e-100  # imaginary, so that a derivative needs no difference
 MAX_EXPANSIONS = 16  # a shared expression is written out this often,
 SMALL_EXPRESSION = 48  # or without limit if it has no more nodes than this
 
@@ -24,7 +28,12 @@ class DataTable:
         self._constants: list[tuple[Indices, Vector]] = []
         self._mutable: dict[int, int] = {}
         self.nodes: list[Node] = []
+        self._arrays: list[tuple[slice, Term, Indices | slice]] = []
         self._products: list[tuple[Indices, Indices, Indices, np.ufunc]] = []
+
+    @property
+    def has_arrays(self) -> bool:
+        return bool(self._arrays)
 
     def constants(self, values: Vector) -> Indices:
         slots = self._reserve(len(values))
@@ -38,6 +47,19 @@ class DataTable:
         self.nodes.extend(map(nodes.__getitem__, new))
         return np.fromiter(map(self._mutable.__getitem__, map(id, column)), int, len(column))
 
+    def array(self, term: Term, at: Indices) -> Indices:
+        """For these entries of an array expression without free variables."""
+        if isinstance(term, Constant):
+            return self.constants(term.numbers.reshape(-1))[at]
+        for below in terms_below(term):
+            if isinstance(below, Scalars):
+                self.mutable(below.nodes)
+        is_whole = term.size <= len(at)
+        first = self._size
+        slots = self._reserve(min(term.size, len(at)))
+        self._arrays.append((slice(first, self._size), term, slice(None) if is_whole else at))
+        return slots[at] if is_whole else slots
+
     def combine(self, left: Indices, right: Indices, operation: np.ufunc) -> Indices:
         if operation is np.multiply and (left == ONE).all():
             return right
@@ -50,19 +72,36 @@ class DataTable:
         for slots, values in self._constants:
             data[slots] = values
         data[list(self._mutable.values())] = numbers(self.nodes)
+        for places, term, at in self._arrays:
+            data[places] = self._array_values(term, data, {}).reshape(-1)[at]
         for slots, left, right, operation in self._products:
             data[slots] = np.where(data[left] == 0, 0.0, operation(data[left], data[right]))  # 0 switches the rest off
         return data
 
-    def tangent(self, slopes: Vector) -> Vector:
-        """The derivative of the vector, from that of each of `nodes`."""
+    def tangent(self, slopes: Vector, entry: tuple[Stored, int] | None = None) -> Vector:
+        """The derivative of the vector, from that of each of `nodes`, and for an entry of an array that moves by 1."""
         data = self.evaluate()
         change = np.zeros(self._size)
         change[list(self._mutable.values())] = slopes
+        moved = {}
+        if entry is not None:
+            stored, place = entry
+            moved[id(stored)] = stored.numbers + STEP * 1j * (np.arange(stored.size) == place).reshape(stored.shape)
+        for places, term, at in self._arrays:
+            change[places] = self._array_values(term, data + STEP * 1j * change, moved).imag.reshape(-1)[at] / STEP
         for slots, left, right, operation in self._products:
             through_right = data[left] if operation is np.multiply else -data[slots] / data[right]
             change[slots] = operation(change[left], data[right]) + through_right * change[right]
         return change
+
+    def _array_values(self, root: Term, data: Vector, moved: dict[int, Vector]) -> Vector:
+        def compute(term: Term, *operands: Vector) -> Vector:
+            if isinstance(term, Scalars):
+                values = data[self.mutable(term.nodes)].reshape(term.shape)
+                return values if values.imag.any() else values.real
+            return moved[id(term)] if id(term) in moved else term.computed(*operands)
+
+        return evaluated(root, compute)
 
     def _reserve(self, count: int) -> Indices:
         self._size += count
@@ -80,6 +119,9 @@ class Leaves:
         self.data = DataTable()
         self.variables: list[Node] = []
         self.named: dict[int, tuple[Node, Node]] = {}  # each named Expression, with what it stood for
+        self.arrays: dict[int, tuple[Unknowns, int, Mask]] = {}  # each with its first entry, and which were fixed
+        self.entry_count = 0
+        self._holds_data: dict[int, tuple[Term, bool]] = {}
         self._index: dict[int, int] = {}
         self._fixed = np.zeros(0, bool)
         self._expansions: Counter[int] = Counter()
@@ -88,6 +130,8 @@ class Leaves:
             self._register(list(stored_members(component)))
         if is_kernel(block):
             self._register(list(block.component_data_objects(Var)))
+        for array in () if is_kernel(block) else block.component_objects(ArrayVar):
+            self._first_entry(array.term)
         places = self.indices(unknowns)
         self._fixed[places] = False
 
@@ -112,6 +156,40 @@ class Leaves:
     def fixed_among(self, variables: Column) -> Mask:
         indices = self.indices(variables)
         return self._fixed[indices]
+
+    def holds_data(self, root: Term) -> bool:
+        """Whether an array expression has no free variable."""
+        for term in () if id(root) in self._holds_data else terms_below(root):
+            if isinstance(term, Unknowns):
+                self._first_entry(term)
+                is_data = bool(term.is_fixed.all())
+            elif isinstance(term, Scalars):
+                is_data = bool(self.is_data(term.nodes).all())
+            else:
+                is_data = all(self._holds_data[id(operand)][1] for operand in term.operands)
+            self._holds_data[id(term)] = term, is_data
+        return self._holds_data[id(root)][1]
+
+    def variables_at(self, term: Term, at: Indices) -> tuple[Indices, Mask] | None:
+        """The numbers of these entries, and which are fixed. None unless the term holds variables alone."""
+        if isinstance(term, Unknowns):
+            return FIRST_ENTRY + self._first_entry(term) + at, term.is_fixed.reshape(-1)[at]
+        if isinstance(term, Scalars) and [kind for kind, _, _ in self.kinds.split(term.nodes)] == [Kind.VARIABLE]:
+            indices = self.indices(term.nodes)[at]
+            return indices, self._fixed[indices]
+        return None
+
+    def places(self, numbers: Indices) -> Indices:
+        """Of these leaves, once all are known: the entries of arrays follow the scalar variables."""
+        if not self.arrays:
+            return numbers
+        return np.where(numbers >= FIRST_ENTRY, numbers + (len(self.variables) - FIRST_ENTRY), numbers)
+
+    def _first_entry(self, unknowns: Unknowns) -> int:
+        if id(unknowns) not in self.arrays:
+            self.arrays[id(unknowns)] = unknowns, self.entry_count, unknowns.is_fixed.copy()
+            self.entry_count += unknowns.size
+        return self.arrays[id(unknowns)][1]
 
     def unwrap(self, column: Column) -> Column:
         """What named Expressions stand for."""

@@ -26,6 +26,10 @@ class Linearization:
         compiled = self.compiled = CompiledModel(model, lift_abs=False, lift_sums=False)
         if compiled.has_grey_boxes or is_kernel(model):
             raise ModelError(f"'{model.name}' cannot be linearized in place: it has a grey box or is a kernel block.")
+        if compiled.has_arrays:
+            raise ModelError(
+                f"'{model.name}' has arrays, which cannot be linearized in place. Apply 'sp.expand' first."
+            )
         pattern = compiled.problem.rows.pattern
         nonlinear = compiled.problem.rows.nonlinear
         self.rows = np.flatnonzero(nonlinear)

@@ -4,52 +4,90 @@ import numpy as np
 from pyomo.core import Param, Var
 from scipy import sparse
 
-from ..errors import OptionError
+from ..arrays.components import ArrayParam
+from ..arrays.expressions import Entries
+from ..arrays.graph import Stored
+from ..errors import ModelError, OptionError
 from ..problem.problem import Bounds
-from ..vectors import Matrix, Vector
+from ..vectors import Matrix, Vector, join
+from .array_parts import Entry
 from .compiled import CompiledModel
 from .controls import members
 from .functions import Sources, build_functions
-from .internals import numbers, stored_bounds
-from .kinds import Column, Node
+from .internals import is_kernel, numbers, stored_bounds
+from .kinds import Column, Node, nodes_below, take
 from .leaves import Leaves
 from .summands import Summands
 
+MOST_ENTRIES = 1000  # of an ArrayParam that counts without being named, since each takes a solve
+
 
 def parameters_in(model: Node, given: Node) -> list[Node]:
-    """The members of the given Params and fixed variables; with none given, every mutable Param."""
-    given = given or [param for param in model.component_objects(Param) if param.mutable]
-    found = members(model, given, (Param, Var), "A sensitivity's parameter", "a mutable Param or a fixed variable")
-    for node in found:
-        if node.is_variable_type() and not node.fixed:
-            raise OptionError(f"Variable '{node.name}' is not fixed, so it is no parameter.")
+    """The members of the given Params and fixed variables; with none given, every mutable Param.
+
+    An entry of an array is an `Entry`.
+    """
+    if not given:
+        given = [param for param in model.component_objects(Param) if param.mutable]
+        arrays = () if is_kernel(model) else model.component_objects(ArrayParam)
+        given += [array for array in arrays if array.size <= MOST_ENTRIES]
+    found = []
+    for node in members(model, given, (Param, Var), "A sensitivity's parameter", "a mutable Param or a fixed variable"):
+        is_variable = node.term.has_variables if isinstance(node, Entries) else node.is_variable_type()
+        if is_variable and not np.all(node.fixed):
+            raise OptionError(f"Variable '{node}' is not fixed, so it is no parameter.")
+        found += entries_of(node) if isinstance(node, Entries) else [node]
     if not found:
         raise OptionError("There is no parameter to differentiate by. Declare a Param with mutable=True.")
-    return list({id(node): node for node in found}.values())
+    return list({key_of(node): node for node in found}.values())
+
+
+def entries_of(entries: Entries) -> list[Entry]:
+    stored, at = entries.selection(Stored, "parameters")
+    return [Entry(stored.component, place) for place in np.ravel(np.arange(stored.size)[at]).tolist()]
+
+
+def key_of(parameter: Node) -> tuple[int, int]:
+    return (id(parameter.component), parameter.at) if isinstance(parameter, Entry) else (id(parameter), 0)
 
 
 class DataSlopes:
     def __init__(self, compiled: CompiledModel, parameters: list[Node]) -> None:
         self._compiled = compiled
-        sides = [list(map(side, compiled.columns)) for side in stored_bounds]
-        sides += compiled.form.bound_nodes(compiled.problem.m)
+        self._parameters = parameters
+        sides = [list(map(side, compiled.scalars)) for side in stored_bounds]
+        sides += compiled.form.bound_nodes(compiled.form.count)
         groups = [compiled.data.nodes, *sides]
         self._ends = np.cumsum([len(group) for group in groups])[:-1]
         nodes = [0.0 if node is None or type(node) in (float, int) else node for group in groups for node in group]
-        self._jacobian = _jacobian(compiled.model, nodes, parameters).tocsc()
+        if compiled.has_arrays and any(isinstance(below, Entries) for node in nodes for below in nodes_below(node)):
+            raise ModelError("A sensitivity cannot follow an array into the limit of a ranged row. Write two rows.")
+        self._is_scalar = np.array([not isinstance(parameter, Entry) for parameter in parameters])
+        scalars = take(parameters, np.flatnonzero(self._is_scalar))
+        self._jacobian = _jacobian(compiled.model, nodes, scalars).tocsc() if scalars else None
+        self._count = len(nodes)
         # Where a variable's domain is the tighter limit, its own bound moves nothing.
         limits = compiled.problem.bounds
-        units = compiled.units
-        self._binding = [numbers(side) / units == limit for side, limit in zip(sides, (limits.lower, limits.upper))]
+        self._units = compiled.units[: len(compiled.scalars)]
+        own = zip(sides, (limits.lower, limits.upper))
+        self._binding = [numbers(side) / self._units == limit[: len(side)] for side, limit in own]
 
-    def along(self, parameter: int) -> tuple[Vector, Bounds]:
+    def along(self, place: int) -> tuple[Vector, Bounds]:
         """The derivatives of the data vector and of the bounds."""
-        nodes, lower, upper, *rows = np.split(self._jacobian[:, [parameter]].toarray().ravel(), self._ends)
-        lower, upper = (side * binding / self._compiled.units for side, binding in zip((lower, upper), self._binding))
-        return self._compiled.data.tangent(nodes), Bounds(lower, upper, *rows)
+        compiled, parameter = self._compiled, self._parameters[place]
+        if isinstance(parameter, Entry) or self._jacobian is None:
+            slopes, entry = np.zeros(self._count), (parameter.component.term, parameter.at)
+        else:
+            slopes, entry = self._jacobian[:, [self._is_scalar[:place].sum()]].toarray().ravel(), None
+        nodes, lower, upper, *rows = np.split(slopes, self._ends)
+        data = compiled.data.tangent(nodes, entry)
+        sides = [side * binding / self._units for side, binding in zip((lower, upper), self._binding)]
+        sides += [join([own, compiled.array_rows.limits(data, side, 0.0)]) for side, own in enumerate(rows)]
+        lengths = np.repeat([compiled.problem.n, compiled.problem.m], 2)
+        return data, Bounds(*(np.pad(side, (0, length - len(side))) for side, length in zip(sides, lengths)))
 
 
-def _jacobian(model: Node, nodes: Column, parameters: list[Node]) -> Matrix:
+def _jacobian(model: Node, nodes: Column, parameters: Column) -> Matrix:
     """The data expressions are compiled like rows, with the parameters as their variables."""
     leaves = Leaves(model, parameters)
     functions = build_functions(

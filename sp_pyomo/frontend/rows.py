@@ -6,6 +6,7 @@ import numpy as np
 from pyomo.core import Constraint
 from pyomo.core.expr.numvalue import is_potentially_variable
 
+from ..arrays.components import ArrayConstraint
 from ..errors import ModelError
 from ..vectors import Indices, Mask, Vector
 from .internals import is_active, is_kernel, numbers, stored_members
@@ -21,7 +22,8 @@ def active_constraints(model: Node) -> list[Node]:
     has_references = False
     for component in model.component_objects(Constraint, active=True):
         has_references |= component.is_reference()
-        rows.extend(filter(is_active, stored_members(component)))
+        if not isinstance(component, ArrayConstraint):
+            rows.extend(filter(is_active, stored_members(component)))
     return list({id(row): row for row in rows}.values()) if has_references else rows
 
 
@@ -48,15 +50,15 @@ class StandardForm:
     """
 
     def __init__(self, constraints: Column, relations: Column) -> None:
-        self._count = len(constraints)
+        self.count = len(constraints)
         self._kinds = Classifier()
         self._bodies: list[Summands] = []
-        self.is_equation = np.zeros(self._count, bool)  # as written
+        self.is_equation = np.zeros(self.count, bool)  # as written
         self._changeable_bounds: list[Node] = []
         self.lower: list[Side] = []
         self.upper: list[Side] = []
         for kind, where, nodes in self._kinds.split(relations):
-            rows = np.arange(self._count)[where]
+            rows = np.arange(self.count)[where]
             if kind in (Kind.EQUALITY, Kind.INEQUALITY):
                 left, right = operands(nodes)
                 self.is_equation[rows] = kind is Kind.EQUALITY
@@ -80,7 +82,7 @@ class StandardForm:
         return all(node.is_fixed() for node in self._changeable_bounds)
 
     def bounds(self) -> tuple[Vector, Vector]:
-        lower, upper = np.full(self._count, -np.inf), np.full(self._count, np.inf)
+        lower, upper = np.full(self.count, -np.inf), np.full(self.count, np.inf)
         for values, sides, missing in ((lower, self.lower, -np.inf), (upper, self.upper, np.inf)):
             for side in sides:
                 values[side.rows] = numbers(side.nodes, missing)

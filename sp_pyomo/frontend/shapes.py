@@ -6,9 +6,11 @@ from operator import is_, methodcaller
 import casadi
 import numpy as np
 
+from ..arrays.graph import Term
 from ..functions.merging import merged
 from ..functions.terms import Entries, TermGroup
 from ..vectors import Indices, Vector
+from .array_terms import Uses
 from .branches import Operation, guarded
 from .internals import operand_store
 from .kinds import Column, Kind, Node, group_by, operands
@@ -41,14 +43,31 @@ class InnerNodes:
 
     def __init__(self, takes_sums: bool) -> None:
         self.takes_sums = takes_sums
-        self.nodes: list[Node] = []
+        self.count = 0
+        self._scalars: list[Summands] = []  # each node is the only summand of the row that has its number
+        self._arrays: list[Uses] = []
         self._numbers: dict[int, int] = {}
+        self._entry_numbers: dict[int, tuple[Term, Indices]] = {}
 
     def columns(self, column: Column) -> Indices:
         new = {key: node for key, node in zip(map(id, column), column) if key not in self._numbers}
-        self._numbers.update(zip(new, range(len(self.nodes), len(self.nodes) + len(new))))
-        self.nodes.extend(new.values())
+        self._numbers.update(zip(new, range(self.count, self.count + len(new))))
+        self._scalars.append(Summands.of(list(new.values()), self.count))
+        self.count += len(new)
         return -1 - np.fromiter(map(self._numbers.__getitem__, map(id, column)), int, len(column))
+
+    def entry_columns(self, term: Term, at: Indices) -> Indices:
+        numbers = self._entry_numbers.setdefault(id(term), (term, np.full(term.size, -1)))[1]
+        new = np.unique(at[numbers[at] < 0])
+        numbers[new] = self.count + np.arange(len(new))
+        self._arrays.append(Uses.of(term, new, self.count))
+        self.count += len(new)
+        return -1 - numbers[at]
+
+    def take_new(self) -> tuple[Summands, list[Uses]]:
+        new = Summands.merge(self._scalars), self._arrays
+        self._scalars, self._arrays = [], []
+        return new
 
 
 def group_terms(terms: Summands, tangled: list[Summands], leaves: Leaves, inner: InnerNodes) -> list[TermGroup]:
@@ -138,7 +157,7 @@ class _Shape:
                 done.append(self._leaf(kind, column))
                 if self._count > 1:
                     continue
-            elif kind is Kind.EXTERNAL or (kind is Kind.SUM and self._is_inner(column)):
+            elif kind in (Kind.EXTERNAL, Kind.ARRAY) or (kind is Kind.SUM and self._is_inner(column)):
                 done.append(self._new_input(1))
                 self._inner_inputs.append((done[-1], column))
             else:

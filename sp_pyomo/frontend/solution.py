@@ -6,8 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..vectors import Vector, join, shrink
+from ..arrays.components import ArrayVar
+from ..vectors import Vector, shrink
 from ..verdict.point import Point
+from .array_parts import Entry
 from .compiled import CompiledModel
 from .internals import load_values, put_value, stored_value
 from .kinds import Node, same_nodes
@@ -33,8 +35,12 @@ class Solution:
         own = compiled.own_columns
         sense = compiled.sense
         bounds = compiled.problem.bounds
-        self.values = (point.x * compiled.units)[own]
-        self.duals = -sense * point.multipliers[: len(self.constraints)] + 0.0
+        self._columns = point.x * compiled.units
+        self._multipliers = -sense * point.multipliers + 0.0
+        self.arrays = [span for span in compiled.arrays if isinstance(span.component, ArrayVar)]
+        self.array_rows = compiled.array_rows.spans
+        self.values = self._columns[own]  # of `variables`, and then of the entries of `arrays`
+        self.duals = self._multipliers[: len(self.constraints)]
         slope = np.nan_to_num(point.slope, posinf=0.0, neginf=0.0)
         if point.kinks is not None:
             weights = np.where(point.x == 0, np.maximum(point.kinks, 0.0), 0.0)
@@ -44,11 +50,25 @@ class Solution:
         self.lower_duals = np.where(self._bounded[0] & (sense * slope[own] > 0), slope[own], 0.0)
         self.upper_duals = np.where(self._bounded[1] & (sense * slope[own] < 0), slope[own], 0.0)
 
+    def array_values(self) -> Iterator[tuple[Node, Vector]]:
+        """Each ArrayVar's. An entry that is fixed now, or that took no part, keeps its own."""
+        for span in self.arrays:
+            own = span.term.numbers
+            yield span.component, np.where(span.term.is_fixed, own, span.spread(self._columns, own))
+
+    def array_duals(self) -> Iterator[tuple[Node, Vector]]:
+        return ((span.component, span.spread(self._multipliers, np.nan)) for span in self.array_rows)
+
+    def names(self) -> list[str]:
+        """Of what `values` holds."""
+        entries = (Entry(span.component, at) for span in self.arrays for at in span.at.tolist())
+        return [member.name for member in (*self.variables, *entries)]
+
     def suffixes(self) -> dict[str, Iterator[tuple[Node, float]]]:
         """The entries of each import suffix, made only when they are read."""
 
         def pairs(components: list[Node], values: Vector, keep: Vector | None = None) -> Iterator[tuple[Node, float]]:
-            for index in range(len(values)) if keep is None else np.flatnonzero(keep):
+            for index in range(len(components)) if keep is None else np.flatnonzero(keep[: len(components)]):
                 yield components[index], float(values[index])
 
         variables = list(self.variables)
@@ -71,17 +91,26 @@ class Solution:
     def on_loan(self) -> Iterator[None]:
         """The model holds these values for a while, and then its own again."""
         own = list(map(stored_value, self.variables))
+        own_arrays = [span.term.numbers for span in self.arrays]
         try:
+            for array, values in self.array_values():
+                array.term.numbers = values
             for variable, value in zip(self.variables, self.values.tolist()):
                 put_value(variable, value)
             yield
         finally:
+            for span, values in zip(self.arrays, own_arrays):
+                span.term.numbers = values
             for variable, value in zip(self.variables, own):
                 put_value(variable, value)
 
     def load(self) -> None:
         StaleFlagManager.mark_all_as_stale()
-        load_values(self.variables, self.values.tolist())
+        load_values(self.variables, self.values[: len(self.variables)].tolist())
+        for array, values in self.array_values():
+            array.term.numbers = values
+        for constraint, duals in self.array_duals():
+            constraint.dual = duals
         StaleFlagManager.mark_all_as_stale(delayed=True)
         write_suffixes(self.model, self.suffixes())
 
@@ -93,6 +122,7 @@ class NoSolution(Solution):
         self.model = model
         self.variables = []
         self.constraints = []
+        self.arrays, self.array_rows = [], []
         self.objective = None
         self.has_linear_rows = self.has_abs = False
         self.values = self.duals = self.lower_duals = self.upper_duals = np.zeros(0)
@@ -103,15 +133,18 @@ class NoSolution(Solution):
 def starting_multipliers(compiled: CompiledModel) -> Vector | None:
     """The problem's multipliers from the model's `dual` suffix, if that has entries."""
     duals = read_suffix(compiled.model, "dual", compiled.constraints)
-    if duals is None:
-        return None
-    return join([-compiled.sense * np.nan_to_num(duals), np.zeros(compiled.problem.m - len(duals))])
+    known = np.full(compiled.problem.m, np.nan)
+    known[: len(compiled.constraints)] = np.nan if duals is None else duals
+    for span in compiled.array_rows.spans:
+        known[span.places] = span.of(span.component.dual)
+    return None if duals is None and np.isnan(known).all() else -compiled.sense * np.nan_to_num(known)
 
 
 def starting_bound_multipliers(compiled: CompiledModel) -> tuple[Vector, Vector] | None:
     """Ipopt's non-negative bound multipliers from the `ipopt_zL_in` and `ipopt_zU_in` suffixes."""
-    lower, upper = (read_suffix(compiled.model, name, compiled.columns) for name in ("ipopt_zL_in", "ipopt_zU_in"))
+    lower, upper = (read_suffix(compiled.model, name, compiled.scalars) for name in ("ipopt_zL_in", "ipopt_zU_in"))
     if lower is None and upper is None:
         return None
-    lower, upper = (np.zeros(compiled.problem.n) if z is None else np.abs(np.nan_to_num(z)) for z in (lower, upper))
+    lower, upper = (np.zeros(0) if z is None else np.abs(np.nan_to_num(z)) for z in (lower, upper))
+    lower, upper = (np.pad(z, (0, compiled.problem.n - len(z))) for z in (lower, upper))
     return lower * compiled.units, upper * compiled.units

@@ -10,17 +10,22 @@ from .internals import is_kernel, number
 from .kinds import Node
 
 
-def read_suffix(model: Node, name: str, components: Sequence[Node]) -> Vector | None:
-    """Each component's entry in the suffixes of this name, NaN where it has none; None if all are empty.
-
-    An entry for an indexed component covers its members, and an outer block's entry wins.
-    """
-    entries: dict[int, float] = {}
+def suffix_entries(model: Node, name: str) -> dict[int, Node]:
+    """Of the suffixes of this name, by the id of their component. An outer block's entry wins."""
+    entries: dict[int, Node] = {}
     for suffix in model.component_objects(Suffix, active=True):
         if suffix.local_name == name:
             for component, entry in suffix.items():
-                entries.setdefault(id(component), number(entry))
-    if not entries:
+                entries.setdefault(id(component), entry)
+    return entries
+
+
+def read_suffix(model: Node, name: str, components: Sequence[Node]) -> Vector | None:
+    """Each component's entry, NaN where it has none; None if there is none at all.
+
+    An entry for an indexed component covers its members.
+    """
+    if not (entries := {key: number(entry) for key, entry in suffix_entries(model, name).items()}):
         return None
     parents = (getattr(component, "parent_component", lambda: None)() for component in components)
     return np.array([entries.get(id(c), entries.get(id(p), np.nan)) for c, p in zip(components, parents)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..functions.terms import Entries
 from ..vectors import Indices, Mask, Vector, join
+from .array_terms import ArraySplit, Uses, scalar_nodes
 from .internals import operand_store
 from .kinds import Column, Kind, arguments, operands, take
 from .leaves import ONE, Leaves
@@ -68,6 +69,22 @@ class Splitter:
     nonlinear: list[Summands] = field(default_factory=list)
     tangled: list[Summands] = field(default_factory=list)  # that share subexpressions, and are to be walked together
     calls: list[Summands] = field(default_factory=list)  # of external functions
+    absolute_arrays: list[Uses] = field(default_factory=list)
+    nonlinear_arrays: list[Uses] = field(default_factory=list)
+
+    @property
+    def has_terms(self) -> bool:
+        parts = (self.absolute, self.nonlinear, self.tangled, self.calls, self.absolute_arrays, self.nonlinear_arrays)
+        return any(parts)
+
+    def split_arrays(self, roots: list[Uses]) -> None:
+        found = ArraySplit(self.leaves).split(roots)
+        self.constants += found.constants
+        self.linear += found.linear
+        self.absolute_arrays += found.absolute
+        self.nonlinear_arrays += found.nonlinear
+        for uses in found.scalars:
+            self.split(Summands(scalar_nodes(uses.term, uses.at), uses.rows, uses.coefficients, uses.factors))
 
     def split(self, summands: Summands) -> None:
         depth = 0
@@ -100,7 +117,8 @@ class Splitter:
 
     def lengths(self, count: int) -> Indices:
         """The number of summands with variables in each row."""
-        parts: list[Entries | Summands] = [*self.linear, *self.absolute, *self.nonlinear, *self.tangled, *self.calls]
+        parts: list[Entries | Summands | Uses] = [*self.linear, *self.absolute, *self.nonlinear, *self.tangled]
+        parts += [*self.calls, *self.absolute_arrays, *self.nonlinear_arrays]
         return np.bincount(join((part.rows for part in parts), int), minlength=count)
 
     def adopt(self, other: "Splitter", rows: Mask) -> None:
@@ -111,6 +129,8 @@ class Splitter:
         self.nonlinear += [part.where(rows[part.rows]) for part in other.nonlinear]
         self.tangled += [part.where(rows[part.rows]) for part in other.tangled]
         self.calls += [part.where(rows[part.rows]) for part in other.calls]
+        self.absolute_arrays += [part.where(rows[part.rows]) for part in other.absolute_arrays]
+        self.nonlinear_arrays += [part.where(rows[part.rows]) for part in other.nonlinear_arrays]
 
     def _descend(self, kind: Kind, part: Summands) -> list[Summands]:
         leaves = self.leaves
@@ -130,6 +150,9 @@ class Splitter:
             return [Summands(operands(part.nodes)[0], part.rows, -part.coefficients, part.factors)]
         elif kind in (Kind.PRODUCT, Kind.DIVISION):
             return self._factor_out(kind, part)
+        elif kind is Kind.ARRAY:
+            weights = zip(part.nodes, part.rows[:, None], part.coefficients[:, None], part.factors[:, None])
+            self.split_arrays([Uses(node.term, np.zeros(1, int), *own) for node, *own in weights])
         elif kind is Kind.NAMED:
             return [part.holding(leaves.unwrap(part.nodes))]
         else:

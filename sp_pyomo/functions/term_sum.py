@@ -100,9 +100,9 @@ class TermSum(ModelFunction):
         """The last are kept, since a subsolver's test of its solution and the next iterate ask for the same."""
         if self._sloped_at is None or not is_same(self._sloped_at, x):
             raw = self._unscaled(x)
-            self._slopes = self._assemble(self._slopes_at, join([group.slopes(raw) for group in self._groups])).data
+            self._slopes = join([group.slopes(raw) for group in self._groups])
             self._sloped_at = x.copy()
-        return self._slopes
+        return self._assemble(self._slopes_at, self._slopes).data
 
     @cached_property
     def curvature_entries(self) -> tuple[Indices, Indices]:

@@ -13,6 +13,9 @@ from ..subproblem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from ..verdict.point import Point
 
 
+HEAVY = 50_000  # variables, from which the derivatives and sizes at the start take memory that matters
+
+
 def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, monitor: Monitor, remark: str) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
     with monitor.meter.phase("subproblems"):
@@ -38,3 +41,5 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
         point = polished(point, move.point, monitor.tol, monitor.is_solved)
         monitor.record(move._replace(point=point), used, subsolver.name, remark)
+        if point is not start and start.problem.n > HEAVY:
+            start.shed()

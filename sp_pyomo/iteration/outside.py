@@ -31,6 +31,8 @@ class OutsideSubsolver:
         self._is_classic = not isinstance(solver, SolverBase) or isinstance(solver, LegacySolverWrapper)
         if not (solver.available(exception_flag=False) if self._is_classic else solver.available()):
             raise OptionError(f"The subsolver '{self.name}' is not available.")
+        if compiled.has_arrays:
+            raise OptionError(f"The subsolver '{self.name}' takes no arrays. Apply 'sp.expand' first.")
         self._compiled = compiled
         self._copy: _Copy | None = None
 

@@ -5,7 +5,7 @@ Work is counted in the seconds of a nominal core. No choice reads the clock, so 
 
 import os
 
-from ..machine import core_count, free_memory
+from ..machine import GIGABYTE, core_count, free_memory
 from ..verdict.status import Halt, Meter, Status
 
 DENSE_FLOP = 1.2e-10  # in a supernode
@@ -13,7 +13,6 @@ SCALAR_FLOP = 6e-10  # in a factorization without supernodes
 ENTRY = 1.5e-9  # of a sparse product, a triangular solve or an operation on vectors
 CALL = 5e-6  # of a library from Python
 FASTEST = 5.0  # times the nominal speed: no machine is quicker than this
-GIGABYTE = 2**30
 
 
 def worker_count() -> int:

@@ -3,7 +3,10 @@
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
+from ..arrays.expressions import Array
+from ..frontend.internals import defer_comparisons_to
 from .classic import ClassicDirectIpopt, ClassicSequentialProgramming
+from .expand import Expand
 from .gauss import Gauss
 from .linearize import Linearize
 from .modern import DirectIpopt, SequentialProgramming
@@ -12,3 +15,5 @@ SolverFactory.register("sp", doc="Sequential Programming")(SequentialProgramming
 SolverFactory.register("sp.ipopt", doc="Direct Ipopt, with no executable")(DirectIpopt, ClassicDirectIpopt)
 TransformationFactory.register("sp.linearize", doc="Turn a model into its SP subproblem")(Linearize)
 TransformationFactory.register("sp.gauss", doc="Discretize by the Runge-Kutta-Gauss scheme")(Gauss)
+TransformationFactory.register("sp.expand", doc="Write arrays as scalar components")(Expand)
+defer_comparisons_to(Array)

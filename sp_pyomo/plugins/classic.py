@@ -193,8 +193,8 @@ def _results(result: Result, name: str) -> SolverResults:
     solver.id = SOLVE_CODES.get(result.status, FAILURE_CODE)
     problem.name = solution.model.name
     problem.number_of_objectives = int(solution.objective is not None)
-    problem.number_of_variables = len(solution.variables)
-    problem.number_of_constraints = len(solution.constraints)
+    problem.number_of_variables = len(solution.values)
+    problem.number_of_constraints = len(solution.constraints) + sum(len(span.at) for span in solution.array_rows)
     if solution.objective is not None:
         problem.sense = solution.objective.sense
     return results
@@ -210,6 +210,9 @@ def _solution(result: Result, symbols: SymbolMap, wanted: Sequence[str]) -> Solu
         for index, (variable, value) in enumerate(zip(solution.variables, solution.values.tolist())):
             symbols.addSymbol(variable, f"v{index}")
             stored.variable[f"v{index}"] = {"Value": value}
+        for index, (array, values) in enumerate(solution.array_values() if "values" in wanted else ()):
+            symbols.addSymbol(array, f"a{index}")
+            stored.variable[f"a{index}"] = {"Value": values}
         for index, row in enumerate(solution.constraints):
             symbols.addSymbol(row, f"c{index}")
         for name, pairs in solution.suffixes().items():

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 from pyomo.core import Var
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from ..arrays.expressions import Array
 from ..errors import OptionError
+from ..frontend.array_parts import array_variables
 from ..options import is_number
 from ..vectors import Vector
 from .table import printable
@@ -40,10 +42,15 @@ def panels(model: Any, chosen: Sequence[Any], solved: set[int]) -> Iterator[Pane
     """By default for every variable but the derivatives. `solved` holds the ids of those that the solve set."""
     variables = [model.find_component(entry) if isinstance(entry, str) else entry for entry in chosen]
     for entry, variable in zip(chosen, variables):
-        if getattr(variable, "ctype", None) is not Var:
+        if getattr(variable, "ctype", None) is not Var and not isinstance(variable, Array):
             raise OptionError(f"{getattr(entry, 'name', entry)!r} is not a variable of the model.")
+    arrays = [variable for variable in variables if isinstance(variable, Array)] if chosen else array_variables(model)
     variables = variables or [v for v in model.component_objects(Var, active=True) if not isinstance(v, DerivativeVar)]
-    pictures = (panel for variable in variables if variable.is_indexed() for panel in _panels_of(variable, solved))
+    variables = [variable for variable in variables if not isinstance(variable, Array)]
+    pictures = chain(
+        (panel for variable in variables if variable.is_indexed() for panel in _panels_of(variable, solved)),
+        (panel for array in arrays for panel in _array_panels(str(array), array.value)),
+    )
     yield from pictures if chosen else islice(pictures, MOST_PANELS)
     if scalars := [variable for variable in variables if not variable.is_indexed()]:
         yield partial(_bars, "scalars", [variable.name for variable in scalars], _values(scalars, solved))
@@ -68,6 +75,23 @@ def _panels_of(variable: Any, solved: set[int]) -> Iterator[Panel]:
         return
     for member, field in zip(islice(numbers, COLUMNS), cube):
         yield from _maps(variable.name + (member and f"[{member}]"), axes, field)
+
+
+def _array_panels(name: str, values: Vector) -> Iterator[Panel]:
+    if not np.isfinite(values).any():
+        return
+    long = [place for place, length in enumerate(values.shape) if length >= LEAST_POINTS]
+    short = [length for length in values.shape if length < LEAST_POINTS]
+    members = [", ".join(map(str, index)) for index in np.ndindex(*short)]
+    axes = [Axis(place, f"axis {place}", False, *[np.arange(values.shape[place])] * 2) for place in long]
+    cube = np.moveaxis(values, long, range(-len(long), 0)).reshape(len(members), *(len(axis.ticks) for axis in axes))
+    if not axes:
+        yield partial(_bars, name, members, cube)
+    elif len(axes) == 1:
+        yield partial(_lines, name, axes[0], members, cube)
+    else:
+        for member, field in zip(members[:COLUMNS], cube):
+            yield from _maps(name + (member and f"[{member}]"), axes, field)
 
 
 def _axes(variable: Any, indices: list[tuple[Any, ...]]) -> list[Axis]:

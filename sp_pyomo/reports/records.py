@@ -58,6 +58,6 @@ def history_table(results: Results) -> Table:
 def solution_table(results: Results) -> Table:
     """A row for each variable of the solve, and a column for each result."""
     solutions = [result._solution for result in results.values()]
-    names = [variable.name for variable in max((solution.variables for solution in solutions), key=len)]
+    names = max(solutions, key=lambda solution: len(solution.values)).names()
     columns = [names, *(solution.values.tolist() or [None] * len(names) for solution in solutions)]
     return Table([("variable", ""), *((label, ".9g") for label in results)], list(zip(*columns)))

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Objective, Var
 
+from ..arrays.expressions import Entries
+from ..arrays.graph import Unknowns
 from ..errors import ModelError, OptionError
 from ..frontend.compiled import CompiledModel
-from ..frontend.parameters import DataSlopes, parameters_in
+from ..frontend.controls import entry_columns
+from ..frontend.parameters import DataSlopes, entries_of, key_of, parameters_in
 from ..frontend.solution import Solution
 from ..linalg.direct.tangent import NoDerivative, Tangents
 from ..subproblem.subproblem import SubproblemError
@@ -17,37 +20,57 @@ from ..vectors import Vector, join
 class Sensitivity:
     """`sensitivity[component, parameter]` is the derivative of a variable, the objective, or a constraint's dual.
 
-    An indexed component or parameter gives a dict by index.
+    An indexed component or parameter gives a dict by index. Arrays give an array, with the component's axes first.
     """
 
     def __init__(self, solution: Solution, parameters: tuple[Any, ...]) -> None:
         self._parameters = parameters_in(solution.model, parameters)
-        self._columns: dict[int, Vector] = {}
-        compiled = CompiledModel(solution.model, *solution.lifts)
-        self._components = [*compiled.columns, *compiled.constraints, compiled.objective]
-        self._places = {id(component): place for place, component in enumerate(self._components)}
+        self._columns: dict[tuple[int, int], Vector] = {}  # over the columns, the rows and the cost
+        self._compiled = compiled = CompiledModel(solution.model, *solution.lifts)
+        n, m = compiled.problem.n, compiled.problem.m
+        self._places = {id(variable): place for place, variable in enumerate(compiled.scalars)}
+        self._places |= {id(row): n + place for place, row in enumerate(compiled.constraints)}
+        self._places[id(compiled.objective)] = n + m
         with np.errstate(all="ignore"):
             self._differentiate(compiled, solution)
 
     def __getitem__(self, key: tuple[Any, Any]) -> Any:
-        if not (isinstance(key, tuple) and len(key) == 2 and all(hasattr(part, "ctype") for part in key)):
+        is_pair = isinstance(key, tuple) and len(key) == 2
+        if not (is_pair and all(hasattr(part, "ctype") or isinstance(part, Entries) for part in key)):
             raise OptionError("Index a sensitivity as [component, parameter], with two components of the model.")
         component, parameter = key
-        if component.is_indexed():
+        if not isinstance(component, Entries) and component.is_indexed():
             return {index: self[member, parameter] for index, member in component.items()}
+        if isinstance(parameter, Entries):
+            slopes = np.stack([self._derivative(component, entry) for entry in entries_of(parameter)], axis=-1)
+            return slopes.reshape(slopes.shape[:-1] + parameter.shape)[()]
         if parameter.is_indexed():
             return {index: self[component, member] for index, member in parameter.items()}
-        if id(parameter) not in self._columns:
+        return self._derivative(component, parameter)
+
+    def _derivative(self, component: Any, parameter: Any) -> Any:
+        if key_of(parameter) not in self._columns:
             raise OptionError(f"'{parameter.name}' is not among the parameters of this sensitivity.")
-        if component.ctype is Var and component.fixed:
+        column = self._columns[key_of(parameter)]
+        spans = [span for span in self._compiled.array_rows.spans if span.component is component]
+        if isinstance(component, Entries):
+            places = entry_columns(self._compiled, component)
+            unknowns, at = component.selection(Unknowns, "differentiated")
+            owner, place = key_of(parameter)
+            is_itself = (np.arange(unknowns.size)[at] == place) & (owner == id(unknowns.component))
+            derivative = np.where(places < 0, is_itself.reshape(component.shape), column[places])[()]
+        elif spans:
+            derivative = spans[0].spread(column[self._compiled.problem.n :], 0.0)
+        elif component.ctype is Var and component.fixed:
             return float(component is parameter)
-        if id(component) not in self._places:
+        elif id(component) in self._places:
+            derivative = float(column[self._places[id(component)]])
+        else:
             kinds = "" if component.ctype in (Var, Constraint, Objective) else " as a variable, constraint or objective"
             raise OptionError(f"'{component.name}' took no part in the solve{kinds}.")
-        derivative = float(self._columns[id(parameter)][self._places[id(component)]])
-        if np.isnan(derivative):
-            what = "its dual" if component.ctype is Constraint else "its optimal value"
-            raise ModelError(f"'{component.name}' has no derivative, because {what} is not unique.")
+        if np.isnan(derivative).any():
+            what = "its dual" if getattr(component, "ctype", None) is Constraint else "its optimal value"
+            raise ModelError(f"'{component}' has no derivative, because {what} is not unique.")
         return derivative
 
     def __repr__(self) -> str:
@@ -55,7 +78,6 @@ class Sensitivity:
 
     def _differentiate(self, compiled: CompiledModel, solution: Solution) -> None:
         point = solution.point_of(compiled)
-        rows = len(compiled.constraints)
         subject = "The solution has no derivatives"
         if point is None:
             raise ModelError("The model has changed since this result. Solve it again for sensitivities.")
@@ -66,9 +88,9 @@ class Sensitivity:
                 subject = f"The solution has no derivative with respect to '{parameter.name}'"
                 data, bounds = slopes.along(place)
                 dx, multipliers, cost = tangents.along(compiled.data_derivatives(point, data), bounds)
-                column = join([dx * compiled.units, -compiled.sense * multipliers[:rows]]) + 0.0
+                column = join([dx * compiled.units, -compiled.sense * multipliers]) + 0.0
                 column[tangents.is_undetermined[: len(column)]] = np.nan
-                self._columns[id(parameter)] = np.append(column, compiled.sense * cost)
+                self._columns[key_of(parameter)] = np.append(column, compiled.sense * cost)
         except SubproblemError as error:
             raise ModelError(f"{subject}: {error.detail}.") from None
         except NoDerivative as error:

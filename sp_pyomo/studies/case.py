@@ -11,8 +11,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
+from ..arrays.expressions import Entries
 from ..driver.solver import Solver
 from ..errors import ModelError
+from ..frontend.array_parts import array_variables
 
 Row = dict[str, Any]
 MEASURES = ("objective", "kkt_error", "iterations", "seconds")
@@ -63,7 +65,7 @@ class Case:
         result = Solver(model, **self.options)._solve()
         measures = (result.objective, result.kkt_error, result.iterations, result.timings["total"])
         result.load()
-        values = {name: _value_of(model, name) for name in self.record}
+        values = {name: value_of(model, name) for name in self.record}
         outcome = {"status": result.status, "message": result.message, "values": plain(values)}
         return {k: v if np.isfinite(v) else None for k, v in zip(MEASURES, measures)} | outcome
 
@@ -86,12 +88,20 @@ def _scatter(model: Any, rng: np.random.Generator, spread: float) -> None:
             reach = spread * max(1.0, abs(value))
             low, high = max(value - reach, lower), min(value + reach, upper)
             variable.set_value(float(low + rng.random() * (high - low)), skip_validation=True)
+    for array in array_variables(model):
+        lower, upper = array.bounds
+        values = np.clip(np.nan_to_num(array.value), lower, upper)
+        reaches = spread * np.maximum(1.0, np.abs(values))
+        moved = rng.uniform(np.maximum(values - reaches, lower), np.minimum(values + reaches, upper))
+        array.set_value(np.where(array.fixed, array.value, moved), skip_validation=True)
 
 
-def _value_of(model: Any, name: str) -> Any:
+def value_of(model: Any, name: str) -> Any:
     component = model.find_component(name)
     if component is None:
         raise ModelError(f"The model has no component '{name}' to record.")
+    if isinstance(component, Entries):
+        return component.value
     members = component.values() if component.is_indexed() else [component]
     values = [pyo.value(member, exception=False) for member in members]
     return values if component.is_indexed() else values[0]

@@ -14,6 +14,9 @@ from .reference import Reference
 from .sizes import Sizes
 
 
+KEPT = ("problem", "x", "multipliers", "reference")
+
+
 class Point:
     def __init__(self, problem: Problem, x: Vector, multipliers: Vector, reference: Reference | None = None) -> None:
         self.problem = problem
@@ -52,6 +55,12 @@ class Point:
         known = vars(self)
         vars(other).update({name: known[name] for name in ("cost", "rows", "gradient", "jacobian") if name in known})
         return other
+
+    def shed(self) -> None:
+        """Free the memory of what can be computed again, for a point that is only kept to compare with."""
+        own = vars(self)
+        for name in [name for name in own if name not in KEPT and not isinstance(own[name], (float, bool))]:
+            del own[name]
 
     def judged(self, tol: float) -> "Point":
         """A point that passes with the floors of its start must also pass with those that it shows itself."""
