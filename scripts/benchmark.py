@@ -11,15 +11,24 @@ import platform
 import sys
 from pathlib import Path
 
+from benchmarks.accuracy import time_refinement
+from benchmarks.arrays import time_arrays
 from benchmarks.closed_loop import time_closed_loops
 from benchmarks.front_end import time_front_end
 from benchmarks.isolation import Run
+from benchmarks.many_scenarios import time_scenarios
 from benchmarks.peers import PEERS, faster_binding, solvers
 from benchmarks.plots import profiles, scaling
 from benchmarks.resolves import time_resolves
 from benchmarks.whole_calls import CASES, time_case
 
-EVERYTHING = [*CASES, "front-end", "re-solves", "closed-loop"]
+FURTHER = {
+    "closed-loop": time_closed_loops,
+    "arrays": time_arrays,
+    "scenarios": time_scenarios,
+    "refine": time_refinement,
+}
+EVERYTHING = [*CASES, "front-end", "re-solves", *FURTHER]
 DPI = 110
 
 
@@ -48,8 +57,8 @@ def main() -> int:
             verdicts.append(agreed)
         elif case == "re-solves":
             verdicts.append(time_resolves(chosen))
-        elif case == "closed-loop":
-            verdicts.append(time_closed_loops())
+        elif case in FURTHER:
+            verdicts.append(FURTHER[case]())
         else:
             time_front_end()
     if arguments.pictures:

@@ -7,8 +7,13 @@ from .driver.solver import Solver, solve
 from .errors import ModelError, OptionError
 from .grid import Grid
 from .plugins.stand_in import use_as_ipopt
+from .refinement.refine import refine
+from .refinement.result import Refinement
+from .results.covariance import Covariance
 from .results.result import Result
 from .results.sensitivity import Sensitivity
+from .scenarios.result import ScenarioResult
+from .scenarios.solve import solve_scenarios
 from .studies.study import Study, study
 
 __all__ = [
@@ -16,15 +21,20 @@ __all__ = [
     "ArrayParam",
     "ArrayVar",
     "Comparison",
+    "Covariance",
     "Grid",
     "ModelError",
     "OptionError",
+    "Refinement",
     "Result",
+    "ScenarioResult",
     "Sensitivity",
     "Solver",
     "Study",
     "compare",
+    "refine",
     "solve",
+    "solve_scenarios",
     "study",
     "use_as_ipopt",
 ]

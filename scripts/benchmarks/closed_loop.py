@@ -102,7 +102,7 @@ def with_casadi(plant: Plant, name: str) -> Controller:
     u = [entries[k * width :][states:width] for k in range(plant.steps)]
     rows = [a - b for k in range(plant.steps) for a, b in zip(x[k + 1], plant.after(x[k], u[k], casadi))]
     rows[states:states] = casadi.vertsplit(z[:states] - start)
-    options = {
+    options: Any = {
         "fatrop": {"structure_detection": "auto", "equality": [True] * len(rows), "fatrop": {"print_level": 0}},
         "ipopt": {"ipopt": {"print_level": 0, "sb": "yes", "warm_start_init_point": "yes"}},
     }[name]

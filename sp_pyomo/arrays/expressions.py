@@ -166,7 +166,7 @@ def _changed(old: Vector, at: Indices | slice, numbers: Any) -> Vector:
     """All entries at once give a new array, so that values which were read before stay as they were."""
     if isinstance(at, slice):
         return np.array(np.broadcast_to(numbers, old.shape), float, order="C")
-    new = np.require(old, requirements="CW")
+    new = np.require(old, requirements=["C", "W"])
     new.reshape(-1)[at] = numbers
     return new
 

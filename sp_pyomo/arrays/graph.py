@@ -80,9 +80,12 @@ class Unknowns(Stored):
 class Picked(Term):
     """Any selection or arrangement of an operand's entries: `index` holds their flat positions."""
 
+    index: Indices
+
     def __init__(self, operand: Term, index: Indices) -> None:
         if isinstance(operand, Picked):
-            operand, index = operand.operands[0], operand.index.reshape(-1)[index]
+            index = operand.index.reshape(-1)[index]
+            operand = operand.operands[0]
         self.index = np.asarray(index, order="C")
         self._set_operands(self.index.shape, [operand])
 

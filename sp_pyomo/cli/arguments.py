@@ -28,7 +28,11 @@ def parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help="solve a model")
     compare = commands.add_parser("compare", help="solve a model by several methods, beside direct Ipopt")
     study = commands.add_parser("study", help="solve a model over a grid of parameters, or from random starts")
-    for command in (solve, compare, study):
+    refine = commands.add_parser("refine", help="solve a pyomo.dae model that is not yet discretized, to an accuracy")
+    refine.add_argument("--accuracy", type=float, default=1e-6, help="the relative error to reach (1e-6)")
+    refine.add_argument("--max-elements", type=int, default=500, help="the most elements of a mesh (500)")
+    refine.add_argument("--plot", metavar="FILE", help="draw the solution, the mesh and the error")
+    for command in (solve, compare, study, refine):
         _add_model(command)
         _add_solver_options(command)
     for command in (solve, compare):

@@ -15,6 +15,7 @@ from ..driver.solver import Solver
 from ..driver.workspace import checked
 from ..errors import ModelError, OptionError
 from ..plugins.stand_in import use_as_ipopt
+from ..refinement.refine import refine
 from ..reports.files import Report
 from ..reports.table import printable
 from ..studies.study import study
@@ -99,6 +100,15 @@ def _compare(arguments: argparse.Namespace) -> bool:
     return all(result.converged for result in comparison.values())
 
 
+def _refine(arguments: argparse.Namespace) -> bool:
+    build = Builder(arguments.model, arguments.data, settings(arguments))
+    refinement = refine(build, arguments.accuracy, max_elements=arguments.max_elements, **solver_options(arguments))
+    print(f"\n{refinement}")
+    if arguments.plot:
+        refinement.plot(arguments.plot)
+    return refinement.converged
+
+
 def _study(arguments: argparse.Namespace) -> bool:
     build = Builder(arguments.model, arguments.data, settings(arguments))
     points = grid(arguments)
@@ -128,7 +138,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
-    for flag in (*OUTPUTS, "file"):
+    for flag in (*OUTPUTS, "file", "plot"):
         file = getattr(arguments, flag, None)
         if file is not None and (Path(file).is_dir() or not Path(file).parent.is_dir()):
             raise OptionError(f"--{flag} needs a file in a folder that exists, not '{file}'.")
@@ -140,4 +150,4 @@ def _save(report: Report, arguments: argparse.Namespace) -> None:
             report.save(file, kind)
 
 
-COMMANDS = {"list": _list, "solve": _solve, "compare": _compare, "study": _study}
+COMMANDS = {"list": _list, "solve": _solve, "compare": _compare, "study": _study, "refine": _refine}

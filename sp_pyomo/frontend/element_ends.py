@@ -119,7 +119,7 @@ def _ends_of(model: Node, domain: Node, leaves: Leaves) -> _Ends:
     start_weights, end_weights = info[END_WEIGHTS]
     count = info["ncp"]
     paths: dict[object, Path] = {}
-    for key, point, variable in _over(model, domain, (), None):
+    for key, point, variable in members_over(model, domain, Var):
         paths.setdefault(key, {})[point] = variable
     whole = [[path[point] for point in points] for path in paths.values() if len(path) == len(points)]
     grid = np.unique(leaves.indices([v for path in whole for v in path]).reshape(-1, len(points)), axis=0)
@@ -129,12 +129,14 @@ def _ends_of(model: Node, domain: Node, leaves: Leaves) -> _Ends:
     return _Ends(join([grid[:, ends]], int), grid[:, stages].reshape(-1, count), np.tile(weights, (len(grid), 1)))
 
 
-def _over(block: Node, domain: Node, key: tuple, point: float | None) -> Iterator[tuple[tuple, float, Node]]:
-    """Each variable that the set indexes, itself or through its block, with its point and the rest of its name."""
-    for component in block.component_objects((Var, Block), descend_into=False):
+def members_over(
+    block: Node, domain: Node, ctype: type, key: tuple = (), point: float | None = None
+) -> Iterator[tuple[tuple, float, Node]]:
+    """Each variable or row that the set indexes, itself or through its block: the rest of its name, and its point."""
+    for component in block.component_objects((ctype, Block), descend_into=False):
         place = place_of(domain, component)
         name = component.local_name
-        if place is None and point is None and component.ctype is Var:
+        if place is None and point is None and component.ctype is ctype:
             continue
         for index, member in component.items():
             at = point
@@ -142,7 +144,7 @@ def _over(block: Node, domain: Node, key: tuple, point: float | None) -> Iterato
             if place is not None:
                 at, rest = (index[place], index[:place] + index[place + 1 :]) if type(index) is tuple else (index, ())
             if component.ctype is Block:
-                yield from _over(member, domain, (*key, name, rest), at)
+                yield from members_over(member, domain, ctype, (*key, name, rest), at)
             elif at is not None:
                 yield (*key, name, rest), at, member
 

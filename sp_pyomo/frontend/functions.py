@@ -220,7 +220,8 @@ class _Builder:
             )
         at, columns, degrees = (join(side, int) for side in zip(*parts))
         is_equation = join([is_equation, np.ones(self.lifted_count, bool)], bool)
-        return Incidence(*(each[columns < FIRST_ENTRY] for each in (at, columns, degrees)), is_equation, is_needed)
+        is_scalar = columns < FIRST_ENTRY
+        return Incidence(at[is_scalar], columns[is_scalar], degrees[is_scalar], is_equation, is_needed)
 
     def _lift(self, arguments: Column, owners: Indices, name: str) -> list[Node]:
         variables = [Var(name=name) for _ in arguments]

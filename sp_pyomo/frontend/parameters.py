@@ -31,7 +31,7 @@ def parameters_in(model: Node, given: Node) -> list[Node]:
         given = [param for param in model.component_objects(Param) if param.mutable]
         arrays = () if is_kernel(model) else model.component_objects(ArrayParam)
         given += [array for array in arrays if array.size <= MOST_ENTRIES]
-    found = []
+    found: list[Node] = []
     for node in members(model, given, (Param, Var), "A sensitivity's parameter", "a mutable Param or a fixed variable"):
         is_variable = node.term.has_variables if isinstance(node, Entries) else node.is_variable_type()
         if is_variable and not np.all(node.fixed):

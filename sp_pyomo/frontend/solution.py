@@ -84,8 +84,12 @@ class Solution:
         is_same = same_nodes(compiled.variables, self.variables) and same_nodes(compiled.constraints, self.constraints)
         if not (is_same and compiled.problem.n == len(self._point[0])):
             return None
-        point = Point(compiled.problem, *self._point)
+        point = self.point_in(compiled)
         return point if point.error <= 2 * self._error + ROUNDED_ERROR else None
+
+    def point_in(self, compiled: CompiledModel) -> Point:
+        """In the compilation that it came from."""
+        return Point(compiled.problem, *self._point)
 
     @contextmanager
     def on_loan(self) -> Iterator[None]:

@@ -12,7 +12,6 @@ from ..subproblem.scaling import Scaler
 from ..subproblem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from ..verdict.point import Point
 
-
 HEAVY = 50_000  # variables, from which the derivatives and sizes at the start take memory that matters
 
 

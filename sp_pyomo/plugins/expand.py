@@ -1,5 +1,6 @@
 """The transformation `sp.expand`: a model's arrays as scalar components of the same names, for any other solver."""
 
+import math
 import operator
 from functools import reduce
 from typing import Any
@@ -97,7 +98,7 @@ class _Expansion:
             if isinstance(term, Scalars):
                 return _objects(list(map(without_arrays, term.nodes)), term.shape)
             if isinstance(term, Elementwise):
-                entries = zip(*(each.reshape(-1) for each in np.broadcast_arrays(*operands)))
+                entries = zip(*(np.broadcast_to(each, term.shape).flat for each in operands))
                 return _objects([OPERATORS[term.ufunc](*given) for given in entries], term.shape)
             return term.computed(*operands).astype(object)
 
@@ -115,7 +116,9 @@ class _Expansion:
 
 def _scalars_like(array: Any) -> Any:
     sets = list(map(range, array.shape))
-    values = dict(zip(_indices(array.shape), np.where(np.isnan(array.value), None, array.value).reshape(-1).tolist()))
+    values = dict(
+        zip(_indices(array.shape), (None if math.isnan(value) else value for value in array.value.reshape(-1).tolist()))
+    )
     if isinstance(array, ArrayParam):
         return pyo.Param(*sets, initialize=values, mutable=True, within=pyo.Reals, doc=array.doc)
     twin = pyo.Var(*sets, initialize=values, doc=array.doc)

@@ -14,6 +14,7 @@ class GaussRule:
         self.nodes, self.weights = (roots + 1) / 2, weights / 2
         points = np.append(-1.0, roots)
         states, controls = _lagrange(points), _lagrange(roots)
+        self._states, self._controls = states, controls
         # A state is the polynomial through the element's start and its stages: slopes[i, j] is
         # the derivative of basis polynomial j at point i, and `end` gives the value at 1.
         self.slopes = 2 * legendre.legval(points, legendre.legder(states)).T
@@ -21,6 +22,10 @@ class GaussRule:
         # A control is the polynomial through the stages alone.
         self.control_start = legendre.legval(-1.0, controls)
         self.control_end = legendre.legval(1.0, controls)
+
+    def bases(self, times: Vector) -> tuple[Vector, Vector]:
+        """The weights of a state's values, and of a control's, at each of these times."""
+        return legendre.legval(2 * times - 1, self._states).T, legendre.legval(2 * times - 1, self._controls).T
 
     def interpolation(self, kept: int) -> Vector:
         """Row i gives the value at stage i of the polynomial through the last `kept` stages."""

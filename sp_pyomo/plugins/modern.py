@@ -45,7 +45,7 @@ class Loader(SolutionLoader):
         return values if vars_to_load is None else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        duals = dict([*self._solution.suffixes()["dual"], *self._solution.array_duals()])
+        duals: dict[Any, Any] = dict([*self._solution.suffixes()["dual"], *self._solution.array_duals()])
         return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:

@@ -11,6 +11,7 @@ from ..reports.files import Report
 from ..reports.page import fragment
 from ..reports.records import summary_table
 from ..reports.table import Table, printable
+from .covariance import Covariance, covariance
 from .history import Iteration
 from .sensitivity import Sensitivity
 
@@ -53,6 +54,16 @@ class Result:
         if not self.converged:
             raise ModelError(f"Sensitivities need a converged result, and this one has the status '{self.status}'.")
         return Sensitivity(self._solution, parameters)
+
+    def covariance(self, *parameters: Any, measurements: int | None = None) -> Covariance:
+        """Of fitted variables, where the cost is a sum of squared residuals.
+
+        With `measurements`, their variance is estimated from the cost. Without, each residual is taken to be divided by
+        its standard deviation already.
+        """
+        if not self.converged:
+            raise ModelError(f"A covariance needs a converged result, and this one has the status '{self.status}'.")
+        return covariance(self._solution, parameters, measurements)
 
     def plot(self, file: str | PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the KKT error against iterations and time, saved if a file is given."""

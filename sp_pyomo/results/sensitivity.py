@@ -12,7 +12,8 @@ from ..frontend.compiled import CompiledModel
 from ..frontend.controls import entry_columns
 from ..frontend.parameters import DataSlopes, entries_of, key_of, parameters_in
 from ..frontend.solution import Solution
-from ..linalg.direct.tangent import NoDerivative, Tangents
+from ..linalg.direct.active import NoDerivative
+from ..linalg.direct.tangent import Tangents
 from ..subproblem.subproblem import SubproblemError
 from ..vectors import Vector, join
 
@@ -52,6 +53,7 @@ class Sensitivity:
         if key_of(parameter) not in self._columns:
             raise OptionError(f"'{parameter.name}' is not among the parameters of this sensitivity.")
         column = self._columns[key_of(parameter)]
+        derivative: Any
         spans = [span for span in self._compiled.array_rows.spans if span.component is component]
         if isinstance(component, Entries):
             places = entry_columns(self._compiled, component)

@@ -19,7 +19,7 @@ from ..frontend.array_parts import array_variables
 Row = dict[str, Any]
 MEASURES = ("objective", "kkt_error", "iterations", "seconds")
 
-_one_at_a_time = threading.Lock()  # neither Pyomo nor MUMPS is safe on a worker's threads
+one_at_a_time = threading.Lock()  # neither Pyomo nor MUMPS is safe on a worker's threads
 
 
 def plain(value: Any) -> Any:
@@ -73,7 +73,7 @@ class Case:
 def run_case(pickled: bytes) -> Row:
     """Cases travel by cloudpickle, so that a lambda or a notebook's function reaches any executor."""
     try:
-        with _one_at_a_time:
+        with one_at_a_time:
             return cloudpickle.loads(pickled).solve()
     except (Exception, SystemExit) as error:
         return failure("error", f"{type(error).__name__}: {error}")

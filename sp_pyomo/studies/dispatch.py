@@ -26,7 +26,7 @@ class Dispatcher:
     def __init__(self, executor: Executor | None, workers: int | None) -> None:
         self._executor: Any = executor
         self._is_own = False
-        self._workers = workers or min(loky.cpu_count(), core_count())
+        self._workers = workers or default_workers()
         self._running: dict[Future[Row], Case] = {}
 
     def rows(self, cases: list[Case]) -> Generator[tuple[Case, Row], None, None]:
@@ -52,9 +52,7 @@ class Dispatcher:
         while waiting or running:
             if self._executor is None:  # also in place of a caller's pool that has broken
                 self._is_own = True
-                self._executor = loky.ProcessPoolExecutor(
-                    self._workers, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
-                )
+                self._executor = local_pool(self._workers)
             room = 1 if alone else self._workers if self._is_own else len(cases)
             is_broken = False
             try:
@@ -75,6 +73,14 @@ class Dispatcher:
             self._executor.shutdown(kill_workers=bool(self._running))
         self._executor = None
         self._is_own = False
+
+
+def default_workers() -> int:
+    return min(loky.cpu_count(), core_count())
+
+
+def local_pool(workers: int) -> Any:
+    return loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
 
 
 def _end_with(study: int) -> None:

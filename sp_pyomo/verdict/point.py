@@ -13,7 +13,6 @@ from .optimality import NEAR, Conditions, row_errors
 from .reference import Reference
 from .sizes import Sizes
 
-
 KEPT = ("problem", "x", "multipliers", "reference")
 
 

@@ -1,0 +1,125 @@
+"""The exact KKT matrix of a solution on its active set, factored once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...lazy import lazy
+from ...subproblem.scaling import Scaling
+from ...vectors import Indices, Mask, Vector, join, with_data
+from ...verdict.point import Point
+from ..system import SaddleSystem
+from .factorization import KktFactorization
+
+LOST = 1e-3  # of a random vector's entry between 1 and 2: a solve that misses it by more leaves it undetermined
+BLUR, LEAST_ERROR = 10.0, 1e-9  # distances and forces below so many KKT errors count as 0
+CLEAR = 1e3  # the ratio of a limit's force to its distance, or back, that shows whether it holds
+NEAR = 1e-3  # a scaled distance beyond which a limit is not reached, however weak its force
+
+
+class NoDerivative(Exception):
+    """`index` is the variable to blame, or n plus the row."""
+
+    def __init__(self, reason: str, index: int | None = None) -> None:
+        super().__init__(reason)
+        self.index = index
+
+
+class ActiveSystem:
+    """Vectors hold the variables, then the rows. A limit that is reached with a zero multiplier counts as inactive."""
+
+    def __init__(self, point: Point, factorization: KktFactorization | None = None, must_minimise: bool = True) -> None:
+        """`factorization` may be one that has analysed this problem before."""
+        problem = point.problem
+        self.point = point
+        self.scaling = Scaling.at(point)
+        self.sides, self.weak = _active_set(point, self.scaling)
+        hessian = problem.lagrangian_hessian(point.x, point.multipliers)
+        held, active = np.split(~np.isnan(self.sides), [problem.n])
+        hessian.data[held[problem.lagrangian_pattern.rows] & ~np.isfinite(hessian.data)] = 0.0
+        if not np.isfinite(hessian.data).all():
+            raise NoDerivative("a second derivative is not finite at the solution")
+        hessian = with_data(hessian, hessian.data * self.scaling.hessian_factors(problem.lagrangian_pattern))
+        matrix = with_data(point.jacobian, point.jacobian.data * self.scaling.jacobian_factors)
+        self.system = SaddleSystem(
+            hessian, matrix, problem.lagrangian_pattern, self.scaling, ~held, active, must_minimise
+        )
+        self._factorization = factorization or KktFactorization()
+        if not self._factorization.factor(self.system):
+            raise NoDerivative("the point is a saddle, not a minimum")
+
+    def solve(self, rhs: Vector) -> Vector:
+        """In the scaled problem."""
+        n = len(self.point.x)
+        return join(self._factorization.refined(self.system, rhs[:n], rhs[n:]))
+
+    @lazy
+    def is_undetermined(self) -> Mask:
+        """A solve recovers a random vector from its image, except for its part in the kernel."""
+        scale = self.system.equilibration
+        is_open = join([self.system.free, self.system.active], bool)
+        probe = np.random.default_rng(0).uniform(1, 2, len(scale)) * scale * is_open
+        return np.abs(self.solve(self.system.apply(probe)) - probe) > LOST * scale
+
+    @lazy
+    def factors(self) -> Vector:
+        """The scaled matrix is the problem's own with these on both sides."""
+        root = np.sqrt(self.scaling.cost)
+        return join([root * self.scaling.units, self.scaling.rows / root])
+
+    def inverse(self, places: Indices) -> Vector:
+        """These rows and columns of the inverse, in the problem's units."""
+        every = np.arange(len(self.factors))
+        block = np.array([self.solve(1.0 * (every == place))[places] for place in places.tolist()], ndmin=2)
+        return (block + block.T) / 2 * np.outer(self.factors[places], self.factors[places])
+
+    def newton_point(self) -> Point:
+        """After a step of Newton's method on the active set, which leaves about the square of the KKT error."""
+        point, system = self.point, self.system
+        bounds = point.problem.bounds
+        limits = np.where(self.sides[len(point.x) :] > 0, bounds.row_upper, bounds.row_lower)
+        rhs = join([-point.slope * system.free, np.where(system.active, limits - point.rows, 0.0)])
+        step, more = np.split(self.factors * self.solve(self.factors * rhs), [len(point.x)])
+        return point.moved(point.x + step * system.free, point.multipliers + more * system.active)
+
+
+class _Limit(NamedTuple):
+    """Of one kind, for each variable and row. Both measures are scaled."""
+
+    side: float  # +1 for an upper limit, −1 for a lower one, 0 for a kink
+    distance: Vector
+    force: Vector  # how steeply the Lagrangian rises on leaving it
+
+
+def _active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
+    """The sides of the strongly and of the weakly active limits, with NaN where there is none."""
+    bounds = point.problem.independent_bounds
+    blur = BLUR * max(point.error, LEAST_ERROR)
+    strong, weak = np.full((2, point.problem.n + point.problem.m), np.nan)
+    for limit in _limits(point, scaling, blur):
+        distance = np.maximum(limit.distance, 0.0)
+        force = np.maximum(limit.force, 0.0)
+        is_unclear: Mask = np.maximum(distance, force) <= np.maximum(CLEAR * np.minimum(distance, force), blur)
+        is_weak = is_unclear & (distance < NEAR)
+        weak[is_weak] = limit.side
+        strong[~is_weak & (force > distance)] = limit.side
+    strong[join([bounds.lower == bounds.upper, bounds.row_lower == bounds.row_upper], bool)] = 1.0
+    return strong, np.where(np.isnan(strong), weak, np.nan)
+
+
+def _limits(point: Point, scaling: Scaling, blur: float) -> list[_Limit]:
+    bounds = point.problem.independent_bounds
+    values = join([point.x, point.rows])
+    lengths = join([scaling.units, 1 / scaling.rows])
+    weights = np.zeros(len(point.x)) if point.kinks is None else np.maximum(point.kinks, 0.0)
+    smooth = point.slope - weights * (0.0 if point.signs is None else point.signs)
+    at_kink = (weights > 0) & (np.abs(point.x) <= blur * scaling.units)
+    slopes = np.maximum(point.sizes.slopes, point.sizes.cost / scaling.units)
+    down, up = (np.where(at_kink, weights + way * smooth, way * point.slope) / slopes for way in (-1, 1))
+    push = point.multipliers / (scaling.rows * point.sizes.cost)
+    to_kink = join([np.where(weights > 0, np.abs(point.x) / scaling.units, np.inf), np.full(len(push), np.inf)])
+    return [
+        _Limit(0.0, to_kink, join([np.minimum(down, up), 0 * push])),
+        _Limit(-1.0, (values - join([bounds.lower, bounds.row_lower])) / lengths, join([up, -push])),
+        _Limit(1.0, (join([bounds.upper, bounds.row_upper]) - values) / lengths, join([down, push])),
+    ]

@@ -1,0 +1,149 @@
+"""Scenarios on workers give the answer of the whole model, whatever happens to a worker."""
+
+import io
+import os
+import signal
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pyomo.environ as pyo
+import pytest
+from benchmarks.many_scenarios import tank, whole
+from distributed import Client, LocalCluster
+from helpers import model, solved
+from sp_pyomo.models import experiments
+
+import sp_pyomo as sp
+
+TANKS = [{"load": load, "steps": steps} for load, steps in ((0.5, 6), (4.0, 10), (1.5, 8), (3.0, 12))]
+DESIGN, WEIGHTS = ["volume", "cooling"], [0.4, 0.1, 0.3, 0.2]
+QUIET = {"progress": False, "fallback": False}
+
+
+def here(*arguments, **options):
+    with ThreadPoolExecutor(1) as executor:
+        return sp.solve_scenarios(*arguments, executor=executor, **QUIET | options)
+
+
+def workers():
+    return [child for child in psutil.Process().children() if "LokyProcess" in " ".join(child.cmdline())]
+
+
+def assert_is_the_whole(result):
+    m = whole(tank, TANKS, DESIGN, WEIGHTS)
+    assert result.converged, result.message
+    assert result.objective == pytest.approx(solved(m, method="ipopt").objective, rel=1e-6)
+    assert result.shared == pytest.approx({"volume": m.s0.volume.value, "cooling": m.s0.cooling.value}, rel=1e-6)
+    heat = result.rows[1]["values"]["heat"]
+    assert max(heat) == pytest.approx(0.6) and heat == pytest.approx([v.value for v in m.s1.heat.values()], abs=1e-6)
+
+
+@pytest.mark.parametrize("kills", [False, True])
+def test_local_processes(kills):
+    def kill(entry):
+        if kills and entry.iteration == 2:
+            workers()[0].kill()
+
+    assert_is_the_whole(
+        sp.solve_scenarios(tank, TANKS, DESIGN, WEIGHTS, workers=2, record="heat", callback=kill, **QUIET)
+    )
+    assert not workers()
+
+
+@pytest.mark.parametrize("kills", [False, True])
+def test_a_dask_cluster(kills):
+    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill(entry):
+            if kills and entry.iteration == 2:
+                os.kill(victim, signal.SIGKILL)
+
+        assert_is_the_whole(
+            sp.solve_scenarios(tank, TANKS, DESIGN, WEIGHTS, client, record="heat", callback=kill, **QUIET)
+        )
+
+
+def test_a_pool_that_keeps_no_task_on_its_process():
+    with ProcessPoolExecutor(2) as pool:
+        assert_is_the_whole(sp.solve_scenarios(tank, TANKS, DESIGN, WEIGHTS, pool, record="heat", **QUIET))
+
+
+def test_a_fit_converges_like_newtons_method():
+    cases, log = experiments.cases(5), io.StringIO()
+    result, m = (
+        here(experiments.build, cases, experiments.SHARED, tee=log),
+        whole(experiments.build, cases, experiments.SHARED),
+    )
+    assert result.objective == pytest.approx(solved(m).objective, rel=1e-6)
+    assert result.shared["energy"] == pytest.approx(m.s0.energy.extract_values(), rel=1e-6)
+    assert result.rounds <= 10 and len(log.getvalue().splitlines()) == result.iterations + 2
+    assert sum(row["objective"] for row in result.rows) == pytest.approx(result.objective)
+
+
+def test_arrays_with_many_shared_variables_and_a_bound():
+    def build(seed):
+        m, rng = pyo.ConcreteModel(), np.random.default_rng(seed)
+        m.z, m.y = sp.ArrayVar((5, 8), initialize=0, bounds=(0, None)), sp.ArrayVar((5, 8), initialize=0)
+        m.state = sp.ArrayConstraint(expr=m.y == m.z - rng.normal(size=(5, 8)))
+        m.cost = pyo.Objective(expr=(m.y**2).sum())
+        return m
+
+    mean = np.mean([np.random.default_rng(seed).normal(size=(5, 8)) for seed in range(3)], axis=0)
+    result = here(build, [{"seed": seed} for seed in range(3)], ["z"])
+    assert result.converged
+    np.testing.assert_allclose(result.shared["z"], np.maximum(mean, 0), atol=1e-7)
+
+
+def test_a_newsvendor_whose_profit_has_no_curvature():
+    def build(demand):
+        limits = ((0, None), (0, demand))
+        return model(lambda x, y: 3 * y - x, [lambda x, y: y <= x], bounds=limits, sense=pyo.maximize)
+
+    result = here(build, [{"demand": demand} for demand in (100, 250, 300, 700, 1000)], "x")
+    assert result.converged and (result.shared["x"], result.objective) == pytest.approx((700, 2650))
+
+
+def disc(centre, radius=1):
+    return model(lambda x, y: x + (y - 1) ** 2, [lambda x, y: (x - centre) ** 2 + y**2 <= radius], (1, 1))
+
+
+@pytest.mark.parametrize("odd", [{"centre": 3}, {"centre": 0.5, "radius": -1}])
+def test_an_infeasible_scenario_is_named(odd):
+    result = here(disc, [{"centre": 0}, {"centre": 0.2}, odd], ["x"])
+    assert result.status == "infeasible" and f"(centre={odd['centre']}" in result.message
+
+
+@pytest.mark.parametrize(
+    ("build", "text"),
+    [
+        (lambda k: disc(1 / k), r"\(k=0\) cannot be used: its builder raised ZeroDivisionError"),
+        (lambda k: disc(0) if k else pyo.ConcreteModel(), r"\(k=0\) cannot be used: it has no variable 'x'"),
+        (lambda k: disc(0) if k else _with_indexed_x(), r"\(k=0\) gives the shared 'x' another shape"),
+    ],
+)
+def test_a_model_at_fault_is_named(build, text):
+    with pytest.raises(sp.ModelError, match=text):
+        here(build, [{"k": 1}, {"k": 0}], ["x"])
+
+
+def _with_indexed_x():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2])
+    return m
+
+
+@pytest.mark.parametrize("ending", ["time limit", "interrupted"])
+def test_an_early_end_leaves_no_process(ending):
+    parent = os.getpid()
+
+    def build():
+        if ending == "interrupted":
+            os.kill(parent, signal.SIGINT)
+        time.sleep(100)
+
+    limit = 1 if ending == "time limit" else None
+    assert sp.solve_scenarios(build, [{}], ["x"], time_limit=limit, **QUIET).status == ending
+    assert not workers()
