@@ -82,6 +82,14 @@ def mayer() -> Any:
     return m
 
 
+def least_fuel() -> Any:
+    """Push, coast and brake."""
+    m = system(3, [0, 0], lambda m, t: [m.x[1, t], m.u[t]], (-1, 1))
+    m.x[0, 3].fix(1)
+    m.x[1, 3].fix(0)
+    return minimising(m, lambda m, t: abs(m.u[t]))
+
+
 def _transient(end: float, sign: float) -> float:
     return float(quad(lambda x: 2 * (sqrt(x**6 + x**2) + sign * x**3), 0, end, epsabs=1e-13)[0])
 
@@ -91,6 +99,7 @@ OPTIMA: dict[Callable[[], Any], float] = {
     state_limit: 4.0,
     least_time: sqrt(3),
     harvest: -(e**1.004),
+    least_fuel: 3 - sqrt(5),
     stiff_start: _transient(1, -1) + _transient(1.5, 1),
     saturated: 13 / 3,
     algebraic: tanh(2),

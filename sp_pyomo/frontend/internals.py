@@ -18,6 +18,7 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import relational_expr
+from pyomo.core.expr.ndarray import NumericNDArray
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
@@ -159,8 +160,15 @@ def bounds_of(variables: Sequence[Any]) -> tuple[Vector, Vector]:
     return lower, upper
 
 
-def defer_comparisons_to(kind: type) -> None:
-    """Pyomo raises at x <= y for a y that it does not know. For this class it leaves that to y, as it does with +."""
+def defer_operators_to(kind: type) -> None:
+    """Make Pyomo leave x <= y, and any operation of its NumPy arrays with y, to a y of this class."""
+    own = NumericNDArray.__array_ufunc__
+
+    def apply_ufunc(array: Any, ufunc: Any, method: str, *given: Any, **keywords: Any) -> Any:
+        is_theirs = any(isinstance(each, kind) for each in given)
+        return NotImplemented if is_theirs else own(array, ufunc, method, *given, **keywords)
+
+    NumericNDArray.__array_ufunc__ = apply_ufunc
     for table in (relational_expr._eq_dispatcher, relational_expr._le_dispatcher, relational_expr._lt_dispatcher):
 
         def compare(a: Any, b: Any, otherwise: Any = table.default_factory()) -> Any:  # noqa: B008

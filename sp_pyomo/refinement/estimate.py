@@ -12,25 +12,27 @@ import pyomo.environ as pyo
 from ..frontend.compiled import CompiledModel
 from ..frontend.element_ends import members_over
 from ..frontend.internals import bounds_of
-from ..vectors import Vector, excess, magnitudes, reciprocal
-from .trajectory import Trajectory
+from ..vectors import Vector, excess, magnitudes, reciprocal, times
+from .trajectory import Side, Trajectory
 
 LEAST_SIZE = 1e-3  # of a variable's typical size: a path below it is what the solver has left of a zero
 LEAST_INTEGRAL = 1e-12  # below this, an integral is what the solver has left of a zero
-BLIND = 2.0  # over the squared stages: the share of an element, at its ends, in which no stage sees a switch
+BLIND = 2.0  # over the squared stages: the share of an element, at its ends, that no stage sees
 
 
 def element_errors(solved: Trajectory, check: Trajectory, typical: dict[int, float]) -> Vector:
     """`check` is the same model on the same mesh, with more stages. `typical` has sizes by the variables' ids."""
-    check.follow(solved, within_bounds=False)
+    check.follow(solved)
     floors = LEAST_SIZE * np.minimum(solved.table([typical.get(id(v), 1.0) for v in solved.variables], 0.0), 1.0)
     sizes = np.fmax(np.abs(solved.values()), floors).max(axis=1)
-    of_rows, paces = _row_errors(check, sizes)
-    overshoots = excess(check.values(), *(check.table(side) for side in bounds_of(check.variables))) / sizes[:, None]
+    rows = _Rows(check, sizes)
+    values = solved.at(check.points)
+    overshoots = excess(values, *(check.table(side) for side in bounds_of(check.variables))) / sizes[:, None]
     overshoots = np.nan_to_num(check.by_element(overshoots)[..., 1:]).max(axis=2)
     # A control that is off over a time h moves the states by O(h) there, and the rest of the solution by O(h²).
-    of_limits = np.where(check.is_state[:, None], overshoots, np.minimum(overshoots, 1.0) * paces**2).max(axis=0)
-    of_switches = _jumps(solved, sizes) * (BLIND * paces / solved.stages**2) ** 2
+    of_limits = np.where(check.is_state[:, None], overshoots, np.minimum(overshoots, 1.0) * rows.paces**2).max(axis=0)
+    of_switches = _jumps(solved, sizes) * (_blind_share(solved) * rows.paces) ** 2
+    of_rows = np.maximum(rows.errors(values, "right"), rows.errors(solved.at(check.points, "left"), "left"))
     return np.max([of_rows, of_limits, of_switches, _quadrature_errors(solved, check)], axis=0)
 
 
@@ -42,44 +44,64 @@ def differences(first: Trajectory, second: Trajectory) -> Vector:
     return (second.by_element(gaps)[..., 1:] ** 2 @ second.rule.weights).sum(axis=0) * second.lengths
 
 
-def _row_errors(check: Trajectory, sizes: Vector) -> tuple[Vector, Vector]:
-    """The largest residual in each element, relative to its row's terms; and the element's length in time constants."""
-    compiled = CompiledModel(check.model, lift_abs=False, lift_sums=False)
-    problem, count = compiled.problem, check.stages + 1
-    x = np.nan_to_num(compiled.values())
-    inside = problem.bounds.clip(x)
-    with np.errstate(all="ignore"), compiled.blaming_external_code():
-        rows = problem.rows.values(x)
-        rows = np.where(np.isfinite(rows), rows, problem.rows.values(inside))  # a polynomial may leave a domain
-        slopes = magnitudes(problem.rows.jacobian(inside))
-    slopes.data = np.nan_to_num(slopes.data, posinf=0.0)
+class _Rows:
+    """The model's own rows over time. `paces` are the elements' lengths in time constants, at most 1."""
 
-    numbers = {id(variable): number for number, variable in enumerate(check.variables)}
-    found = np.array([numbers.get(id(variable), -1) for variable in compiled.scalars], int)
-    found = np.pad(found, (0, problem.n - len(found)), constant_values=-1)
-    paths, in_time = check.path_of[found], found >= 0
-    lengths = check.lengths[np.minimum(check.point_of[found] // count, len(check.lengths) - 1)]
-    is_rate = in_time & (check.state_of[paths] >= 0)
-    is_control = in_time & ~is_rate & ~check.is_state[paths]
-    rates = slopes @ (is_rate * sizes[check.state_of[paths]] / lengths / compiled.units)
-    terms = slopes @ np.where(in_time, ~is_rate * sizes[paths] / compiled.units, np.abs(x))
-    residuals = excess(rows, problem.bounds.row_lower, problem.bounds.row_upper) * reciprocal(rates + terms)
+    def __init__(self, check: Trajectory, sizes: Vector) -> None:
+        self._check = check
+        self._compiled = compiled = CompiledModel(check.model, lift_abs=False, lift_sums=False)
+        problem, count = compiled.problem, check.stages + 1
+        self._inside = problem.bounds.clip(np.nan_to_num(compiled.values()))
+        with np.errstate(all="ignore"), compiled.blaming_external_code():
+            slopes = magnitudes(problem.rows.jacobian(self._inside))
+        slopes.data = np.nan_to_num(slopes.data, posinf=0.0)
 
-    at = {id(row): check.place_of[point] for _, point, row in members_over(check.model, check.domain, pyo.Constraint)}
-    points = np.zeros(problem.m, int)
-    points[: len(compiled.constraints)] = [at.get(id(row), 0) for row in compiled.constraints]
-    is_schemes = np.zeros(problem.m, bool)
-    is_schemes[: len(compiled.constraints)] = [_is_of_scheme(row) for row in compiled.constraints]
-    chosen = np.flatnonzero((points % count > 0) & ~is_schemes)
-    elements = points[chosen] // count
-    paces = check.lengths / (check.mesh[-1] - check.mesh[0])
-    np.maximum.at(paces, elements, ((rates > 0) * terms * reciprocal(rates + terms))[chosen])
-    # A row without a derivative acts on the states only over time, unless it holds nothing else.
-    is_indirect = (rates == 0) & (slopes @ is_control.astype(float) > 0)
-    powers = is_indirect * np.where(problem.bounds.row_lower < problem.bounds.row_upper, 2, 1)
-    errors = np.zeros(len(paces))
-    np.maximum.at(errors, elements, np.nan_to_num(residuals, nan=1.0)[chosen] * paces[elements] ** powers[chosen])
-    return errors, paces
+        numbers = {id(variable): number for number, variable in enumerate(check.variables)}
+        found = np.full(problem.n, -1)
+        found[: len(compiled.scalars)] = [numbers.get(id(variable), -1) for variable in compiled.scalars]
+        paths, points, in_time = self._places = check.path_of[found], check.point_of[found], found >= 0
+        lengths = check.lengths[np.minimum(points // count, len(check.lengths) - 1)]
+        is_rate = in_time & (check.state_of[paths] >= 0)
+        rates = slopes @ (is_rate * sizes[check.state_of[paths]] / lengths / compiled.units)
+        terms = slopes @ np.where(in_time, ~is_rate * sizes[paths] / compiled.units, np.abs(self._inside))
+        self._weights = reciprocal(rates + terms)
+
+        over_time = members_over(check.model, check.domain, pyo.Constraint)
+        at = {id(row): check.place_of[point] for _, point, row in over_time if not _is_of_scheme(row)}
+        self._points = np.zeros(problem.m, int)
+        self._points[: len(compiled.constraints)] = [at.get(id(row), 0) for row in compiled.constraints]
+        is_inner = self._points % count > 0
+        self.paces = check.lengths / (check.mesh[-1] - check.mesh[0])
+        np.maximum.at(self.paces, self._points[is_inner] // count, ((rates > 0) * terms * self._weights)[is_inner])
+
+        # A row without a derivative acts on the states only over time, unless it holds nothing else.
+        is_equation = problem.bounds.row_lower == problem.bounds.row_upper
+        has_controls = slopes @ (in_time & ~is_rate & ~check.is_state[paths]).astype(float) > 0
+        self._powers = ((rates == 0) & has_controls) * np.where(is_equation, 1, 2)
+        # A residual of the dynamics changes its sign at each stage. One at a boundary shows data that jump beside it.
+        at_ends = _blind_share(check) * is_equation * ~check.is_given[self._points // count]
+        self._weights *= np.where(is_inner, np.where(rates > 0, 1 / check.stages, 1.0), at_ends)
+
+    def errors(self, values: Vector, side: Side) -> Vector:
+        """The largest residual in each element, relative to its row's terms, at these values of the paths."""
+        compiled, (paths, points, in_time) = self._compiled, self._places
+        problem = compiled.problem
+        x = values[paths, points] / compiled.units
+        x = np.where(in_time & np.isfinite(x), x, self._inside)
+        with np.errstate(all="ignore"), compiled.blaming_external_code():
+            rows = problem.rows.values(x)
+            rows = np.where(np.isfinite(rows), rows, problem.rows.values(problem.bounds.clip(x)))  # outside a domain
+        residuals = np.nan_to_num(
+            times(self._weights, excess(rows, problem.bounds.row_lower, problem.bounds.row_upper)), nan=1.0
+        )
+        elements = np.clip((self._points - (side == "left")) // (self._check.stages + 1), 0, len(self.paces) - 1)
+        errors = np.zeros(len(self.paces))
+        np.maximum.at(errors, elements, residuals * self.paces[elements] ** self._powers)
+        return errors
+
+
+def _blind_share(trajectory: Trajectory) -> float:
+    return BLIND / trajectory.stages**2
 
 
 def _is_of_scheme(row: Any) -> bool:
@@ -96,9 +118,20 @@ def _jumps(solved: Trajectory, sizes: Vector) -> Vector:
 
 
 def _quadrature_errors(solved: Trajectory, check: Trajectory) -> Vector:
-    own, finer = solved.quadratures(), check.quadratures()
-    if np.isnan(finer).any():
-        check.follow(solved, within_bounds=True)
-        finer = np.where(np.isnan(finer), check.quadratures(), finer)
-    sizes = np.abs(own).sum(axis=1, keepdims=True)
-    return np.nan_to_num(np.abs(finer - own) / np.maximum(sizes, LEAST_INTEGRAL), nan=1.0).max(axis=0, initial=0.0)
+    """With each control held at its mean, since a polynomial through a switch would add wiggles of its own."""
+    means = solved.by_element(solved.values())[..., 1:] @ solved.rule.weights
+    own, finer = (
+        each.integrands(means, each.by_element(np.arange(len(each.points)))[:, 1:]) for each in (solved, check)
+    )
+    parts = own @ solved.rule.weights
+    gaps = np.abs(finer @ check.rule.weights - parts)
+    ends = np.arange(0, len(check.points), check.stages + 1)
+    sides: list[tuple[Side, slice, Any]] = [
+        ("right", slice(-1), check.rule.control_start),
+        ("left", slice(1, None), check.rule.control_end),
+    ]
+    for side, own_ends, weights in sides:
+        misses = np.abs(check.integrands(means, ends[own_ends], side) - finer @ weights)
+        gaps = np.fmax(gaps, _blind_share(check) * misses * ~check.is_given[own_ends])
+    sizes = np.maximum(np.abs(parts) @ check.lengths, LEAST_INTEGRAL)
+    return np.nan_to_num(gaps * check.lengths / sizes[:, None]).max(axis=0, initial=0.0)

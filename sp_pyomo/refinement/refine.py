@@ -115,14 +115,18 @@ class _Refiner:
             if self._is_usable(result):
                 return trajectory, result, solver
             self._note(trajectory, result, np.full(len(trajectory.lengths), np.inf), np.inf)
-            if retry == RETRIES or 2 * len(trajectory.lengths) > self._most_elements:
+            if (
+                retry == RETRIES
+                or result.status == Status.UNBOUNDED.value
+                or 2 * len(trajectory.lengths) > self._most_elements
+            ):
                 break
             mesh = self._divided(trajectory.mesh, np.full(len(trajectory.lengths), 2))
         raise Halt(Status(result.status), f"The solve on {len(trajectory.lengths)} elements failed. {result.message}")
 
     def _solve(self, trajectory: Trajectory) -> tuple[Result, Solver]:
         if self._guide is not None:
-            trajectory.follow(self._guide, within_bounds=True)
+            trajectory.follow(self._guide)
         left = self._meter.remaining
         solver = Solver(trajectory.model, **self._options | {"time_limit": left and max(left, 0.0)})
         result = solver._solve()

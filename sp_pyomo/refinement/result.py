@@ -60,7 +60,7 @@ class Refinement:
         trajectory, mesh = self._trajectory, self._trajectory.mesh
         figure.set_size_inches(8, 7)
         states, controls, lengths, errors = figure.subplots(4, 1, sharex=True, height_ratios=(3, 3, 2, 2))
-        times = np.interp(np.arange(0, len(self.errors), 1 / SAMPLES), np.arange(len(mesh)), mesh)
+        times = np.interp(np.linspace(0, len(self.errors), SAMPLES * len(self.errors) + 1), np.arange(len(mesh)), mesh)
         names = np.array([_name_of(key) for key in trajectory.paths])
         stages = trajectory.by_element(trajectory.points)[:, 1:].ravel()
         at_stages = trajectory.by_element(trajectory.values())[..., 1:].reshape(len(names), -1)

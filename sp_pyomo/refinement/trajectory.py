@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from itertools import compress
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,11 +12,12 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 from ..errors import ModelError
 from ..frontend.element_ends import members_over
-from ..frontend.internals import bounds_of, integrand_of
+from ..frontend.internals import bounds_of, integrand_of, put_value
 from ..plugins.gauss import Gauss
 from ..plugins.gauss_rule import GaussRule
-from ..vectors import Vector
+from ..vectors import Indices, Vector
 
+Side = Literal["left", "right"]  # the element that a boundary belongs to
 FIRST_ELEMENTS = 8
 
 
@@ -29,10 +31,12 @@ class Trajectory:
         self.rule = GaussRule(stages)
         self.stages = stages
         self._integrands = [(each, integrand_of(each)) for each in model.component_objects(Integral)]
+        given = list(domain)
         for point in () if mesh is None else set(mesh.tolist()) - set(domain):
             domain.add(point)
         Gauss().apply_to(model, nfe=FIRST_ELEMENTS if mesh is None else 1, ncp=stages, wrt=domain)
         self.mesh = np.array(domain.get_finite_elements(), float)
+        self.is_given = np.isin(self.mesh, given)  # where data may jump without harm
         self.points = np.array(list(domain), float)
         self.place_of = {point: place for place, point in enumerate(domain)}
         self.paths: dict[tuple, int] = {}
@@ -62,36 +66,44 @@ class Trajectory:
         """The last axis becomes two: the element, and its start and stages."""
         return table[..., :-1].reshape(*table.shape[:-1], len(self.lengths), self.stages + 1)
 
-    def at(self, times: Vector) -> Vector:
+    def at(self, times: Vector, side: Side = "right") -> Vector:
         """Each path's polynomials: a state's passes through the element's start too."""
-        elements = np.clip(np.searchsorted(self.mesh, times, "right") - 1, 0, len(self.lengths) - 1)
+        elements = np.clip(np.searchsorted(self.mesh, times, side) - 1, 0, len(self.lengths) - 1)
         of_states, of_controls = self.rule.bases((times - self.mesh[elements]) / self.lengths[elements])
         values = self.by_element(self.values())[:, elements]
         states, controls = (values * of_states).sum(axis=2), (values[..., 1:] * of_controls).sum(axis=2)
         return np.where(self.is_state[:, None], states, controls)
 
-    def follow(self, other: "Trajectory", within_bounds: bool) -> None:
-        """Give the free variables the values of another trajectory of the same model."""
+    def follow(self, other: "Trajectory") -> None:
+        """Give the free variables the values of another trajectory of the same model, within their bounds."""
         if list(self.paths) != list(other.paths):
             raise ModelError("The builder returned models with different variables. It must build the same each time.")
         values = other.at(self.points)[self.path_of, self.point_of]
-        values = np.clip(values, *bounds_of(self.variables)) if within_bounds else values
+        values = np.clip(values, *bounds_of(self.variables))
         constants = other._constants()
         pairs = [(own, constants[name].value) for name, own in self._constants().items() if name in constants]
         for variable, value in (*zip(self.variables, values.tolist()), *pairs):
             if not (variable.fixed or value is None or math.isnan(value)):
                 variable.set_value(value, skip_validation=True)
 
-    def quadratures(self) -> Vector:
-        """A row for each Integral, with its part in each element."""
-        stages = self.by_element(self.points)[:, 1:].ravel().tolist()
+    def integrands(self, levels: Vector, places: Indices, side: Side = "right") -> Vector:
+        """A row for each Integral, at these points, if all paths but the states had these levels in the elements."""
+        elements = np.clip(np.searchsorted(self.mesh, self.points, side) - 1, 0, len(self.lengths) - 1)[self.point_of]
+        is_held = ~self.is_state[self.path_of]
+        held = list(compress(self.variables, is_held))
+        own = [variable.value for variable in held]
+        times = list(map(self.domain.at, (places.ravel() + 1).tolist()))
         rows = []
-        for integral, integrand in (pair for pair in self._integrands if pair[0].get_continuousset() is self.domain):
-            for index in integral.index_set():
-                others = () if index is None else index if type(index) is tuple else (index,)
-                before, after = (integral.parent_block(), *others[: integral.loc]), others[integral.loc :]
-                rows.append([_value_or_nan(integrand(*before, time, *after)) for time in stages])
-        return np.reshape(rows, (len(rows), len(self.lengths), self.stages)) @ self.rule.weights * self.lengths
+        try:
+            list(map(put_value, held, levels[self.path_of, elements][is_held].tolist()))
+            for integral, integrand in self._integrands:
+                for index in integral.index_set() if integral.get_continuousset() is self.domain else ():
+                    others = () if index is None else index if type(index) is tuple else (index,)
+                    before, after = (integral.parent_block(), *others[: integral.loc]), others[integral.loc :]
+                    rows.append([_value_or_nan(integrand(*before, time, *after)) for time in times])
+        finally:
+            list(map(put_value, held, own))
+        return np.reshape(rows, (len(rows), *places.shape))
 
     def _constants(self) -> dict[str, Any]:
         in_time = set(map(id, self.variables))

@@ -1,5 +1,6 @@
 """The scenarios of one worker. They are kept to save time only: a process that lacks them builds them again."""
 
+import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..studies.case import Row, one_at_a_time
+from ..vectors import join
 from ..verdict.status import Meter
 from .messages import Failure, Opening, Order, Reply, Request
 from .scenario import Scenario, title
@@ -47,7 +49,7 @@ class Shard:
         meter = Meter(request.seconds)
         self._answered = request
         slopes, gaps = [], []
-        sums: list[Any] = [0] * (len(Reply._fields) - 2)
+        sums: list[Any] = []
         for scenario in self._scenarios:
             with self._naming(scenario.place):
                 reply = scenario.answer(request, meter.remaining and max(meter.remaining, 0.0))
@@ -55,13 +57,15 @@ class Shard:
                 return reply
             slopes.append(reply.slopes)
             gaps.append(reply.gaps)
-            sums = [total + own for total, own in zip(sums, reply[2:])]
+            sums = list(map(operator.add, sums, reply[2:])) if sums else list(reply[2:])
         return Reply(np.vstack(slopes), np.vstack(gaps), *sums)
 
     def report(self, request: Request | None) -> list[Row]:
         """At the point of this request, which a line search or a lost worker may have left."""
-        last: Any = self._answered
-        if request is not None and not (last and all(np.array_equal(*pair) for pair in zip(last[:-1], request))):
+        last, wanted = (
+            each and join([each.centre, each.prices, each.penalties]).tobytes() for each in (self._answered, request)
+        )
+        if request is not None and last != wanted:
             self.answer(request)
         return [scenario.row() for scenario in self._scenarios]
 

@@ -224,3 +224,11 @@ def test_a_model_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(machine, "free_memory", lambda: 1e7)
     with pytest.raises(sp.ModelError, match="GB are free"):
         sp.solve(m)
+
+
+def test_pyomos_own_operands_may_stand_on_the_left():
+    m = nearest(np.inf)
+    m.x, m.top = pyo.Var(initialize=1, bounds=(1, 1)), pyo.Param(initialize=0.0, mutable=True)
+    m.row = sp.ArrayConstraint(expr=m.top >= np.arange(3) * m.x + m.y)
+    solved(m)
+    np.testing.assert_allclose(m.y.value, np.minimum(TARGET, -np.arange(3)), atol=1e-3)

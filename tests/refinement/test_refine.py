@@ -76,3 +76,15 @@ def test_the_command_prints_each_mesh_and_draws(tmp_path, capsys):
     )
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].startswith("mesh") and lines[1].split()[:2] == ["1", "8"] and (tmp_path / "a.png").stat().st_size
+
+
+@pytest.mark.parametrize("when", [0.497, 0.503, 0.7777])
+@pytest.mark.parametrize("place", ["dynamics", "integral"])
+def test_data_that_jump_where_no_stage_is(place, when):
+    def build():
+        m = forms.system(1, [0], lambda m, t: [m.u[t] + float(place == "dynamics" and t > when)])
+        forms.minimising(m, lambda m, t: m.u[t] ** 2 + float(place == "integral" and t > when))
+        m.cost.set_value(m.loss + m.x[0, 1])
+        return m
+
+    assert sp.refine(build, progress=False, time_limit=20).objective == pytest.approx(0.75 - when, rel=1e-5)
