@@ -152,6 +152,10 @@ class Pattern:
     def diagonal(self) -> Indices:
         return np.flatnonzero(self.rows == self.columns)
 
+    def take_positions(self) -> Indices:
+        """For an owner that assembles by itself, and need not keep them all."""
+        return vars(self).pop("positions")
+
     def assemble(self, entries: Vector) -> Vector:
         """The CSR data for one value per listed entry."""
         return accumulate(self.positions, entries, self.size)

@@ -10,11 +10,11 @@ import casadi
 import numpy as np
 
 from ..arrays.graph import Constant, Elementwise, Joined, Mapped, Picked, Scalars, Term, Unknowns, broadcast_from
-from ..functions.terms import Entries, TermGroup
+from ..functions.terms import ONE, Entries, TermGroup
 from ..machine import check_room
 from ..vectors import Indices, Mask, Vector, accumulate, join, spans
 from .kinds import Kind, take
-from .leaves import ONE, Leaves
+from .leaves import Leaves
 from .operators import Symbol, apply
 
 USE_BYTES = 150  # at the peak of compiling, for each entry of the Jacobian

@@ -28,7 +28,7 @@ from .suffixes import read_suffix, suffix_entries
 
 MOST_BLAMED = 100  # rows with bad data, in which the datum is looked for
 NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt
-SOLVE_BYTES = 1000, 100  # that a solve by sweeps takes, for each variable and for each entry of the Jacobian
+SOLVE_BYTES = 1000, 120  # that a solve by sweeps takes, for each variable and for each entry of the Jacobian
 SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
 LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
 

@@ -11,10 +11,11 @@ import numpy as np
 from pyomo.core import Block, Var
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from ..functions.terms import ONE
 from ..vectors import Indices, Mask, Vector, join
 from . import internals
 from .kinds import Column, Node, take
-from .leaves import ONE, Leaves
+from .leaves import Leaves
 from .summands import Summands
 
 END_WEIGHTS = "sp.gauss end weights"  # in a set's discretization info: of the stages, at the start and at the end

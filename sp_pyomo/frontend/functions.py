@@ -10,7 +10,7 @@ from ..functions.black_box import BoxTerms
 from ..functions.function import ModelFunction
 from ..functions.nested import Nested
 from ..functions.term_sum import TermSum
-from ..functions.terms import Entries, TermGroup
+from ..functions.terms import ONE, Entries, TermGroup
 from ..vectors import Indices, Mask, join
 from .array_terms import ArrayShape, Uses, hidden_unknowns, plain_variables
 from .density import dense_inner_nodes
@@ -18,7 +18,7 @@ from .element_ends import Incidence
 from .external import ExternalCall
 from .grey_box import GreyObjective, GreyPart
 from .kinds import Column, Kind, Node, operands, take
-from .leaves import FIRST_ENTRY, ONE, Leaves
+from .leaves import FIRST_ENTRY, Leaves
 from .shapes import InnerNodes, group_terms
 from .summands import Splitter, Summands
 

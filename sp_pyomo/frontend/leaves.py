@@ -9,11 +9,11 @@ from pyomo.core import Var
 
 from ..arrays.components import ArrayVar
 from ..arrays.graph import Constant, Scalars, Stored, Term, Unknowns, evaluated, terms_below
+from ..functions.terms import ONE
 from ..vectors import Indices, Mask, Vector, join
 from .internals import fixed_flags, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, take
 
-ONE = 0  # the data slot that holds 1
 FIRST_ENTRY = 2**34  # the number of the first entry of an array, beyond those of all scalar variables
 STEP = 1e-100  # imaginary, so that a derivative needs no difference
 MAX_EXPANSIONS = 16  # a shared expression is written out this often,

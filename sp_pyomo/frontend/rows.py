@@ -8,6 +8,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..arrays.components import ArrayConstraint
 from ..errors import ModelError
+from ..functions.terms import ONE
 from ..vectors import Indices, Mask, Vector
 from .internals import is_active, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, operands, take

@@ -6,12 +6,12 @@ from operator import iadd
 
 import numpy as np
 
-from ..functions.terms import Entries
+from ..functions.terms import ONE, Entries
 from ..vectors import Indices, Mask, Vector, join
 from .array_terms import ArraySplit, Uses, scalar_nodes
 from .internals import operand_store
 from .kinds import Column, Kind, arguments, operands, take
-from .leaves import ONE, Leaves
+from .leaves import Leaves
 
 SHALLOW = 5  # levels down to which sums are written out unchecked; below them a shared one could double at each level
 FAMILY = 8  # sums that extend one another, from which they count as a recursion

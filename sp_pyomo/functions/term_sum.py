@@ -7,7 +7,7 @@ import numpy as np
 from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join
 from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
-from .terms import Entries, TermGroup
+from .terms import ONE, Entries, TermGroup
 
 
 class TermSum(ModelFunction):
@@ -21,7 +21,6 @@ class TermSum(ModelFunction):
     ) -> None:
         self.shape = shape
         self._constant = constant
-        self._linear = linear
         self._absolute = absolute
         self._groups = groups
         self.kinked_columns = np.unique(absolute.columns)
@@ -40,15 +39,21 @@ class TermSum(ModelFunction):
             join([linear.rows, absolute.rows, *(rows for rows, _ in slopes)], int),
             join([linear.columns, absolute.columns, *(columns for _, columns in slopes)], int),
         )
-        self._linear_at, self._absolute_at, self._slopes_at = np.split(
-            self.pattern.positions, np.cumsum([linear.rows.size, absolute.rows.size])
-        )
+        linear_at, *others = np.split(self.pattern.take_positions(), np.cumsum([linear.rows.size, absolute.rows.size]))
+        self._absolute_at, self._slopes_at = (at.copy() for at in others)
+        # Most linear entries are plain numbers. They are added up once, and only the others are kept.
+        is_mutable = linear.factors != ONE
+        self._numbers = accumulate(linear_at, np.where(is_mutable, 0.0, linear.coefficients), self.pattern.size)
+        self._linear, self._linear_at = linear.where(is_mutable), linear_at[is_mutable]
 
     def set_data(self, data: Vector, units: Vector | None) -> None:
         self._units = units
         self._sloped_at: Vector | None = None
         self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
-        self.linear_part = self._assemble(self._linear_at, self._linear.weights(data))
+        linear = self._numbers if units is None else self._numbers * units[self.pattern.columns]
+        if len(self._linear_at):
+            linear = linear + self._assemble(self._linear_at, self._linear.weights(data)).data
+        self.linear_part = self.pattern.matrix(linear)
         self.kinks = self._assemble(self._absolute_at, self._absolute.weights(data)) if self.has_kinks else None
         for group in self._groups:
             group.set_data(data)

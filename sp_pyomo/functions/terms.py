@@ -12,6 +12,7 @@ from .domain import positive_inputs
 from .function import NONPOLYNOMIAL, ROUGH
 from .kernels import make_kernel
 
+ONE = 0  # the data slot that holds 1
 PROBE = 0.7  # a value of every variable at which most terms can be evaluated
 
 
