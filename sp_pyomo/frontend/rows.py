@@ -12,7 +12,6 @@ from ..functions.terms import ONE
 from ..vectors import Indices, Mask, Vector
 from .internals import is_active, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, operands, take
-from .leaves import ONE
 from .summands import Summands
 
 
