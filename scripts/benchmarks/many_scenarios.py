@@ -48,7 +48,7 @@ def whole(build: Callable[..., Any], cases: Sequence[Any], shared: Sequence[str]
 
 def time_scenarios() -> bool:
     agreed = True
-    runs = [(100, 12, (2,)), (1000, 12, (2,)), (60, 600, (0, 1, 2))]  # scenarios, elements, workers; 0 for one model
+    runs = [(100, 12, (2,)), (1000, 12, (2,)), (60, 600, (2, 1, 0))]  # scenarios, elements, workers; 0 for one model
     for count, elements, counts in runs:
         cases, costs = [case | {"elements": elements} for case in experiments.cases(count)], []
         for workers in counts:

@@ -28,7 +28,6 @@ class Workers:
         self._own: dict[int, Any] = {}
         self._job = uuid.uuid4().hex
         self._running: dict[Future[Any], int] = {}
-        self.rebuilds = 0
 
     def ask(
         self, task: str, requests: list[Request | None], order_of: Callable[[int], Order], meter: Meter
@@ -58,7 +57,6 @@ class Workers:
                     deaths[number] += 1
                     self._replace(number, error, deaths[number])
                 if answers[number] is None:
-                    self.rebuilds += 1
                     self._follow_cluster()
                     submit(number, True)
         return answers
@@ -80,7 +78,7 @@ class Workers:
             home = [self._addresses[number % len(self._addresses)]] if self._addresses else None
             executor = self._client.get_executor(pure=False, workers=home, allow_other_workers=bool(home))
         elif (executor := self._executor) is None:
-            executor = self._own[number] = self._own.get(number) or local_pool(1)
+            executor = self._own[number] = self._own.get(number) or local_pool(1, keeps_state=True)
         try:
             return executor.submit(serve, self._job, number, *arguments)
         except BrokenExecutor as error:

@@ -1,5 +1,6 @@
 """Run cases on an executor, so that a worker's death costs only the case that caused it."""
 
+import math
 import os
 import threading
 import time
@@ -79,8 +80,14 @@ def default_workers() -> int:
     return min(loky.cpu_count(), core_count())
 
 
-def local_pool(workers: int) -> Any:
-    return loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),))
+def local_pool(workers: int, keeps_state: bool = False) -> Any:
+    return loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_prepare, initargs=(os.getpid(), keeps_state))
+
+
+def _prepare(parent: int, keeps_state: bool) -> None:
+    if keeps_state:  # loky takes 300 MB of growth for a leak, and replaces the worker
+        vars(loky.process_executor)["_MAX_MEMORY_LEAK_SIZE"] = math.inf
+    _end_with(parent)
 
 
 def _end_with(study: int) -> None:

@@ -16,6 +16,7 @@ from helpers import model, solved
 from sp_pyomo.models import experiments
 
 import sp_pyomo as sp
+from sp_pyomo.studies.dispatch import local_pool
 
 TANKS = [{"load": load, "steps": steps} for load, steps in ((0.5, 6), (4.0, 10), (1.5, 8), (3.0, 12))]
 DESIGN, WEIGHTS = ["volume", "cooling"], [0.4, 0.1, 0.3, 0.2]
@@ -147,3 +148,10 @@ def test_an_early_end_leaves_no_process(ending):
     limit = 1 if ending == "time limit" else None
     assert sp.solve_scenarios(build, [{}], ["x"], time_limit=limit, **QUIET).status == ending
     assert not workers()
+
+
+def test_a_worker_whose_memory_grows_keeps_its_scenarios():
+    with local_pool(1, keeps_state=True) as pool:
+        first = pool.submit(os.getpid).result()
+        pool.submit(lambda: (vars(os).update(held=np.ones(50_000_000)), time.sleep(1.2))).result()
+        assert pool.submit(os.getpid).result() == first
