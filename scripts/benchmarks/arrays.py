@@ -13,7 +13,7 @@ import sp_pyomo as sp
 
 from .isolation import Run, isolated
 
-SIZES = (48, 80, 136)
+SIZES = (48, 80, 172)
 LIMIT = 600.0
 TUNED = {"mumps_pivot_order": 5, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "constr_mult_init_max": 0}
 
