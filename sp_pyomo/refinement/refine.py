@@ -14,7 +14,7 @@ from ..endings.monitor import write_safely
 from ..errors import ModelError, OptionError
 from ..options import Options, is_number
 from ..results.result import Result
-from ..vectors import Vector, join
+from ..vectors import Vector, between, join
 from ..verdict.optimality import GAP_RANGE, GAP_WEIGHT
 from ..verdict.status import Halt, Meter, Status
 from .estimate import differences, element_errors
@@ -28,6 +28,7 @@ MOST_MESHES = 40
 FINEST = 1e-11  # the accuracy that rounding allows
 RETRIES = 2  # with every element halved, after a solve that failed: a coarse mesh can make a model infeasible
 IDLE = 0.01  # of the accuracy: the error that two elements may have once they are joined
+MOST_CANCELLATION = 30.0  # a cost that is a small difference of its terms magnifies their errors
 BULK = 0.9  # of the distance between two solutions, whose elements are divided while the cost still changes
 HEADER = "mesh  elements            objective     error  iterations  time (s)"
 
@@ -87,7 +88,9 @@ class _Refiner:
         point = result._solution.point_in(compiled)
         typical = dict(zip(map(id, compiled.scalars), (point.reference.variables * compiled.units).tolist()))
         check = Trajectory(self._build, self._stages + 1, solved.mesh)
-        errors = element_errors(solved, check, typical)
+        size = max(abs(result.objective), point.sizes.cost / GAP_RANGE)
+        cancellation = between(np.abs(point.gradient) @ np.abs(point.x) / (2 * size), 1.0, MOST_CANCELLATION)
+        errors = cancellation * element_errors(solved, check, typical)
         if errors.max() > self._accuracy:
             self._note(solved, result, errors, errors.max())
             pieces = np.ceil((errors / self._accuracy) ** (1 / (self._stages + 1)))
@@ -96,7 +99,6 @@ class _Refiner:
         if not self._is_usable(second):
             self._note(solved, result, errors, np.inf)
             return self._divided(solved.mesh, np.full(len(errors), 2))
-        size = max(abs(second.objective), point.sizes.cost / GAP_RANGE)
         change = max(abs(second.objective - result.objective) / size, _cost_error(second))
         self._note(check, second, errors, max(errors.max(), change))
         if change <= self._accuracy:
