@@ -1,6 +1,5 @@
 """NumPy's operations as nodes. Each says at once what is wrong with its operands, and what to write instead."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -155,4 +154,4 @@ def related(left: Term, right: Term, is_equation: bool) -> Relation:
 
 def mean(term: Term, axis: Any, keepdims: bool) -> Term:
     total = summed(term, axis, keepdims)
-    return elementwise("divide", total, Constant(np.array(term.size / max(math.prod(total.shape), 1))))
+    return elementwise("divide", total, Constant(np.array(term.size / max(total.size, 1))))

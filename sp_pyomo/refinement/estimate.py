@@ -110,8 +110,7 @@ def _is_of_scheme(row: Any) -> bool:
 
 def _jumps(solved: Trajectory, sizes: Vector) -> Vector:
     """Of the controls at either end of each element. A switch near an end settles on it, and leaves no residual."""
-    is_control = ~solved.is_state & (solved.state_of < 0)
-    stages = solved.by_element(solved.values() / sizes[:, None])[is_control, :, 1:]
+    stages = solved.by_element(solved.values() / sizes[:, None])[solved.is_control, :, 1:]
     jumps = np.nan_to_num(np.abs(stages[:, :-1] @ solved.rule.control_end - stages[:, 1:] @ solved.rule.control_start))
     inner = np.minimum(jumps.max(axis=0, initial=0.0), 1.0)
     return np.maximum(np.append(inner, 0.0), np.append(0.0, inner))

@@ -64,7 +64,7 @@ class Refinement:
         names = np.array([_name_of(key) for key in trajectory.paths])
         stages = trajectory.by_element(trajectory.points)[:, 1:].ravel()
         at_stages = trajectory.by_element(trajectory.values())[..., 1:].reshape(len(names), -1)
-        is_control = ~trajectory.is_state & (trajectory.state_of < 0)
+        is_control = trajectory.is_control
         panels = (states, "states", trajectory.is_state, times, trajectory.at(times))
         for axes, label, chosen, along, curves in (panels, (controls, "controls", is_control, stages, at_stages)):
             lines = axes.plot(along, curves[chosen].T, linewidth=1.3)

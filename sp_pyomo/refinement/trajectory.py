@@ -48,6 +48,7 @@ class Trajectory:
         self.path_of, self.point_of = np.array(places, int).reshape(-1, 2).T
         self.state_of = self._states()  # of each path that is a derivative, and else −1
         self.is_state = np.isin(np.arange(len(self.paths)), self.state_of)
+        self.is_control = ~self.is_state & (self.state_of < 0)
 
     @property
     def lengths(self) -> Vector:
@@ -68,7 +69,7 @@ class Trajectory:
 
     def at(self, times: Vector, side: Side = "right") -> Vector:
         """Each path's polynomials: a state's passes through the element's start too."""
-        elements = np.clip(np.searchsorted(self.mesh, times, side) - 1, 0, len(self.lengths) - 1)
+        elements = self._elements_of(times, side)
         of_states, of_controls = self.rule.bases((times - self.mesh[elements]) / self.lengths[elements])
         values = self.by_element(self.values())[:, elements]
         states, controls = (values * of_states).sum(axis=2), (values[..., 1:] * of_controls).sum(axis=2)
@@ -88,7 +89,7 @@ class Trajectory:
 
     def integrands(self, levels: Vector, places: Indices, side: Side = "right") -> Vector:
         """A row for each Integral, at these points, if all paths but the states had these levels in the elements."""
-        elements = np.clip(np.searchsorted(self.mesh, self.points, side) - 1, 0, len(self.lengths) - 1)[self.point_of]
+        elements = self._elements_of(self.points, side)[self.point_of]
         is_held = ~self.is_state[self.path_of]
         held = list(compress(self.variables, is_held))
         own = [variable.value for variable in held]
@@ -104,6 +105,9 @@ class Trajectory:
         finally:
             list(map(put_value, held, own))
         return np.reshape(rows, (len(rows), *places.shape))
+
+    def _elements_of(self, times: Vector, side: Side) -> Indices:
+        return np.clip(np.searchsorted(self.mesh, times, side) - 1, 0, len(self.lengths) - 1)
 
     def _constants(self) -> dict[str, Any]:
         in_time = set(map(id, self.variables))

@@ -12,6 +12,7 @@ from ..driver.solver import Solver
 from ..errors import ModelError
 from ..frontend.checks import single_objective
 from ..frontend.internals import number
+from ..frontend.linearized import store
 from ..linalg.direct.active import ActiveSystem, NoDerivative
 from ..linalg.direct.factorization import KktFactorization
 from ..studies.case import Row, plain, value_of
@@ -66,7 +67,7 @@ class Scenario:
         prices = request.prices[self.place]
         tie.unit = request.unit
         for param, values in ((tie.centre, request.centre), (tie.give, gives), (tie.price, prices * gives)):
-            param.store_values(dict(enumerate(values.tolist())), check=False)
+            store(param, values)
         for copy, value in zip(self._copies, request.centre.tolist()) if self._is_fresh else ():
             if not copy.fixed:
                 copy.set_value(value, skip_validation=True)

@@ -23,7 +23,8 @@ def serve(job: str, number: int, task: str, request: Request | None, order: byte
     """The result of a method of the shard, or None if this process needs the order first."""
     with one_at_a_time:
         if task == "close":
-            return _jobs.pop(job, None) and None
+            _jobs.pop(job, None)
+            return None
         if number not in _jobs.get(job, ()):
             if order is None:
                 return None
