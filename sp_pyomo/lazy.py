@@ -10,12 +10,13 @@ else:
     class lazy:
         def __init__(self, compute: Callable[[Any], Any]) -> None:
             self._compute = compute
+            self._name = compute.__name__
             self.__doc__ = compute.__doc__
 
         def __get__(self, instance: Any, _: type | None = None) -> Any:
             if instance is None:
                 return self
-            value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+            value = instance.__dict__[self._name] = self._compute(instance)
             return value
 
 

@@ -44,7 +44,7 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """None stands for an option's default."""
         for name in given:
-            choose("option", name, cls.names())
+            choose("option", name, cls.__dataclass_fields__)
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     def __post_init__(self) -> None:

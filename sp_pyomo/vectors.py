@@ -1,13 +1,15 @@
 """Array types, and sparsity patterns that stay fixed while their values change."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import _sparsetools
+
+from .lazy import lazy
 
 Vector: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
@@ -18,13 +20,39 @@ Matrix: TypeAlias = Any  # a SciPy sparse array, CSR unless said otherwise
 _EMPTY: dict[type, Vector] = {kind: np.empty(0, kind) for kind in (float, int, bool, np.int32)}
 
 
+def greatest(values: Vector) -> float:
+    """The maximum of 0 and these values, or NaN. For short vectors, `argmax` takes a quarter of the time of `max`."""
+    return max(values.item(values.argmax()), 0.0) if values.size else 0.0
+
+
+def least(values: Vector) -> float:
+    """The minimum, which is infinite for an empty vector."""
+    return values.item(values.argmin()) if values.size else np.inf
+
+
 def largest(values: Vector) -> float:
     """The maximum norm, which is 0 for an empty vector."""
-    return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+    sizes = np.abs(values)
+    return sizes.item(sizes.argmax()) if sizes.size else 0.0
+
+
+def some(values: Vector | float) -> bool:
+    """As `any`, in a quarter of its time for a short vector."""
+    return bool(np.count_nonzero(values))
+
+
+def every(mask: Mask) -> bool:
+    return np.count_nonzero(mask) == mask.size
 
 
 def is_finite(values: Vector) -> bool:
     return np.count_nonzero(np.isfinite(values)) == values.size
+
+
+def finite_part(values: Vector) -> Vector:
+    """With 0 for NaN and infinity."""
+    is_known = np.isfinite(values)
+    return values if np.count_nonzero(is_known) == values.size else np.where(is_known, values, 0.0)
 
 
 def is_same(first: Vector, second: Vector) -> bool:
@@ -32,8 +60,8 @@ def is_same(first: Vector, second: Vector) -> bool:
     return not np.count_nonzero(first != second)
 
 
-def between(value: float, least: float, most: float) -> float:
-    return float(min(max(value, least), most))
+def between(value: float, lowest: float, highest: float) -> float:
+    return float(min(max(value, lowest), highest))
 
 
 def join(parts: Iterable[Vector], dtype: type = float) -> Vector:
@@ -63,12 +91,26 @@ def with_data(matrix: Matrix, data: Vector) -> Matrix:
     return twin
 
 
+def compressed(kind: type, data: Vector, indices: Indices, starts: Indices, shape: tuple[int, int]) -> Matrix:
+    """A CSR or CSC matrix of this class from arrays that are known to be valid."""
+    matrix = with_data(_sample(kind), data)
+    matrix.indices, matrix.indptr, matrix._shape = indices.astype(np.int32, copy=False), starts.astype(np.int32), shape
+    return matrix
+
+
+@cache
+def _sample(kind: type) -> Matrix:
+    return kind((1, 1))
+
+
 def magnitudes(matrix: Matrix) -> Matrix:
     return with_data(matrix, np.abs(matrix.data))
 
 
 def reciprocal(values: Vector) -> Vector:
     """1 / values, and 0 where they are 0."""
+    if np.count_nonzero(values) == values.size:
+        return 1.0 / values
     return np.divide(1.0, values, out=np.zeros(len(values)), where=values != 0)
 
 
@@ -130,25 +172,23 @@ class Pattern:
         keys = rows.astype(np.int64) * width + columns
         order = np.argsort(keys, kind="stable")  # this merges the sorted runs in which entries come
         keys = keys[order]
-        is_new = np.diff(keys, prepend=-1) > 0
+        is_new = np.ones(len(keys), bool)
+        is_new[1:] = keys[1:] > keys[:-1]
         keys = keys[is_new]
         self.positions = np.empty(len(order), np.intp)
         self.positions[order] = np.cumsum(is_new) - 1
         self.shape = shape
         self.size = len(keys)
         self.rows, self.columns = np.divmod(keys, width)
-        self.starts = starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
-        self._template = _ByRows(
-            (np.zeros(self.size), self.columns.astype(np.int32), starts.astype(np.int32)), shape=shape
-        )
-        self._template.data = np.broadcast_to(0.0, self.size)  # which takes no memory
+        self.starts = self.rows.searchsorted(np.arange(shape[0] + 1))
+        self._template = compressed(_ByRows, _EMPTY[float], self.columns, self.starts, shape)
+        self._indices, self._starts = self._template.indices, self._template.indptr
 
-    @cached_property
+    @lazy
     def _transposed_template(self) -> Matrix:
-        template = _ByColumns(self.matrix(np.zeros(self.size)).T)
-        return with_data(template, self._template.data)
+        return compressed(_ByColumns, _EMPTY[float], self._indices, self._starts, self.shape[::-1])
 
-    @cached_property
+    @lazy
     def diagonal(self) -> Indices:
         return np.flatnonzero(self.rows == self.columns)
 
@@ -179,3 +219,17 @@ class Pattern:
     def transpose(self, data: Vector) -> Matrix:
         """SciPy's own transposition validates its result, which takes longer than a small product."""
         return with_data(self._transposed_template, data)
+
+    def product(self, data: Vector, vector: Vector, onto: Vector | None = None) -> Vector:
+        """`matrix(data) @ vector` without making that matrix, added to `onto` in place."""
+        assert len(vector) == self.shape[1] and len(data) == self.size
+        onto = np.zeros(self.shape[0]) if onto is None else onto
+        _sparsetools.csr_matvec(*self.shape, self._starts, self._indices, data, vector, onto)
+        return onto
+
+    def transposed_product(self, data: Vector, vector: Vector, onto: Vector | None = None) -> Vector:
+        rows, columns = self.shape
+        assert len(vector) == rows and len(data) == self.size
+        onto = np.zeros(columns) if onto is None else onto
+        _sparsetools.csc_matvec(columns, rows, self._starts, self._indices, data, vector, onto)
+        return onto

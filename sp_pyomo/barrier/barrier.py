@@ -13,7 +13,7 @@ import numpy as np
 
 from ..lazy import lazy
 from ..problem.problem import Bounds
-from ..vectors import Indices, Mask, Matrix, Vector, accumulate, join, reciprocal
+from ..vectors import Indices, Mask, Matrix, Vector, accumulate, join, least, reciprocal, some
 from .kinks import Kinks
 
 PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its limits a start lies, relative to its size
@@ -32,7 +32,7 @@ def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: fl
     return np.fmin(np.fmax(values, lower + below), upper - above)
 
 
-@dataclass(frozen=True)
+@dataclass
 class BarrierModel:
     """What the barrier adds to a Newton step (d, dλ), whose rows read c + c′d − softness · dλ = targets."""
 
@@ -61,7 +61,7 @@ class Limits:
         # Tilts in units that grow with such a variable would never stop it.
         self.tilts = TILT * np.isinf(upper - lower)[self.at] / join([first_units, row_units])[self.at]
         self.is_open = lower < upper
-        self.has_slacks = bool(self.is_open[self.n :].any())
+        self.has_slacks = some(self.is_open[self.n :])
         self.is_limited = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
 
     def gather(self, values: Vector) -> Vector:
@@ -69,7 +69,7 @@ class Limits:
         return accumulate(self.at, values, len(self.units))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Direction:
     slacks: Vector
     gaps: Vector
@@ -79,7 +79,7 @@ class Direction:
     dual_length: float  # and the dual one
 
 
-@dataclass(frozen=True)
+@dataclass
 class Barrier:
     limits: Limits
     weight: float  # μ, in the cost's units
@@ -105,7 +105,7 @@ class Barrier:
 
     @lazy
     def value(self) -> float:
-        return self.weight * float(self.limits.tilts @ self.gaps - np.log(self.gaps).sum())
+        return self.weight * float(self.limits.tilts.dot(self.gaps) - np.add.reduce(np.log(self.gaps)))
 
     @lazy
     def slope(self) -> Vector:
@@ -124,7 +124,8 @@ class Barrier:
 
     @lazy
     def _softness(self) -> Vector:
-        return reciprocal(self._stiffness[self.limits.n :])
+        stiffness = self._stiffness[self.limits.n :]
+        return reciprocal(stiffness) if self.limits.has_slacks else stiffness
 
     def model(
         self,
@@ -139,16 +140,22 @@ class Barrier:
         curvature = self._stiffness[:n]
         if self.kinks is not None and kink_weights is not None:
             curvature = curvature + accumulate(kinks, np.maximum(kink_weights[kinks], 0.0) * self.kinks.curvatures, n)
-        targets = self.slacks + self._softness * (multipliers - self.slope[n:]) - row_shifts
-        return BarrierModel(self.slope[:n], curvature, self._softness, targets, self.limits.is_limited, give)
+        targets = (
+            self.slacks + self._softness * (multipliers - self.slope[n:]) if self.limits.has_slacks else self.slacks
+        )
+        return BarrierModel(
+            self.slope[:n], curvature, self._softness, targets - row_shifts, self.limits.is_limited, give
+        )
 
     def direction(self, change: Vector, multipliers: Vector, rows: Vector) -> Direction:
         """The rest of a Newton step, (12) and (15), from its change of x and the multipliers and rows it reaches."""
         limits = self.limits
-        # Both formulas hold. The first is accurate near a limit, the second far from it.
-        is_stiff = self._softness * self.cost_unit < limits.units[limits.n :] ** 2
-        slacks = np.where(is_stiff, self._softness * (multipliers - self.slope[limits.n :]), rows - self.slacks)
-        gaps = -limits.signs * join([change, slacks])[limits.at]
+        slacks = np.zeros(len(multipliers))
+        if limits.has_slacks:
+            # Both formulas hold. The first is accurate near a limit, the second far from it.
+            is_stiff = self._softness * self.cost_unit < limits.units[limits.n :] ** 2
+            slacks = np.where(is_stiff, self._softness * (multipliers - self.slope[limits.n :]), rows - self.slacks)
+        gaps = -limits.signs * np.concatenate([change, slacks])[limits.at]
         duals = (self.weight - self.duals * gaps) / self.gaps - self.duals
         share = min(max(LEAST_SHARE, 1 - self.weight / self.cost_unit), GREATEST_SHARE)  # τ of (8)
         longest = _longest(self.gaps, gaps, share)
@@ -176,9 +183,8 @@ class Barrier:
         if kinks is not None and direction.kinks is not None:
             parts, kink_duals = direction.kinks
             kinks = Kinks(kinks.widths, kinks.parts + length * parts, kinks.duals + direction.dual_length * kink_duals)
-        return Barrier(
-            self.limits, self.weight, self.cost_unit, self.slacks + length * direction.slacks, gaps, duals, kinks
-        )
+        slacks = self.slacks + length * direction.slacks if self.limits.has_slacks else self.slacks
+        return Barrier(self.limits, self.weight, self.cost_unit, slacks, gaps, duals, kinks)
 
     def following(self, residual: Vector) -> "Barrier":
         """A row that is well inside its limits is not violated, however far it has bent away from its slack.
@@ -186,10 +192,12 @@ class Barrier:
         So the slack goes to the row's value wherever that keeps a fair share of each gap.
         """
         limits = self.limits
-        changes = join([np.zeros(limits.n), residual * limits.is_open[limits.n :]])
+        changes = np.concatenate([np.zeros(limits.n), residual * limits.is_open[limits.n :]])
         changes[limits.at[limits.signs * changes[limits.at] > (1 - KEPT_GAP) * self.gaps]] = 0.0
         gaps = self.gaps - limits.signs * changes[limits.at]
-        return replace(self, slacks=self.slacks + changes[limits.n :], gaps=gaps)
+        return Barrier(
+            limits, self.weight, self.cost_unit, self.slacks + changes[limits.n :], gaps, self.duals, self.kinks
+        )
 
     def anchored(self) -> "Barrier":
         """Where nothing else acts on a variable, its one limit then moves it no further than one unit from there."""
@@ -199,9 +207,9 @@ class Barrier:
 
     def weighted(self, weight: float) -> "Barrier":
         kinks = self.kinks and replace(self.kinks, widths=self.kinks.widths * (weight / self.weight))
-        return replace(self, weight=weight, kinks=kinks)
+        return Barrier(self.limits, weight, self.cost_unit, self.slacks, self.gaps, self.duals, kinks)
 
 
 def _longest(values: Vector, changes: Vector, share: float) -> float:
     """The step length, at most 1, that takes no more than this share of any value."""
-    return float(share / max(-(changes / values).min(initial=0.0), share))
+    return share / max(-least(changes / values), share)

@@ -88,7 +88,7 @@ class Attempts:
         ):
             return halt
         is_confirmed = halt.status is Status.INFEASIBLE
-        if is_confirmed and failure.status is not Status.INFEASIBLE and not own.problem.rows.nonlinear.any():
+        if is_confirmed and failure.status is not Status.INFEASIBLE and not own.problem.rows.is_nonlinear:
             return halt
         monitor.record(Move(point, 0.0, "back at the first attempt's last iterate"), last.method, last.subsolver)
         if failure.has_rivals and not is_confirmed:

@@ -22,7 +22,7 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
     start = monitor.point
     rows, bounds = start.problem.rows, start.problem.bounds
     is_open = ~rows.nonlinear & (start.row_errors > CLEARLY_POSITIVE)
-    if not (bounds.has_variable_bounds and rows.nonlinear.any() and is_open.any()):
+    if not (bounds.has_variable_bounds and rows.is_nonlinear and is_open.any()):
         return
     pattern = rows.pattern
     sides = np.sign(start.rows - bounds.clip_rows(start.rows)) * is_open
@@ -52,9 +52,7 @@ def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> H
     if monitor.has_been_feasible:
         return Halt(Status.STALLED, "The iteration lost feasibility and could not regain it.") if is_claimed else halt
     # With linear rows the violation is convex, so one minimisation settles why any method failed.
-    is_open = (
-        halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED) and not point.problem.rows.nonlinear.any()
-    )
+    is_open = halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED) and not point.problem.rows.is_nonlinear
     if halt.is_certain or not (is_claimed or is_open) or not point.has_derivatives:
         return halt
     point = start if is_open else point

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.direct.multipliers import best_multipliers
 from ..subproblem.subproblem import SubproblemError
-from ..vectors import largest
+from ..vectors import is_same, largest, some
 from ..verdict.point import Point
 
 NEAR = 1e-6  # of a variable's size: the barrier ends nearer than this to a limit that holds it
@@ -29,7 +29,7 @@ def refitted(previous: Point, point: Point, tol: float) -> Point:
     """
     if not point.row_error <= tol < point.error:
         return point
-    if not point.gradient.any():  # as without a cost: the multipliers only balance the barrier
+    if not some(point.gradient):  # as without a cost: the multipliers only balance the barrier
         return point.with_multipliers(0 * point.multipliers)
     if point.problem.n > LARGEST_REFIT:
         return point
@@ -57,12 +57,12 @@ def snapped(point: Point, tol: float) -> Point:
         margin = (point.kinks - np.abs(point.slope - point.kinks * point.signs)) / sizes.slopes
         held = (point.kinks > 0) & (np.abs(point.x) <= np.maximum(margin, tol) * lengths)
         if point.x[held].any():
-            point = point.moved(np.where(held, 0.0, point.x), point.multipliers)
+            point = point.moved(np.where(held, 0.0, point.x), point.multipliers).judged(tol)
     if not bounds.has_variable_bounds:
         return point
     limits = np.where(point.slope > 0, bounds.lower, bounds.upper)
     held = np.abs(limits - point.x) <= np.minimum(np.abs(point.slope) / sizes.slopes, NEAR) * lengths
-    if np.array_equal(limits[held], point.x[held]):
+    if is_same(limits[held], point.x[held]):
         return point
-    exact = point.moved(np.where(held, limits, point.x), point.multipliers)
+    exact = point.moved(np.where(held, limits, point.x), point.multipliers).judged(tol)
     return exact if exact.error <= tol else point

@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..functions.nested import Nested
 from ..machine import check_room
 from ..problem.problem import Bounds, Problem
-from ..vectors import Indices, Vector, join
+from ..vectors import Indices, Vector, every, is_finite, is_same, join
 from ..verdict.point import Point
 from . import checks
 from .array_parts import ArrayRows, Members, scaling_factors, variable_spans
@@ -147,7 +147,7 @@ class CompiledModel:
             same_nodes(relations_of(self._owners), self._expressions)
             and all(named.expr is body for named, body in leaves.named.values())
             and self.form.has_fixed_bounds()
-            and np.array_equal(fixed, leaves.fixed)
+            and is_same(fixed, leaves.fixed)
             and all(np.array_equal(unknowns.is_fixed, old) for unknowns, _, old in leaves.arrays.values())
         )
 
@@ -159,14 +159,15 @@ class CompiledModel:
     def _read_data(self) -> None:
         problem = self.problem
         factors = self._scaling_factors()
-        self.units = 1 / np.nan_to_num(factors[: problem.n], nan=1.0)
-        problem.own_units = 1 / self.units
+        problem.own_units = np.where(np.isnan(factors[: problem.n]), 1.0, factors[: problem.n])
+        self.units = 1 / problem.own_units
+        units = None if every(self.units == 1) else self.units
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = factors[problem.n + 1 :]
         data = self.data.evaluate()
         lower, upper = _without_huge_limits(*self._variable_bounds())
         for function in self._functions:
-            function.set_data(data, None if (self.units == 1).all() else self.units)
+            function.set_data(data, units)
             if self.has_boxes and isinstance(function, Nested):
                 function.limits = (lower / self.units, upper / self.units)
         sides = zip(self.form.bounds(), (self.array_rows.limits(data, *side) for side in enumerate((-np.inf, np.inf))))
@@ -247,6 +248,9 @@ class CompiledModel:
     def _free_unlimited_rows(self, lower: Vector, upper: Vector) -> None:
         """y ≤ x + ∞ limits nothing. Its constant moves out of the function, to `infinite_constants`."""
         constants = self.problem.rows.constant_part[: len(lower)]
+        self.infinite_constants = np.zeros(len(constants))
+        if is_finite(constants):
+            return
         is_free = np.where(constants > 0, upper, lower) == constants
         is_free &= np.isinf(constants)
         self.infinite_constants = np.where(is_free, constants, 0.0)

@@ -134,6 +134,8 @@ def numbers(column: Sequence[Any], missing: float = np.nan) -> Vector:
         return np.array(column, dtype=float)
     if classes == {type(None)}:
         return np.full(len(column), missing)
+    if classes <= {float, int, type(None)}:
+        return np.array([missing if n is None else n for n in column], dtype=float)
     return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..arrays.components import ArrayVar
-from ..vectors import Vector, shrink
+from ..vectors import Vector, finite_part, shrink
 from ..verdict.point import Point
 from .array_parts import Entry
 from .compiled import CompiledModel
@@ -26,7 +26,7 @@ class Solution:
         self.variables = compiled.variables
         self.constraints = compiled.constraints
         self.objective = compiled.objective
-        self.has_linear_rows = not compiled.problem.rows.nonlinear.any()
+        self.has_linear_rows = not compiled.problem.rows.is_nonlinear
         self.has_abs = compiled.has_abs
         self.lifts = (compiled.lifts_abs, compiled.lifts_sums)
         self._point = (point.x, point.multipliers, point.reference if point.has_derivatives else None)
@@ -41,7 +41,7 @@ class Solution:
         self.array_rows = compiled.array_rows.spans
         self.values = self._columns[own]  # of `variables`, and then of the entries of `arrays`
         self.duals = self._multipliers[: len(self.constraints)]
-        slope = np.nan_to_num(point.slope, posinf=0.0, neginf=0.0)
+        slope = finite_part(point.slope)
         if point.kinks is not None:
             weights = np.where(point.x == 0, np.maximum(point.kinks, 0.0), 0.0)
             slope = shrink(slope - weights, weights)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..vectors import Indices, Vector, times
+from ..vectors import Indices, Vector, is_finite, times
 from .function import NONPOLYNOMIAL
 from .terms import Entries
 
@@ -87,6 +87,10 @@ class BoxTerms:
 
     def take_degrees(self, of_columns: Indices) -> None:
         self.degrees[:] = of_columns[self.entries.columns].max(initial=NONPOLYNOMIAL)
+
+    @property
+    def has_finite_data(self) -> bool:
+        return is_finite(self._weights)
 
     def rows_with_bad_data(self) -> Indices:
         return self.entries.rows[0, ~np.isfinite(self._weights)]

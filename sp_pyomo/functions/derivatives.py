@@ -51,9 +51,9 @@ class Derivatives:
         return float(self._dense_columns and self._dense_columns * casadi.n_nodes(self._gradient))
 
     def evaluate(self, order: Order, variables: Vector, constants: Vector, *weights: Vector) -> Vector:
-        if order not in self._kernels:
-            self._kernels[order] = make_kernel(self._inputs(order), self._formula(order), self._count)
-        result = self._kernels[order](variables, constants, *weights)
+        if (kernel := self._kernels.get(order)) is None:
+            kernel = self._kernels[order] = make_kernel(self._inputs(order), self._formula(order), self._count)
+        result = kernel(variables, constants, *weights)
         if not is_finite(result):
             self._mend(order, result, variables, constants, weights)
         return result

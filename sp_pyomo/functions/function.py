@@ -36,6 +36,10 @@ class Function(ABC):
         return len(self.kinked_columns) > 0
 
     @cached_property
+    def is_nonlinear(self) -> bool:
+        return bool(self.nonlinear.any())
+
+    @cached_property
     def bent_columns(self) -> Indices:
         """The variables that are nonlinear even while all others stay, in a row that is more than quadratic."""
         rows, columns = self.curvature_entries

@@ -55,7 +55,7 @@ class _OverInstances:
     def __call__(self, *arguments: Vector) -> Vector:
         if self._output.size:
             for bound, argument in zip(self._arguments, arguments):
-                bound[:] = argument
+                bound[...] = argument
             self._evaluate()
         return self._output.copy()
 

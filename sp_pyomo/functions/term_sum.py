@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_finite, is_same, join
 from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
 from .terms import ONE, Entries, TermGroup
@@ -52,9 +52,11 @@ class TermSum(ModelFunction):
         self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
         linear = self._numbers if units is None else self._numbers * units[self.pattern.columns]
         if len(self._linear_at):
-            linear = linear + self._assemble(self._linear_at, self._linear.weights(data)).data
+            linear = linear + self._assemble(self._linear_at, self._linear.weights(data))
         self.linear_part = self.pattern.matrix(linear)
-        self.kinks = self._assemble(self._absolute_at, self._absolute.weights(data)) if self.has_kinks else None
+        self.kinks = None
+        if self.has_kinks:
+            self.kinks = self.pattern.matrix(self._assemble(self._absolute_at, self._absolute.weights(data)))
         for group in self._groups:
             group.set_data(data)
 
@@ -74,6 +76,9 @@ class TermSum(ModelFunction):
         return np.bincount(join([self._absolute_at, self._slopes_at], int), minlength=self.pattern.size) > 0
 
     def rows_with_bad_data(self) -> Indices:
+        is_sound = is_finite(self.constant_part) and is_finite(self.linear_part.data) and self.kinks is None
+        if is_sound and all(group.has_finite_data for group in self._groups):
+            return np.zeros(0, int)
         bad = [np.flatnonzero(~np.isfinite(self.constant_part)), self.pattern.rows[~np.isfinite(self.linear_part.data)]]
         if self.kinks is not None:
             bad.append(self.pattern.rows[~np.isfinite(self.kinks.data)])
@@ -85,12 +90,12 @@ class TermSum(ModelFunction):
         return join((g.entries.columns[~np.isfinite(g.values(raw)).all(axis=1)] for g in self._groups), int)
 
     def values(self, x: Vector, signs: Vector | None = None) -> Vector:
-        values = self.constant_part + self.linear_part @ x
+        values = self.constant_part + self.pattern.product(self.linear_part.data, x)
         if self.kinks is not None:
             values += self.kinks @ (np.abs(x) if signs is None else signs * x)
         if self._groups:
             raw = self._unscaled(x)
-            values += accumulate(self._term_rows, join(group.values(raw) for group in self._groups), self.shape[0])
+            values += np.bincount(self._term_rows, _flat([group.values(raw) for group in self._groups]), len(values))
         return values
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
@@ -105,9 +110,9 @@ class TermSum(ModelFunction):
         """The last are kept, since a subsolver's test of its solution and the next iterate ask for the same."""
         if self._sloped_at is None or not is_same(self._sloped_at, x):
             raw = self._unscaled(x)
-            self._slopes = join([group.slopes(raw) for group in self._groups])
+            self._slopes = _flat([group.slopes(raw) for group in self._groups])
             self._sloped_at = x.copy()
-        return self._assemble(self._slopes_at, self._slopes).data
+        return self._assemble(self._slopes_at, self._slopes)
 
     @cached_property
     def curvature_entries(self) -> tuple[Indices, Indices]:
@@ -116,10 +121,10 @@ class TermSum(ModelFunction):
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         raw = self._unscaled(x)
-        values = join(group.curvatures(raw, multipliers, max_degree) for group in self._groups)
+        values = _flat([group.curvatures(raw, multipliers, max_degree) for group in self._groups])
         if self._units is not None:
             rows, columns = self.curvature_entries
-            values *= self._units[rows] * self._units[columns]
+            values = values * (self._units[rows] * self._units[columns])
         return values
 
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> tuple[Vector, Vector]:
@@ -140,6 +145,10 @@ class TermSum(ModelFunction):
     def _unscaled(self, x: Vector) -> Vector:
         return x if self._units is None else x * self._units
 
-    def _assemble(self, positions: Indices, values: Vector) -> Matrix:
+    def _assemble(self, positions: Indices, values: Vector) -> Vector:
         data = accumulate(positions, values, self.pattern.size)
-        return self.pattern.matrix(data if self._units is None else data * self._units[self.pattern.columns])
+        return data if self._units is None else data * self._units[self.pattern.columns]
+
+
+def _flat(parts: list[Vector]) -> Vector:
+    return parts[0].ravel() if len(parts) == 1 else join(parts)

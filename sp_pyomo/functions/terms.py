@@ -6,7 +6,7 @@ from functools import cached_property
 import casadi
 import numpy as np
 
-from ..vectors import Indices, Mask, Vector, join, times
+from ..vectors import Indices, Mask, Vector, every, is_finite, join, times
 from .derivatives import Derivatives, Order
 from .domain import positive_inputs
 from .function import NONPOLYNOMIAL, ROUGH
@@ -60,8 +60,8 @@ class TermGroup:
     def set_data(self, data: Vector) -> None:
         self._constant_values = data[self.slots]
         self._weights = self.entries.weights(data)
-        self._slope_weights = self._weights[:, self._derivatives.slope_places[0]]
-        self._product = np.multiply if self._weights.all() else times  # a zero weight switches its term off
+        self._slope_weights = self._weights.take(self._derivatives.slope_places[0], axis=1)
+        self._product = np.multiply if every(self._weights) else times  # a zero weight switches its term off
 
     def values(self, x: Vector) -> Vector:
         return self._product(self._weights, self._evaluate(Order.VALUES, x))
@@ -101,6 +101,10 @@ class TermGroup:
         outputs, variables = self._derivatives.slope_places
         inputs = of_columns[self.entries.columns].max(axis=0, initial=1)[variables]
         np.maximum.at(self.degrees, outputs, np.where(inputs > 1, np.maximum(inputs, NONPOLYNOMIAL), 0))
+
+    @property
+    def has_finite_data(self) -> bool:
+        return is_finite(self._weights) and is_finite(self._constant_values)
 
     def rows_with_bad_data(self) -> Indices:
         """A branch or a zero factor may make a constant harmless."""

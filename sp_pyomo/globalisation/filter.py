@@ -6,7 +6,7 @@ line-search algorithm for large-scale nonlinear programming, Math. Program. 106 
 
 import numpy as np
 
-from ..vectors import accumulate
+from ..vectors import accumulate, some
 from ..verdict.sizes import ROUNDING
 from .iterates import Iterate
 
@@ -38,8 +38,8 @@ class Filter:
         violation = iterate.violation
         merit = iterate.merit + ROUNDING * max(abs(iterate.merit), 1.0)
         corner = ((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
-        is_descent = slope < 0 and length * np.power(-slope, SLOPE_POWER) > np.power(violation, VIOLATION_POWER)  # (19)
-        has_descended = is_descent and trial.merit <= merit + ARMIJO * length * slope  # (20)
+        is_descent = slope < 0 and length * _power(-slope, SLOPE_POWER) > _power(violation, VIOLATION_POWER)  # (19)
+        has_descended = bool(is_descent and trial.merit <= merit + ARMIJO * length * slope)  # (20)
         if is_descent and violation <= NEARLY_FEASIBLE * max(self._first.violation, 1.0):
             has_gained = has_descended
         else:
@@ -52,13 +52,20 @@ class Filter:
         return True
 
 
+def _power(base: float, exponent: float) -> float:
+    try:
+        return float(base**exponent)
+    except OverflowError:
+        return np.inf
+
+
 def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
     """A leap to where a variable has no effect, as along exp(−x), looks like a gain and leaves no way back."""
     before = iterate.point
     after = trial.point
     pattern = iterate.point.problem.rows.pattern
     has_leapt = iterate.relative(after.x - before.x) > LEAP
-    if not has_leapt.any():
+    if not some(has_leapt):
         return False
     old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))
-    return bool((has_leapt & (new < VANISHING * old)).any())
+    return some(has_leapt & (new < VANISHING * old))

@@ -14,7 +14,7 @@ from ..lazy import lazy
 from ..problem.problem import Bounds
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Step
-from ..vectors import Vector, accumulate, join, largest, with_data
+from ..vectors import Vector, accumulate, is_same, largest, some, with_data
 from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
 from .iterates import Iterate, Ray
@@ -26,11 +26,11 @@ SLACK_UNIT = 0.1  # of its row's terms, at least
 PRODUCT_YIELD, RELAXED_YIELD = 0.1, 1e-4  # scaled ρ/μ: of a product that must vanish, and of all rows once relaxed
 
 
-@dataclass(frozen=True)
+@dataclass
 class InteriorIterate(Iterate):
     barrier: Barrier
     is_relaxed: bool = False  # whether all rows yield, and not only products that must vanish
-    yields: Vector | float = 0.0  # ρ/μ
+    yields: Vector | None = None  # ρ/μ, if any row yields
 
     @classmethod
     def near(
@@ -53,7 +53,7 @@ class InteriorIterate(Iterate):
             x = inside(point.x, bounds.lower, bounds.upper, point.reference.units, push)
             if keeps:
                 x = np.where((bounds.lower < point.x) & (point.x < bounds.upper), point.x, x)
-            moved = point if np.array_equal(x, point.x) else point.moved(x, point.multipliers)
+            moved = point if is_same(x, point.x) else point.moved(x, point.multipliers)
             if moved.has_derivatives or push <= LEAST_PUSH:
                 break
             push *= PUSH
@@ -69,7 +69,8 @@ class InteriorIterate(Iterate):
             problem.may_vanish & (problem.rows.degrees == 2) & (problem.bounds.row_lower == problem.bounds.row_upper)
         )
         shares = np.where(is_product, PRODUCT_YIELD, RELAXED_YIELD * self.is_relaxed)
-        return replace(self, yields=shares * (self.scaling.cost * self.barrier.limits.units[problem.n :]) ** 2)
+        yields = shares * (self.scaling.cost * self.barrier.limits.units[problem.n :]) ** 2
+        return replace(self, yields=yields if some(yields) else None)
 
     @property
     def weight(self) -> float:
@@ -78,17 +79,20 @@ class InteriorIterate(Iterate):
     @property
     def complementarity(self) -> float:
         """The mean of gap times dual, scaled: the μ that the iterate has reached."""
-        return self.scaling.cost * float(self.barrier.gaps @ self.barrier.duals) / max(len(self.barrier.gaps), 1)
+        return self.scaling.cost * float(self.barrier.gaps.dot(self.barrier.duals)) / max(len(self.barrier.gaps), 1)
 
     @property
     def shows_active_set(self) -> bool:
         """Whether every limit is clearly reached or clearly not: on the central path, scaled z/t is μ/t²."""
         barrier = self.barrier
         ratios = self.scaling.cost * barrier.duals * barrier.limits.units[barrier.limits.at] ** 2 / barrier.gaps
-        return not ((ratios > 1 / CLEAR) & (ratios < CLEAR)).any()
+        return not some((ratios > 1 / CLEAR) & (ratios < CLEAR))
 
     def weighted(self, weight: float) -> "InteriorIterate":
-        return replace(self, barrier=self.barrier.weighted(weight / self.scaling.cost))
+        return self._under(self.barrier.weighted(weight / self.scaling.cost))
+
+    def _under(self, barrier: Barrier) -> "InteriorIterate":
+        return InteriorIterate(self.point, self.scaling, barrier, self.is_relaxed, self.yields)
 
     def rescaled(self, scaling: Scaling) -> "InteriorIterate":
         """The barrier problem stays the same."""
@@ -101,9 +105,12 @@ class InteriorIterate(Iterate):
     @lazy
     def merit(self) -> float:
         point = self.point
-        rounding = float(np.sum(self._rounding(point.problem.cost)))
-        penalty = 0.5 * float(self._give * point.multipliers @ point.multipliers)
-        return self.scaling.cost * (point.cost + rounding + self.barrier.value + penalty)
+        cost = point.cost + self.barrier.value
+        if self.barrier.kinks is not None:
+            cost += float(np.sum(self._rounding(point.problem.cost)))
+        if self.yields is not None:
+            cost += 0.5 * float(self._give * point.multipliers @ point.multipliers)
+        return self.scaling.cost * cost
 
     @lazy
     def error(self) -> float:
@@ -119,10 +126,12 @@ class InteriorIterate(Iterate):
         if barrier.kinks is not None and point.kinks is not None:
             slope = slope + point.kinks * self._turns(barrier.kinks.subgradients)
             centrality = max(centrality, barrier.weight * barrier.kinks.centrality)
-        units = scaling.cost * join([scaling.units, 1 / scaling.rows])
-        terms = units * join([point.sizes.slopes, np.abs(point.multipliers)])
-        slopes = units * barrier.limits.is_open * (join([slope, -point.multipliers]) + barrier.forces)
-        return max(largest(slopes / np.maximum(terms / LARGE_TERMS, 1.0)), scaling.cost * centrality, self.distance)
+        units = np.concatenate([scaling.slope_factors, scaling.multiplier_factors])
+        terms = np.concatenate([point.sizes.slopes, np.abs(point.multipliers)])
+        slopes = barrier.limits.is_open * (np.concatenate([slope, -point.multipliers]) + barrier.forces)
+        return max(
+            largest(slopes / np.maximum(terms / LARGE_TERMS, 1 / units)), scaling.cost * centrality, self.distance
+        )
 
     @lazy
     def model(self) -> BarrierModel:
@@ -154,8 +163,10 @@ class InteriorIterate(Iterate):
         problem = self.point.problem
         rows = self.barrier.slacks
         if self.barrier.limits.has_slacks and (model := sub.safeguard.barrier) is not None:
-            rows = (sub.offset + sub.matrix @ (step.change / sub.scaling.units)) / sub.scaling.rows + self._row_shifts
-            rows -= model.give * (step.multipliers - self.point.multipliers)
+            rows = sub.offset + sub.row_pattern.product(sub.matrix.data, step.change / sub.scaling.units)
+            rows = rows / sub.scaling.rows + self._row_shifts
+            if some(model.give):
+                rows -= model.give * (step.multipliers - self.point.multipliers)
             if self.barrier.kinks is not None and problem.rows.kinks is not None:
                 rows += problem.rows.kinks @ self._spread(self.barrier.kinks.tangent[0])
         return self.barrier.direction(step.change, step.multipliers, rows)
@@ -169,8 +180,9 @@ class InteriorIterate(Iterate):
         barrier = self.barrier
         direction = self.direction(step)
         more = step.multipliers - point.multipliers
-        slope = point.gradient @ step.change + barrier.slope @ join([step.change, direction.slacks])
-        slope += self._give * point.multipliers @ more
+        slope = point.gradient.dot(step.change) + barrier.slope.dot(np.concatenate([step.change, direction.slacks]))
+        if self.yields is not None:
+            slope += self._give * point.multipliers @ more
         if barrier.kinks is not None and (in_cost := point.problem.cost.kinks) is not None:
             offsets, slopes = barrier.kinks.tangent
             slope += (in_cost @ (self._spread(offsets) + self._turns(slopes) * step.change))[0]
@@ -179,18 +191,19 @@ class InteriorIterate(Iterate):
             trial = self.moved(step, direction, length, point.multipliers + length * more)
             if not (barrier.limits.has_slacks and trial.point.has_values):
                 return trial
-            return replace(trial, barrier=trial.barrier.following(trial.residual))
+            return trial._under(trial.barrier.following(trial.residual))
 
         return Ray(at, min(direction.longest, self.trusted_length(step)), self.scaling.cost * float(slope))
 
-    @lazy
+    @property
     def _give(self) -> Vector | float:
         """ρ."""
-        return self.yields * self.barrier.weight
+        return 0.0 if self.yields is None else self.yields * self.barrier.weight
 
     @lazy
     def _row_shifts(self) -> Vector | float:
-        return self._rounding(self.point.problem.rows) - self._give * self.point.multipliers
+        rounding = self._rounding(self.point.problem.rows)
+        return rounding if self.yields is None else rounding - self._give * self.point.multipliers
 
     def _rounding(self, function: Function) -> Vector | float:
         """What rounding the kinks adds to a function."""

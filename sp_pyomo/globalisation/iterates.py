@@ -9,14 +9,14 @@ from ..barrier.barrier import BarrierModel
 from ..lazy import lazy
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Step
-from ..vectors import Vector, largest
+from ..vectors import Vector, greatest, largest, some
 from ..verdict.point import Point
 
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
 FARTHEST = 5.0  # times its size: an angle of size 1 then moves by less than a turn
 
 
-@dataclass(frozen=True)
+@dataclass
 class Ray:
     """The iterates along a step."""
 
@@ -25,7 +25,7 @@ class Ray:
     slope: float  # of φ
 
 
-@dataclass(frozen=True)
+@dataclass
 class Iterate:
     """Without a barrier: its subproblems keep the inequalities."""
 
@@ -42,12 +42,12 @@ class Iterate:
 
     @lazy
     def violation(self) -> float:
-        return float(self.violations.sum())
+        return float(np.add.reduce(self.violations))
 
     @lazy
     def distance(self) -> float:
         """The largest scaled violation: about how far the variables are from where the rows hold."""
-        return float(self.violations.max(initial=0.0))
+        return greatest(self.violations)
 
     @property
     def is_far(self) -> bool:
@@ -56,11 +56,11 @@ class Iterate:
     @property
     def noise(self) -> float:
         """The violation that rounding explains."""
-        return float(self.scaling.rows @ self.point.sizes.row_noise)
+        return float(self.scaling.rows.dot(self.point.sizes.row_noise))
 
     @property
     def largest_multiplier(self) -> float:
-        return self.scaling.cost * largest(self.point.multipliers / self.scaling.rows)
+        return largest(self.point.multipliers * self.scaling.multiplier_factors)
 
     @lazy
     def merit(self) -> float:
@@ -85,15 +85,18 @@ class Iterate:
 
     def relative(self, change: Vector) -> Vector:
         """How far a change moves each variable, in its own sizes."""
-        reference = self.point.reference
-        return np.abs(change) / np.maximum(np.abs(self.point.x), np.maximum(reference.units, reference.is_zero))
+        return np.abs(change) / self._lengths
+
+    @lazy
+    def _lengths(self) -> Vector:
+        return np.maximum(np.abs(self.point.x), self.point.reference.strides)
 
     def trusted_length(self, step: Step) -> float:
         """No variable that bends a row may move by many times its size: an angle would wrap around at random."""
         moves = self.relative(step.change)
-        if moves.max(initial=0.0) <= FARTHEST:
+        if greatest(moves) <= FARTHEST:
             return 1.0
-        return FARTHEST / max(largest(moves[self.point.problem.rows.bent_columns]), FARTHEST)
+        return FARTHEST / max(greatest(moves[self.point.problem.rows.bent_columns]), FARTHEST)
 
     def with_multipliers(self, multipliers: Vector) -> "Iterate":
         return replace(self, point=self.point.with_multipliers(multipliers))
@@ -110,13 +113,13 @@ class Iterate:
 
     def ray(self, step: Step) -> Ray:
         point = self.point
-        slope = float(self.point.gradient @ step.change)
+        slope = float(point.gradient.dot(step.change))
         if point.kinks is not None and point.signs is not None:
             slope += float(np.maximum(point.kinks, 0.0) @ (np.abs(step.x) - point.signs * step.x))
 
         def at(length: float) -> Iterate:
             moved = point.toward(step.x, step.multipliers, length)
-            if length < 1 and not point.multipliers.any():  # zeros are no estimate that is worth keeping
+            if length < 1 and not some(point.multipliers):  # zeros are no estimate that is worth keeping
                 moved = point.moved(moved.x, step.multipliers)
             return Iterate(moved.settled(), self.scaling)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..barrier.barrier import PUSH
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Fault, Inequalities, Step, SubproblemError
-from ..vectors import join
+from ..vectors import join, some
 from ..verdict.point import Point
 from . import barrier_weight
 from .anderson import Anderson
@@ -100,13 +100,13 @@ class LineSearch:
         They also balance the proximal term, and so can inflate the very curvature that it has to outweigh.
         """
         point = iterate.point
-        if point.has_convex_cost or self._is_first_order() or not point.problem.rows.nonlinear.any():
+        if point.has_convex_cost or self._is_first_order() or not point.problem.rows.is_nonlinear:
             return None
         is_inflated = self._progress.last.is_convexified and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER
         if is_inflated and point.infeasibility > CLEARLY_POSITIVE:
             self._proposals.reset()
             return self._restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
-        if point.multipliers.any() or iterate.model is None:
+        if some(point.multipliers) or iterate.model is None:
             return None
         if (multipliers := self._proposals.multipliers(iterate, propose)) is None:
             return None
@@ -197,7 +197,7 @@ class LineSearch:
 
     def _corrections(self, iterate: Iterate, step: Step, trial: Iterate, propose: Propose) -> Iterator[Iterate]:
         """A-5.5 to A-5.9: second-order corrections bend a step that left curved rows back to them."""
-        if self._is_first_order() or not iterate.point.problem.rows.nonlinear.any():
+        if self._is_first_order() or not iterate.point.problem.rows.is_nonlinear:
             return
         worst = np.inf
         for _ in range(CORRECTIONS if trial.point.has_values and trial.violation >= iterate.violation else 0):
@@ -245,7 +245,7 @@ class LineSearch:
 
     def _can_relax(self, iterate: Iterate) -> bool:
         is_open = self._may_relax and not (iterate.is_relaxed or self._has_barrier_in_reserve(iterate))
-        return is_open and (bool(iterate.point.problem.rows.nonlinear.any()) or iterate.model is not None)
+        return is_open and (iterate.point.problem.rows.is_nonlinear or iterate.model is not None)
 
     def _has_barrier_in_reserve(self, iterate: Iterate) -> bool:
         return self._may_use_barrier and not isinstance(iterate, InteriorIterate)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Fault, Safeguard, Step, SubproblemError
-from ..vectors import Vector, between, largest, magnitudes
+from ..vectors import Vector, between, finite_part, greatest, largest, magnitudes, some
 from ..verdict.point import Point
 from .convexification import Convexification
 from .iterates import Iterate, Ray
@@ -37,13 +37,16 @@ class Proposals:
         """Raises SubproblemError where no δ helps, or where the barrier should take over."""
         point = iterate.point
         convexification = self.convexification
-        if point.problem.rows.nonlinear.any() and not (point.multipliers.any() or point.has_convex_cost):
+        if point.problem.rows.is_nonlinear and not (some(point.multipliers) or point.has_convex_cost):
             convexification.raise_to(WITHOUT_CURVATURE)
         model = iterate.model
         forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
         passes = PASSES if self._may_use_barrier else None
+        metric = proximal = None
         while True:
-            proximal = convexification.weight * self._metric(point, iterate.scaling) if convexification.weight else None
+            if convexification.weight:
+                metric = self._metric(point, iterate.scaling) if metric is None else metric
+                proximal = convexification.weight * metric
             try:
                 return propose(Safeguard(forcing, INNER_TOLERANCE * self._tol, proximal, barrier=model, passes=passes))
             except SubproblemError as error:
@@ -97,6 +100,6 @@ class Proposals:
         """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""
         if point.has_convex_cost or self._is_first_order():
             return scaling.metric(point)
-        bends = np.nan_to_num(magnitudes(point.hessian) @ scaling.units * scaling.units, posinf=0.0)
-        shares = np.maximum(bends / bends.max(), LEAST_SHARE) if bends.any() else 1.0
+        bends = finite_part(magnitudes(point.hessian) @ scaling.units * scaling.units)
+        shares = np.maximum(bends / greatest(bends), LEAST_SHARE) if some(bends) else 1.0
         return shares / (scaling.cost * scaling.units**2)

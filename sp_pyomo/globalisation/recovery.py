@@ -34,7 +34,7 @@ class Recovery:
         self._structure = structure
         self._meter = meter
         self._restoration = Restoration(subsolver, meter)
-        self._is_linear = not start.problem.rows.nonlinear.any()
+        self._is_linear = not start.problem.rows.is_nonlinear
         self._may_simulate = not self._is_linear
         self._goal = self._enough = np.inf
         self._left_over = np.inf  # the least infeasibility that a simulation has left

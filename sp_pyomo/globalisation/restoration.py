@@ -200,7 +200,7 @@ def _at_minimum(iterate: InteriorIterate) -> Restored:
     point = _resisting(iterate)
     if point.infeasibility <= CLEARLY_POSITIVE:
         return Restored(point)
-    if point.problem.rows.nonlinear.any():
+    if point.problem.rows.is_nonlinear:
         reason = "The violation of the rows is at a local minimum."
     else:
         reason = "No point satisfies the linear rows and the bounds."

@@ -15,7 +15,7 @@ from ..linalg.structure.causal import Causality
 from ..subproblem.subproblem import SubproblemError
 from ..vectors import Vector, largest, with_data
 from ..verdict.point import Point
-from ..verdict.sizes import NEGLIGIBLE
+from ..verdict.reference import NEGLIGIBLE
 from ..verdict.status import Meter
 
 WIDEST = 5000  # unknowns in a window of several blocks, beyond which a failure wastes much

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..barrier.barrier import PUSH, inside
 from ..problem.problem import Bounds, Problem
-from ..vectors import Mask, Vector, magnitudes, row_maxima
+from ..vectors import Mask, Vector, finite_part, is_same, magnitudes, row_maxima
 from ..verdict.point import Point
 from ..verdict.reference import FADED
 
@@ -23,7 +23,7 @@ def first_point(
 
     `settle` gives the variables that the `lifted_rows` define their values.
     """
-    first = point = Point(problem, settle(problem.bounds.clip(np.nan_to_num(values))), multipliers)
+    first = point = Point(problem, settle(problem.bounds.clip(finite_part(values))), multipliers)
     if first.has_derivatives:
         return first
     x = first.x
@@ -61,7 +61,7 @@ def nudged(point: Point, unset: Mask) -> Point:
 def _moved_inside(point: Point, x: Vector) -> Point:
     """x inside its bounds, unless the model cannot be evaluated there."""
     x = inside(x, point.problem.bounds.lower, point.problem.bounds.upper, point.reference.units)
-    moved = point if np.array_equal(x, point.x) else point.moved(x, point.multipliers)
+    moved = point if is_same(x, point.x) else point.moved(x, point.multipliers)
     return moved if moved.has_derivatives else point
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..lazy import lazy
 from ..subproblem.scaling import Scaling
-from ..vectors import Mask, Matrix, Pattern, Vector, join, largest, with_data
+from ..vectors import Mask, Matrix, Pattern, Vector, every, largest, with_data
 from ..verdict.status import Meter
 
 LEAST_SIZE = 1e-8  # of a row or column, so that equilibration does not blow up what is only rounding
 
 
-@dataclass(frozen=True)
+@dataclass
 class Accuracy:
     """Stop once the residual has fallen by the factor `relative`, or no entry exceeds `absolute`."""
 
@@ -45,7 +45,7 @@ class SaddleSystem:
     has_barrier: bool = False  # whose duals follow from dx, so that a slope left on a stiff variable misleads them
     remainder: Callable[[Vector], Vector] = np.zeros_like  # what H dx misses of the change in the cost's gradient
 
-    @property
+    @lazy
     def row_pattern(self) -> Pattern:
         return self.scaling.problem.rows.pattern
 
@@ -63,18 +63,24 @@ class SaddleSystem:
         return bool(np.count_nonzero(self.hessian.data) == np.count_nonzero(self.diagonal))
 
     @lazy
+    def is_open(self) -> Mask:
+        """The free variables, and then the active rows."""
+        return np.concatenate([self.free, self.active])
+
+    @lazy
+    def is_whole(self) -> bool:
+        return every(self.is_open)
+
+    @lazy
     def masked_hessian(self) -> Matrix:
-        pattern = self.hessian_pattern
-        free = self.free
-        return (
-            self.hessian
-            if free.all()
-            else pattern.matrix(self.hessian.data * (free[pattern.rows] & free[pattern.columns]))
-        )
+        pattern, free = self.hessian_pattern, self.free
+        if self.is_whole or every(free):
+            return self.hessian
+        return pattern.matrix(self.hessian.data * (free[pattern.rows] & free[pattern.columns]))
 
     @lazy
     def masked_matrix(self) -> Matrix:
-        if self.free.all() and self.active.all():
+        if self.is_whole:
             return self.matrix
         pattern = self.row_pattern
         return with_data(self.matrix, self.matrix.data * (self.active[pattern.rows] & self.free[pattern.columns]))
@@ -84,23 +90,24 @@ class SaddleSystem:
         return self.row_pattern.transpose(self.masked_matrix.data)
 
     def apply(self, vector: Vector) -> Vector:
-        x, multipliers = vector[: len(self.free)], vector[len(self.free) :]
-        return join(
-            [
-                self.masked_hessian @ x + self.transpose @ multipliers,
-                self.masked_matrix @ x - self.softness * multipliers,
-            ]
-        )
+        n, pattern, slopes = len(self.free), self.row_pattern, self.masked_matrix.data
+        x, multipliers = vector[:n], vector[n:]
+        image = np.zeros(len(self.is_open))
+        top, bottom = image[:n], image[n:]
+        pattern.transposed_product(slopes, multipliers, self.hessian_pattern.product(self.masked_hessian.data, x, top))
+        np.subtract(pattern.product(slopes, x, bottom), self.softness * multipliers, out=bottom)
+        return image
 
     @lazy
     def equilibration(self) -> Vector:
         """A symmetric scaling that gives each row and column a largest entry near 1."""
         pattern = self.row_pattern
         slopes = np.abs(self.masked_matrix.data)
-        curvatures = self.hessian_pattern.row_maxima(np.abs(self.masked_hessian.data))
-        columns = _inverse_sizes(np.maximum(np.sqrt(curvatures), pattern.column_maxima(slopes)))
+        columns = np.sqrt(self.hessian_pattern.row_maxima(np.abs(self.masked_hessian.data)))
+        np.maximum.at(columns, pattern.columns, slopes)
+        columns = _inverse_sizes(columns)
         rows = pattern.row_maxima(slopes * columns[pattern.columns])
-        return join([columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)))])
+        return np.concatenate([columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)))])
 
     @lazy
     def positive_diagonal(self) -> Vector:
@@ -110,7 +117,9 @@ class SaddleSystem:
 
 
 def _inverse_sizes(sizes: Vector) -> Vector:
-    return 1 / np.where(sizes > 0, np.maximum(sizes, LEAST_SIZE), 1.0)
+    inverses = 1 / np.maximum(sizes, LEAST_SIZE)
+    inverses[sizes == 0] = 1.0
+    return inverses
 
 
 class SaddleSolver(Protocol):

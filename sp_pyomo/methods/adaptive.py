@@ -36,7 +36,7 @@ class Adaptive(Method):
         return self._method.step(point, solve)
 
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
-        if not (self.converges_linearly and self._may_switch and point.problem.rows.nonlinear.any()):
+        if not (self.converges_linearly and self._may_switch and point.problem.rows.is_nonlinear):
             return ""
         reason = self._judge_start(point) if previous is None else self._judge_progress(point, damping)
         if reason:

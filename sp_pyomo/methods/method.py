@@ -49,5 +49,5 @@ class Method(ABC):
         if inequalities is Inequalities.BARRIER and (context.is_warm or start.problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
         recovery = Recovery(start, context.structure, SUBSOLVERS["auto"](context), context.meter)
-        is_nonlinear = bool(start.problem.rows.nonlinear.any())
+        is_nonlinear = start.problem.rows.is_nonlinear
         return LineSearch(start, inequalities, recovery, lambda: self.converges_linearly and is_nonlinear, options.tol)

@@ -3,6 +3,7 @@
 from ..context import Context
 from ..subproblem.costs import ExactCost, LagrangianCost
 from ..subproblem.subproblem import Step
+from ..vectors import some
 from ..verdict.point import Point
 from .broyden import BroydenJacobian
 from .method import Method, Solve
@@ -31,7 +32,7 @@ class SecondOrder(Method):
     name = "sp2"
 
     def step(self, point: Point, solve: Solve) -> Step:
-        has_curvature = point.multipliers[point.problem.rows.nonlinear].any()
+        has_curvature = some(point.multipliers[point.problem.rows.nonlinear])
         # Under the barrier both cost one Newton step, and the later steps' pattern then needs the only analysis.
         is_as_cheap = point.problem.bounds.has_inequalities and not self.context.options.is_plain
         return solve(LagrangianCost(point) if has_curvature or is_as_cheap else ExactCost(point))

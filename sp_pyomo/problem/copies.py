@@ -7,26 +7,26 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..functions.function import Function
-from ..vectors import Mask
+from ..vectors import Mask, Vector, some
 
 
-def surplus_copies(rows: Function, vanishes: Mask, limits: np.ndarray, preferred: Mask) -> Mask:
-    """All but one of each set of copies that have the same `limits`, which hold a row for each variable.
+def surplus_copies(rows: Function, vanishes: Mask, lower: Vector, upper: Vector, preferred: Mask) -> Mask:
+    """All but one of each set of copies that have the same bounds.
 
     `vanishes` marks the rows that are equations with a zero right-hand side. A preferred variable is the one kept.
     """
-    matrix = rows.linear_part
-    n = len(limits)
-    pairs = vanishes & ~rows.nonlinear & (np.diff(matrix.indptr) == 2)
-    if pairs.any():
-        pairs &= rows.values(np.zeros(n)) == 0
-    at = matrix.indptr[:-1][pairs]
+    matrix, starts = rows.linear_part, rows.pattern.starts
+    at = starts[:-1][vanishes & ~rows.nonlinear & (starts[1:] - starts[:-1] == 2)]
     first, second = matrix.indices[at], matrix.indices[at + 1]
     tied = (matrix.data[at] == -matrix.data[at + 1]) & (matrix.data[at] != 0)
-    tied &= ~(rows.varying_entries[at] | rows.varying_entries[at + 1]) if tied.any() else False
-    tied &= (limits[first] == limits[second]).all(axis=1) & np.isfinite(limits[first]).any(axis=1)
-    if not tied.any():
-        return np.zeros(n, bool)
+    if some(tied):
+        tied &= ~(rows.varying_entries[at] | rows.varying_entries[at + 1])
+        tied &= (lower[first] == lower[second]) & (upper[first] == upper[second])
+        tied &= np.isfinite(lower[first]) | np.isfinite(upper[first])
+    if some(tied):
+        tied &= rows.values(np.zeros(len(lower)))[rows.pattern.rows[at]] == 0
+    if not some(tied):
+        return np.zeros(len(lower), bool)
     return _surplus(first[tied].tobytes(), second[tied].tobytes(), first.dtype, preferred.tobytes())
 
 

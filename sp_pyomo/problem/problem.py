@@ -1,13 +1,15 @@
 """Minimise F(x) subject to row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..functions.function import ROUGH, Function
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, join, magnitudes
+from ..lazy import lazy
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, finite_part, join, some
 from .copies import surplus_copies
+
+UNIT_WEIGHT = np.ones(1)
 
 
 @dataclass
@@ -23,27 +25,36 @@ class Bounds:
     def clip_rows(self, rows: Vector) -> Vector:
         return np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
 
-    @cached_property
+    @lazy
+    def is_free(self) -> Mask:
+        return self.lower < self.upper
+
+    @lazy
+    def is_limited(self) -> Mask:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @lazy
     def has_variable_bounds(self) -> bool:
-        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        return some(self.is_limited)
 
-    @cached_property
+    @lazy
     def has_inequality_rows(self) -> bool:
-        return bool((self.row_lower < self.row_upper).any())
+        return some(self.row_lower < self.row_upper)
 
-    @property
+    @lazy
     def has_inequalities(self) -> bool:
         return self.has_variable_bounds or self.has_inequality_rows
 
-    @cached_property
+    @lazy
     def limit_count(self) -> int:
         """The number of finite bounds and of inequality rows."""
-        return int(np.isfinite([self.lower, self.upper]).sum() + np.count_nonzero(self.row_lower < self.row_upper))
+        kinds = np.isfinite(self.lower), np.isfinite(self.upper), self.row_lower < self.row_upper
+        return int(sum(map(np.count_nonzero, kinds)))
 
-    @cached_property
+    @lazy
     def freedom(self) -> int:
         """The number of free variables less that of the equations."""
-        return int(np.count_nonzero(self.lower < self.upper) - np.count_nonzero(self.row_lower == self.row_upper))
+        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.row_lower == self.row_upper))
 
 
 class Problem:
@@ -61,7 +72,8 @@ class Problem:
         self.has_kinks = cost.has_kinks or rows.has_kinks
         self.cost_is_quadratic = bool(cost.degrees[0] <= 2)
         self.rows_are_quadratic = bool((rows.degrees <= 2).all())
-        self._last_cost_hessian: tuple[Vector, Vector] | None = None
+        self._last_cost_hessian: tuple[Vector, Matrix] | None = None
+        self._cost_curvature: Vector | None = None
 
     def set_bounds(self, bounds: Bounds) -> None:
         """Copies of a variable would reach their bounds together, and make every active set degenerate.
@@ -70,16 +82,20 @@ class Problem:
         Call this whenever the functions' data have changed.
         """
         self.bounds = self.independent_bounds = bounds
-        self._last_cost_hessian = None
+        self._last_cost_hessian = self._cost_curvature = None
         # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
-        linear_terms = magnitudes(self.rows.linear_part) @ np.ones(self.n)
-        self.may_vanish = (linear_terms == 0) & (self.anchors(np.zeros(self.m)) == 0)
+        linear_terms = self.rows.pattern.product(np.abs(self.rows.linear_part.data), np.ones(self.n))
+        self._constants = np.maximum(np.abs(self.rows.constant_part), np.abs(bounds.clip_rows(np.zeros(self.m))))
+        self.may_vanish = (linear_terms == 0) & (self._constants == 0)
+        self.has_vanishing_rows = some(self.may_vanish)
         self.definitions = self._definitions()
-        if bounds.has_inequalities:
+        if bounds.has_variable_bounds:
             vanishes = (bounds.row_lower == 0) & (bounds.row_upper == 0)
             in_cost = np.zeros(self.n, bool)
             in_cost[self.cost.pattern.columns] = True
-            surplus = surplus_copies(self.rows, vanishes, np.column_stack([bounds.lower, bounds.upper]), in_cost)
+            surplus = surplus_copies(self.rows, vanishes, bounds.lower, bounds.upper, in_cost)
+            if not some(surplus):
+                return
             lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
             self.independent_bounds = Bounds(lower, upper, bounds.row_lower, bounds.row_upper)
 
@@ -100,7 +116,7 @@ class Problem:
         is_name &= np.bincount(pattern.columns[is_plain], minlength=self.n) == 1
         entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
         entries = entries[(bounds.row_lower == bounds.row_upper)[pattern.rows[entries]]]
-        return entries[np.unique(pattern.rows[entries], return_index=True)[1]]
+        return entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
 
     @property
     def domain_bounds(self) -> Bounds:
@@ -113,12 +129,10 @@ class Problem:
         return Bounds(lower, bounds.upper, bounds.row_lower, bounds.row_upper)
 
     def anchors(self, rows: Vector) -> Vector:
-        """The size of the constants in each row, these values and the limits nearest to them included."""
-        return np.maximum(
-            np.maximum(np.abs(self.rows.constant_part), np.abs(rows)), np.abs(self.bounds.clip_rows(rows))
-        )
+        """The size of the constants in each row, these values and the limit that they have to reach included."""
+        return np.maximum(self._constants, np.abs(rows))
 
-    @cached_property
+    @lazy
     def is_curved(self) -> Mask:
         """Which variables appear in a nonlinear term."""
         is_curved = np.zeros(self.n, bool)
@@ -126,12 +140,12 @@ class Problem:
         return is_curved
 
     def value(self, x: Vector, signs: Vector | None = None) -> float:
-        return float(self.cost.values(x, signs)[0])
+        return self.cost.values(x, signs).item()
 
     def gradient(self, x: Vector, signs: Vector | None = None) -> Vector:
         return accumulate(self.cost.pattern.columns, self.cost.jacobian(x, signs).data, self.n)
 
-    @cached_property
+    @lazy
     def kinked_columns(self) -> Indices:
         return np.union1d(self.cost.kinked_columns, self.rows.kinked_columns)
 
@@ -154,31 +168,37 @@ class Problem:
             weights += self.rows.kinks.T @ multipliers
         return weights
 
-    @cached_property
+    @lazy
     def cost_pattern(self) -> Pattern:
         """The pattern of F'', with the whole diagonal."""
-        return self._hessian_pattern(self.cost)
+        (rows, columns), diagonal = self.cost.curvature_entries, np.arange(self.n)
+        return Pattern((self.n, self.n), join([diagonal, rows], int), join([diagonal, columns], int))
 
-    @cached_property
+    @lazy
     def lagrangian_pattern(self) -> Pattern:
         """The pattern of F'' + λᵀc'', with the whole diagonal."""
-        return self._hessian_pattern(self.cost, self.rows)
+        (rows, columns), own = self.rows.curvature_entries, self.cost_pattern
+        return Pattern(own.shape, join([own.rows, rows], int), join([own.columns, columns], int)) if len(rows) else own
 
     def cost_hessian(self, x: Vector) -> Matrix:
         last = self._last_cost_hessian
         if last is None or not (self.cost_is_quadratic or last[0] is x):
-            entries = join([np.zeros(self.n), self.cost.curvatures(x, np.ones(1))])
-            last = self._last_cost_hessian = (x, self.cost_pattern.assemble(entries))
-        return self.cost_pattern.matrix(last[1])
+            entries = join([np.zeros(self.n), self.cost.curvatures(x, UNIT_WEIGHT)])
+            last = self._last_cost_hessian = (x, self.cost_pattern.matrix(self.cost_pattern.assemble(entries)))
+        return last[1]
+
+    def cost_curvature(self, x: Vector) -> Vector:
+        """The magnitudes on the diagonal of F'', with 0 for one that is not finite."""
+        if self._cost_curvature is None or not self.cost_is_quadratic:
+            self._cost_curvature = finite_part(np.abs(self.cost_hessian(x).data[self.cost_pattern.diagonal]))
+        return self._cost_curvature
 
     def lagrangian_hessian(
         self, x: Vector, multipliers: Vector, cost_weight: float = 1.0, max_degree: int = ROUGH
     ) -> Matrix:
         """cost_weight · F'' + λᵀc'', with the rows' terms up to a polynomial degree."""
-        cost = self.cost.curvatures(x, np.array([cost_weight]))
-        entries = join([np.zeros(self.n), cost, self.rows.curvatures(x, multipliers, max_degree)])
-        return self.lagrangian_pattern.matrix(self.lagrangian_pattern.assemble(entries))
-
-    def _hessian_pattern(self, *functions: Function) -> Pattern:
-        rows, columns = zip((np.arange(self.n),) * 2, *(function.curvature_entries for function in functions))
-        return Pattern((self.n, self.n), join(rows, int), join(columns, int))
+        pattern = self.lagrangian_pattern
+        data = cost_weight * self.cost_hessian(x).data if cost_weight else np.zeros(self.cost_pattern.size)
+        if pattern is not self.cost_pattern:
+            data = pattern.assemble(join([data, self.rows.curvatures(x, multipliers, max_degree)]))
+        return pattern.matrix(data)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..vectors import Vector, between, largest
-from ..verdict.sizes import NEGLIGIBLE
+from ..verdict.reference import NEGLIGIBLE
 from ..verdict.status import Halt, Status
 from .messages import Failure, Opening, Reply, Request
 

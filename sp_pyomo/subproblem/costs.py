@@ -83,4 +83,4 @@ def departure_slope(point: Point, x: Vector, multipliers: Vector | None = None) 
     """(c'(x) − c'(xₙ))ᵀ λ, by default with λₙ: the gradient of the priced linearization error."""
     rows = point.problem.rows
     multipliers = point.multipliers if multipliers is None else multipliers
-    return rows.pattern.transpose(rows.jacobian(x, point.signs).data - point.jacobian.data) @ multipliers
+    return rows.pattern.transposed_product(rows.jacobian(x, point.signs).data - point.jacobian.data, multipliers)

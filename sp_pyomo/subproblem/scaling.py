@@ -1,24 +1,23 @@
 """The factors that bring a subproblem's variables, rows and cost to a size near 1."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from ..lazy import lazy
 from ..problem.problem import Bounds, Problem
-from ..vectors import Pattern, Vector, join, largest
+from ..vectors import Pattern, Vector, every, greatest, largest, least, some
 from ..verdict.point import Point
-from ..verdict.reference import SHORT_MOVE, Reference
-from ..verdict.sizes import NEGLIGIBLE
+from ..verdict.reference import NEGLIGIBLE, SHORT_MOVE, Reference
 
 DRIFT = 8.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
 STEEPEST = 1e2  # the largest slope of a scaled function: Wächter and Biegler's g_max
 FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scaling:
     """The scaled problem has the variables x / units, the rows `rows` · c and the cost `cost` · F."""
 
@@ -34,11 +33,10 @@ class Scaling:
         reference = point.reference
         sizes = point.sizes
         # Large multipliers show that a small positive value matters, as the first cases of an epidemic do.
-        shown = STEEPEST * sizes.cost / sizes.slopes
-        is_positive = (problem.bounds.lower >= 0) & (point.x > 0)
-        lengths = np.maximum(
-            np.abs(point.x), np.where(is_positive, np.minimum(reference.units, shown), reference.units)
-        )
+        units = reference.units
+        if some(is_positive := (problem.bounds.lower >= 0) & (point.x > 0)):
+            units = np.where(is_positive, np.minimum(units, STEEPEST * sizes.cost / sizes.slopes), units)
+        lengths = np.maximum(np.abs(point.x), units)
         # A slope that explodes, as that of log x near 0, must not make its row look small.
         slopes = problem.rows.pattern.row_maxima(np.abs(point.jacobian.data) * lengths[problem.rows.pattern.columns])
         row_sizes = np.minimum(slopes, np.maximum(sizes.rows, STEEPEST * reference.rows))
@@ -47,7 +45,7 @@ class Scaling:
         cost_size = max(
             sizes.cost, min(max(steepest, largest(point.cost_curvature * lengths**2)), 1.0), steepest / STEEPEST
         )
-        return cls(problem, 1 / cost_size, 1 / row_sizes, np.exp2(np.round(np.log2(lengths))))
+        return cls(problem, 1 / cost_size, 1 / row_sizes, np.exp2(np.rint(np.log2(lengths))))
 
     @classmethod
     def balanced(cls, point: Point) -> "Scaling":
@@ -64,7 +62,7 @@ class Scaling:
         rows, units = np.split(np.exp2(np.round(powers)), [problem.m])
         return cls(problem, 1.0, rows, units)
 
-    @cached_property
+    @lazy
     def bounds(self) -> Bounds:
         return self.scaled_bounds(self.problem.independent_bounds)
 
@@ -73,7 +71,15 @@ class Scaling:
         rows = self.rows
         return Bounds(bounds.lower / units, bounds.upper / units, bounds.row_lower * rows, bounds.row_upper * rows)
 
-    @cached_property
+    @lazy
+    def slope_factors(self) -> Vector:
+        return self.cost * self.units
+
+    @lazy
+    def multiplier_factors(self) -> Vector:
+        return self.cost / self.rows
+
+    @lazy
     def jacobian_factors(self) -> Vector:
         pattern = self.problem.rows.pattern
         return self.rows[pattern.rows] * self.units[pattern.columns]
@@ -90,7 +96,7 @@ class Scaling:
         curvature = point.cost_curvature
         # A variable that enters linearly misleads no model, and holding it back only inflates the multipliers.
         flat = np.where(self.problem.is_curved, relative, FLAT * relative)
-        return np.where(curvature > 0, np.clip(curvature, FLAT * relative, STEEPEST * relative), flat)
+        return np.where(curvature > 0, np.minimum(np.maximum(curvature, FLAT * relative), STEEPEST * relative), flat)
 
 
 class Scaler:
@@ -111,13 +117,13 @@ class Scaler:
             old is not None
             and (last := self._checked_at) is not None
             and last[1] is point.reference
-            and (np.abs(x - last[0]) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units).all()
+            and every(np.abs(x - last[0]) <= SHORT_MOVE * np.abs(x) + NEGLIGIBLE * old.units)
         ):
             return old
         new = Scaling.at(point)
         self._checked_at = (x, point.reference)
         if old is None or not _is_near(
-            join([new.units / old.units, new.rows / old.rows, np.array(new.cost / old.cost)])
+            np.concatenate([new.units / old.units, new.rows / old.rows, [new.cost / old.cost]])
         ):
             old = self._scaling = new
         return old
@@ -137,4 +143,4 @@ class FixedScaler(Scaler):
 
 
 def _is_near(ratios: Vector) -> bool:
-    return bool(ratios.max() < DRIFT and ratios.min() > 1 / DRIFT)
+    return greatest(ratios) < DRIFT and least(ratios) > 1 / DRIFT

@@ -9,7 +9,7 @@ import numpy as np
 from ..barrier.barrier import BarrierModel
 from ..functions.function import sides
 from ..lazy import lazy
-from ..vectors import Matrix, Vector, between, is_finite, with_data
+from ..vectors import Matrix, Vector, between, is_finite, least, with_data
 from ..verdict.optimality import Conditions
 from ..verdict.point import Point
 from ..verdict.sizes import Sizes
@@ -22,7 +22,7 @@ SHARPEST = 1e6  # stands in for an infinite scaled curvature, as that of x^1.5 a
 FINEST = 1e-5  # of the scaled problem, below which a solver's own rounding decides
 
 
-@dataclass(frozen=True)
+@dataclass
 class Safeguard:
     """What a damping rule adds to a subproblem, and how exactly it wants it solved."""
 
@@ -39,7 +39,7 @@ class Safeguard:
         return self.forcing > EXACT
 
 
-@dataclass(frozen=True)
+@dataclass
 class Step:
     """A subproblem's solution (x̄, λ̄), in the problem's units."""
 
@@ -106,21 +106,25 @@ class Subproblem:
         shift = None if safeguard.barrier is None else safeguard.barrier.jacobian_shift
         slopes = jacobian.data if shift is None else jacobian.data + shift.data
         self.matrix = with_data(jacobian, slopes * scaling.jacobian_factors)
-        self.transpose = self.row_pattern.transpose(self.matrix.data)
         rows = point.rows if self.row_values is None else self.row_values
         self.offset = scaling.rows * (rows if safeguard.shift is None else rows + safeguard.shift)
-        self.multipliers = point.multipliers * scaling.cost / scaling.rows
-        self.slope_factors = scaling.cost * scaling.units
+        self.multipliers = point.multipliers * scaling.multiplier_factors
+        self.slope_factors = scaling.slope_factors
         kinks = point.kinks if safeguard.barrier is None else None  # the barrier rounds them
         self.l1 = None if kinks is None else self.slope_factors * np.maximum(kinks, 0.0)
         self._proximal = None if safeguard.proximal is None else safeguard.proximal * self.slope_factors * scaling.units
+
+    @lazy
+    def transpose(self) -> Matrix:
+        return self.row_pattern.transpose(self.matrix.data)
 
     @lazy
     def sizes(self) -> Sizes:
         """Those of the iterate. Far from a solution its terms may still be 0, and the scaling says more."""
         sizes = self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units)
         floor = self._distance
-        return replace(sizes, slopes=np.maximum(sizes.slopes, floor), rows=np.maximum(sizes.rows, floor))
+        sizes.slopes, sizes.rows = np.maximum(sizes.slopes, floor), np.maximum(sizes.rows, floor)
+        return sizes
 
     @property
     def _distance(self) -> float:
@@ -129,7 +133,7 @@ class Subproblem:
     @lazy
     def resolution(self) -> float:
         """The size of the smallest slopes that the KKT error judges: it turns a tolerance into an absolute one."""
-        return between((self.point.sizes.slopes * self.slope_factors).min(initial=1.0), FINEST, 1.0)
+        return between(least(self.point.sizes.slopes * self.slope_factors), FINEST, 1.0)
 
     @property
     def target(self) -> float:
@@ -137,7 +141,15 @@ class Subproblem:
         return max(self.safeguard.forcing * self._distance, self.safeguard.tolerance)
 
     def rows(self, x: Vector) -> Vector:
-        return self.offset + self.matrix @ (x - self.centre)
+        return (
+            self.offset
+            if x is self.centre
+            else self.offset + self.row_pattern.product(self.matrix.data, x - self.centre)
+        )
+
+    def pull(self, multipliers: Vector) -> Vector:
+        """What the rows add to the slope of the Lagrangian."""
+        return self.row_pattern.transposed_product(self.matrix.data, multipliers)
 
     def value(self, x: Vector) -> float:
         value = self.scaling.cost * self.cost.value(self._unscaled(x))
@@ -165,7 +177,7 @@ class Subproblem:
 
     def error(self, x: Vector, multipliers: Vector) -> float:
         """The KKT error of the subproblem."""
-        slope = self.gradient(x) + self.transpose @ multipliers
+        slope = self.gradient(x) + self.pull(multipliers)
         if self.l1 is not None:
             slope += self.l1 * sides(x)
         return Conditions(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1).error()
@@ -173,12 +185,12 @@ class Subproblem:
     def step(self, x: Vector, multipliers: Vector) -> Step:
         """The step to a solution."""
         x = self.bounds.clip(x) * self.scaling.units
-        return Step(x, multipliers * self.scaling.rows / self.scaling.cost, self, x - self.point.x)
+        return Step(x, multipliers / self.scaling.multiplier_factors, self, x - self.point.x)
 
     def newton_step(self, change: Vector, multipliers: Vector) -> Step:
         """A step under the barrier, which may cross the bounds: the damping rule stops short of them."""
         change = change * self.scaling.units
-        return Step(self.point.x + change, multipliers * self.scaling.rows / self.scaling.cost, self, change)
+        return Step(self.point.x + change, multipliers / self.scaling.multiplier_factors, self, change)
 
     def _unscaled(self, x: Vector) -> Vector:
         """The iterate is passed as itself, so that a cost can use what the point remembers."""

@@ -19,12 +19,12 @@ def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, met
     scaled = BarrierModel(
         slope=model.slope * sub.slope_factors,
         curvature=model.curvature * sub.slope_factors * scaling.units,
-        softness=(model.softness + model.give) * scaling.rows**2 / scaling.cost,
+        softness=(model.softness + model.give) * scaling.rows / scaling.multiplier_factors,
         targets=model.targets * scaling.rows,
         is_limited=model.is_limited,
     )
     x, multipliers = sub.centre, sub.multipliers * model.is_limited
-    slope = sub.gradient(x) + sub.transpose @ multipliers
+    slope = sub.gradient(x) + sub.pull(multipliers)
     change, more = _newton(sub, scaled, sub.hessian(x), slope, sub.offset, solver, accuracy_for(sub, meter))
     return sub.newton_step(change, multipliers + more)
 
@@ -75,7 +75,7 @@ def _newton(
 ) -> tuple[Vector, Vector]:
     """The changes of x and of the multipliers. Everything is scaled."""
     pattern = sub.cost.pattern
-    free = sub.bounds.lower < sub.bounds.upper
+    free = sub.bounds.is_free
     active = model.is_limited
     data = hessian.data.copy()
     data[pattern.diagonal] += model.curvature

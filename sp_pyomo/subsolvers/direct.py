@@ -22,6 +22,6 @@ class Direct:
             return self._active_set.solve(program)
         except SubproblemError:
             # Under damping="auto" the barrier takes over the whole iteration instead.
-            if program.subproblem.safeguard.is_checked or not (program.bounds.has_inequalities or program.l1.any()):
+            if program.subproblem.safeguard.is_checked or not program.has_limits:
                 raise
         return follow_barrier(program, self._factorization)

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.system import SaddleSolver
+from ..problem.problem import Bounds
 from ..subproblem.subproblem import Fault, SubproblemError
-from ..vectors import Vector, excess, largest
+from ..vectors import Vector, excess, is_same, largest, some
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
@@ -22,23 +23,20 @@ class PrimalDualActiveSet:
     def __init__(self, solver: SaddleSolver, most_passes: int = MOST_PASSES) -> None:
         self.solver = solver
         self._most_passes = most_passes
-        self._last: tuple[Vector, WorkingSet] | None = None
+        self._last: tuple[Bounds, WorkingSet] | None = None
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        bounds = program.bounds
         start = self._warm_start(program) or WorkingSet.predicted(program)
         self._last = None
         for working, x, multipliers in self.passes(program, start):
             result = working, x, multipliers
-        self._last = (np.concatenate([bounds.lower, bounds.upper, bounds.row_lower == bounds.row_upper]), result[0])
+        self._last = (program.bounds, result[0])
         return result[1:]
 
     def passes(self, program: QuadraticProgram, working: WorkingSet) -> Iterator[tuple[WorkingSet, Vector, Vector]]:
         """Each working set with its solution, ending with the program's."""
         x = program.centre
         multipliers = program.multipliers
-        bounds = program.bounds
-        is_free = not (bounds.has_inequalities or program.l1.any())
         seen = set[int]()
         is_cycling = False
         worth_trying = program.subproblem.safeguard.passes
@@ -46,19 +44,20 @@ class PrimalDualActiveSet:
         for left in reversed(range(min(self._most_passes, worth_trying or self._most_passes))):
             x, multipliers = working.solve(program, self.solver, x, multipliers)
             yield working, x, multipliers
-            if is_free:
+            if not program.has_limits:
                 return
             margin = self._margin(program, x)
             grown = _grown(program, working, x, margin)
             # The modified algorithm, against cycling: while anything is violated, only add.
-            if is_cycling and grown.key != working.key:
+            if is_cycling and grown is not working:
                 working = grown
                 continue
             pulls, row_pulls = working.pulls(program, x, multipliers)
-            slack = margin * np.minimum(np.abs(program.hessian.diagonal()), 1.0)
-            slack = np.maximum(slack, program.accuracy.absolute)
+            slack: Vector | float = program.accuracy.absolute
+            if not self.solver.is_direct:
+                slack = np.maximum(margin * np.minimum(np.abs(program.hessian.diagonal()), 1.0), slack)
             following = grown.released(pulls, np.abs(pulls) > slack, row_pulls > program.accuracy.absolute)
-            if following.key == working.key:
+            if following is working or following.key == working.key:
                 return
             changes.append(following.differences(working))
             if worth_trying and self.solver.is_direct and _is_creeping(changes, left):
@@ -82,10 +81,11 @@ class PrimalDualActiveSet:
         bounds = program.bounds
         if self._last is None or program.subproblem.point.problem.rows.has_kinks:
             return None
-        limits, working = self._last
-        if not np.array_equal(
-            limits, np.concatenate([bounds.lower, bounds.upper, bounds.row_lower == bounds.row_upper])
-        ):
+        old, working = self._last
+        if old is bounds:
+            return working
+        equations = (each.row_lower == each.row_upper for each in (old, bounds))
+        if not (is_same(old.lower, bounds.lower) and is_same(old.upper, bounds.upper) and is_same(*equations)):
             return None
         is_finite = np.isfinite(np.where(working.row_sides > 0, bounds.row_upper, bounds.row_lower))
         return WorkingSet(working.held, working.signs, working.row_sides * is_finite)
@@ -100,11 +100,15 @@ def _is_creeping(changes: list[int], left: int) -> bool:
 
 
 def _grown(program: QuadraticProgram, working: WorkingSet, x: Vector, margin: float) -> WorkingSet:
-    """The set with everything that x violates."""
+    """The set with everything that x violates; the same one if that is nothing."""
     lower, upper = working.limits(program)
-    held = np.where(working.free & (excess(x, lower, upper) > margin), np.clip(x, lower, upper), working.held)
-    rows = program.rows(x)
+    held, row_sides = working.held, working.row_sides
+    if some(is_beyond := working.free & (excess(x, lower, upper) > margin)):
+        held = np.where(is_beyond, np.clip(x, lower, upper), held)
     bounds = program.bounds
-    margin = program.accuracy.absolute
-    violated = 1.0 * (rows > bounds.row_upper + margin) - 1.0 * (rows < bounds.row_lower - margin)
-    return WorkingSet(held, working.signs, np.where(working.row_sides == 0, violated, working.row_sides))
+    if bounds.has_inequality_rows:
+        rows, margin = program.rows(x), program.accuracy.absolute
+        violated = (1.0 * (rows > bounds.row_upper + margin) - (rows < bounds.row_lower - margin)) * (row_sides == 0)
+        row_sides = row_sides + violated if some(violated) else row_sides
+    is_grown = held is not working.held or row_sides is not working.row_sides
+    return WorkingSet(held, working.signs, row_sides) if is_grown else working

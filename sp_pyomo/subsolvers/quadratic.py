@@ -9,7 +9,7 @@ from ..functions.function import sides
 from ..lazy import lazy
 from ..linalg.system import Accuracy, SaddleSystem
 from ..subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
-from ..vectors import Mask, Matrix, Vector, excess, largest
+from ..vectors import Mask, Matrix, Vector, excess, is_finite, largest, some
 from ..verdict.optimality import Conditions
 from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
@@ -34,32 +34,37 @@ class QuadraticProgram:
         sub = self.subproblem
         self.bounds = sub.bounds
         self.matrix = sub.matrix
-        self.transpose = sub.transpose
         self.rows = sub.rows
         self.l1 = np.zeros(len(self.centre)) if sub.l1 is None else sub.l1
+        self.has_kinks = sub.l1 is not None and some(sub.l1)
+        self.has_limits = self.has_kinks or self.bounds.has_inequalities
         self.hessian: Matrix = sub.hessian(self.centre)
         self._gradient = sub.gradient(self.centre)
+
+    @property
+    def transpose(self) -> Matrix:
+        return self.subproblem.transpose
 
     def gradient(self, x: Vector) -> Vector:
         """Of the smooth part of the cost."""
         return self._gradient if x is self.centre else self._gradient + self.hessian @ (x - self.centre)
 
     def slope(self, x: Vector, multipliers: Vector) -> Vector:
-        return self.gradient(x) + self.transpose @ multipliers
+        return self.gradient(x) + self.subproblem.pull(multipliers)
 
     def system(self, free: Mask, active: Mask, x: Vector | None = None) -> SaddleSystem:
         """The system for a correction of x."""
         sub = self.subproblem
         system = SaddleSystem(self.hessian, self.matrix, sub.cost.pattern, sub.scaling, free, active, sub.must_minimise)
-        system.is_rough = sub.safeguard.is_checked and not (self.bounds.has_inequalities or self.l1.any())
-        if x is not None and not (sub.cost.is_quadratic or self.is_limited.any()):
+        system.is_rough = sub.safeguard.is_checked and not self.has_limits
+        if x is not None and not (sub.cost.is_quadratic or self.has_kinks or self.bounds.has_variable_bounds):
             system.remainder = lambda step: sub.gradient(x + step) - self.gradient(x + step)
         return system
 
     @lazy
     def is_limited(self) -> Mask:
         """Which variables have a bound or a kink."""
-        return np.isfinite(self.bounds.lower) | np.isfinite(self.bounds.upper) | (self.l1 > 0)
+        return self.bounds.is_limited | (self.l1 > 0)
 
     def conditions(self, x: Vector, multipliers: Vector) -> Conditions:
         slope = self.slope(x, multipliers) + self.l1 * sides(x)
@@ -122,6 +127,6 @@ def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) 
     slack = MERIT_NOISE * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)
     for length in 0.5 ** np.arange(1 if sub.safeguard.is_checked else HALVINGS):
         trial = x + length * (goal - x)
-        if merit(trial) <= start + slack and np.isfinite(sub.gradient(trial)).all():
+        if merit(trial) <= start + slack and is_finite(sub.gradient(trial)):
             return float(length)
     return 0.0

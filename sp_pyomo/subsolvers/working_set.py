@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..functions.function import sides
+from ..lazy import lazy
 from ..linalg.system import SaddleSolver
-from ..vectors import Mask, Vector, shrink
+from ..vectors import Mask, Vector, every, shrink, some
 from .quadratic import QuadraticProgram
 
 
-@dataclass(frozen=True)
+@dataclass
 class WorkingSet:
     held: Vector  # the bound or the kink at which each variable is held, NaN if it is free
     signs: Vector  # the side of its kink on which a free variable lies
@@ -33,11 +34,11 @@ class WorkingSet:
         upper = (rows > bounds.row_upper) | (bounds.row_lower == bounds.row_upper)
         return cls(held, sides(clipped), np.where(upper, 1.0, -1.0 * (rows < bounds.row_lower)))
 
-    @property
+    @lazy
     def free(self) -> Mask:
         return np.isnan(self.held)
 
-    @property
+    @lazy
     def key(self) -> int:
         return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
 
@@ -51,18 +52,22 @@ class WorkingSet:
         free = self.free
         active = self.row_sides != 0
         bounds = program.bounds
-        x, multipliers = x if free.all() else np.where(free, x, self.held), multipliers * active
-        top = -(program.slope(x, multipliers) + program.l1 * self.signs) * free
-        bottom = np.where(
-            active, np.where(self.row_sides > 0, bounds.row_upper, bounds.row_lower) - program.rows(x), 0.0
-        )
-        step, change = solver.solve(program.system(free, active, x), top, bottom, program.accuracy)
+        x, multipliers = x if every(free) else np.where(free, x, self.held), multipliers * active
+        slope = program.slope(x, multipliers)
+        if program.has_kinks:
+            slope += program.l1 * self.signs
+        bottom = bounds.row_upper - (rows := program.rows(x))
+        if bounds.has_inequality_rows:
+            bottom = np.where(active, np.where(self.row_sides > 0, bottom, bounds.row_lower - rows), 0.0)
+        step, change = solver.solve(program.system(free, active, x), -slope * free, bottom, program.accuracy)
         return x + step * free, multipliers + change * active
 
     def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The interval of each free variable, which ends at its kink."""
-        kinked = program.l1 > 0
         bounds = program.bounds
+        if not program.has_kinks:
+            return bounds.lower, bounds.upper
+        kinked = program.l1 > 0
         return (
             np.where(kinked & (self.signs > 0), np.maximum(bounds.lower, 0.0), bounds.lower),
             np.where(kinked & (self.signs < 0), np.minimum(bounds.upper, 0.0), bounds.upper),
@@ -70,13 +75,18 @@ class WorkingSet:
 
     def pulls(self, program: QuadraticProgram, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
         """How steeply the cost falls if a held variable moves up (+) or down (−), or an active row is let go."""
-        slope = program.slope(x, multipliers)
         bounds = program.bounds
-        up = np.maximum(-slope - program.l1 * sides(x), 0.0) * (x < bounds.upper)
-        down = np.maximum(slope + program.l1 * np.where(x > 0, 1.0, -1.0), 0.0) * (x > bounds.lower)
         rows = np.maximum(-self.row_sides * multipliers, 0.0) * (bounds.row_lower < bounds.row_upper)
+        if every(self.free):
+            return np.zeros(len(x)), rows
+        rising = falling = program.slope(x, multipliers)
+        if program.has_kinks:
+            rising, falling = rising + program.l1 * sides(x), falling + program.l1 * np.where(x > 0, 1.0, -1.0)
+        up, down = np.maximum(-rising, 0.0) * (x < bounds.upper), np.maximum(falling, 0.0) * (x > bounds.lower)
         return (up - down) * ~self.free, rows
 
     def released(self, pulls: Vector, variables: Mask, rows: Mask) -> "WorkingSet":
+        if not (some(variables) or some(rows)):
+            return self
         signs = np.where(variables, np.where(self.held == 0, np.sign(pulls), np.sign(self.held)), self.signs)
         return WorkingSet(np.where(variables, np.nan, self.held), signs, np.where(rows, 0.0, self.row_sides))

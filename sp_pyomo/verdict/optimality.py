@@ -12,7 +12,7 @@ import numpy as np
 
 from ..functions.function import sides
 from ..problem.problem import Bounds
-from ..vectors import Vector, excess, largest, shrink
+from ..vectors import Vector, largest, shrink
 from .sizes import ROUNDING, Sizes
 
 GAP_WEIGHT = 0.02  # at the default tolerance the cost has six good digits
@@ -40,17 +40,17 @@ class Conditions(NamedTuple):
     def error(self) -> float:
         """Of a subsolver's iterate, which may lie outside the bounds too."""
         bounds = self.bounds
-        violation = excess(self.rows, bounds.row_lower, bounds.row_upper)
+        violation = np.abs(self.rows - bounds.clip_rows(self.rows))
         errors = [largest(row_errors(self.sizes, violation)), self.dual_error()]
         if bounds.has_variable_bounds:
-            overshoot = excess(self.x, bounds.lower, bounds.upper)
+            overshoot = self.x - bounds.clip(self.x)
             errors.append(largest(overshoot / np.maximum(np.abs(self.x), 1.0)))
         return _worst(errors)
 
     def dual_error(self) -> float:
         """Stationarity in the papers' L² norm, which on any mesh is the root mean square, and complementarity."""
         stationarity = self.variable_errors()
-        mean = math.sqrt(stationarity @ stationarity / max(len(self.x), 1))
+        mean = math.sqrt(stationarity.dot(stationarity) / max(len(self.x), 1))
         errors = [mean, WORST_SHARE * largest(stationarity)]
         if self.bounds.has_inequality_rows:
             errors.append(largest(self._complementarity_errors()))
@@ -80,7 +80,8 @@ class Conditions(NamedTuple):
             room = np.where(self.slope > 0, self.x - bounds.lower, bounds.upper - self.x)
             taken_up = sizes.slope_noise + (0.0 if self.kinks is None else np.maximum(self.kinks, 0.0))
             is_held = room < sizes.variables
-            gap += np.abs(shrink(self.slope, taken_up))[is_held] @ shrink(room, ROUNDING * np.abs(self.x))[is_held]
+            steepness = np.maximum(np.abs(self.slope) - taken_up, 0.0)
+            gap += steepness[is_held].dot(shrink(room, ROUNDING * np.abs(self.x))[is_held])
         if bounds.has_inequality_rows:
             gap += np.abs(self.multipliers) @ self._slacks()
         saved = abs(float(self.multipliers @ shrink(self.rows - bounds.clip_rows(self.rows), sizes.row_noise)))
@@ -102,7 +103,7 @@ class Conditions(NamedTuple):
     def _slacks(self) -> Vector:
         """On the side that the multiplier's sign names, and no more than the variables can use."""
         slack = np.where(self.multipliers > 0, self.bounds.row_upper - self.rows, self.rows - self.bounds.row_lower)
-        return np.clip(slack - self.sizes.row_noise, 0.0, self.sizes.row_ranges)
+        return np.minimum(np.maximum(slack - self.sizes.row_noise, 0.0), self.sizes.row_ranges)
 
 
 def _worst(errors: list[float]) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 from ..functions.function import sides
 from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Matrix, Vector, accumulate, excess, is_finite, join, largest, magnitudes
-from .optimality import NEAR, Conditions, row_errors
+from ..vectors import Matrix, Vector, accumulate, excess, finite_part, greatest, is_finite, join, magnitudes, some
+from .optimality import GAP_RANGE, NEAR, Conditions, row_errors
 from .reference import Reference
-from .sizes import Sizes
+from .sizes import ROUNDING, Sizes
 
 KEPT = ("problem", "x", "multipliers", "reference")
 
@@ -63,9 +63,17 @@ class Point:
 
     def judged(self, tol: float) -> "Point":
         """A point that passes with the floors of its start must also pass with those that it shows itself."""
-        if self.error > tol or self.reference.holds_at(self.x):
+        if self.error > tol or not self._rests_on_floors(tol) or self.reference.holds_at(self.x):
             return self
         return self.with_reference(self.reference.tightened(self._measure()))
+
+    def _rests_on_floors(self, tol: float) -> bool:
+        """Whether lower floors could fail it. The rounding of a row is in proportion to its terms."""
+        sizes = self.sizes
+        is_clear = self.violation <= sizes.row_noise * (1 + tol / GAP_RANGE / ROUNDING)
+        is_floored = sizes.row_noise < ROUNDING * sizes.rows
+        has_slacks = self.problem.bounds.has_inequality_rows
+        return sizes.is_cost_floored or some(is_floored if has_slacks else is_floored & ~is_clear)
 
     def measured_anew(self) -> "Point":
         point = self.with_reference(replace(self._measure(), largest_row=self.reference.largest_row))
@@ -104,23 +112,21 @@ class Point:
 
     @lazy
     def cost_curvature(self) -> Vector:
-        """The magnitudes on the diagonal of F'', with 0 for one that is not finite."""
-        diagonal = np.abs(self.cost_hessian.data[self.problem.cost_pattern.diagonal])
-        return np.where(diagonal < np.inf, diagonal, 0.0)
+        return self.problem.cost_curvature(self.x)
 
     @lazy
     def bending(self) -> Vector:
         """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
         problem = self.problem
         pattern, entries = problem.rows.pattern, problem.definitions
-        weights = self.gradient[pattern.columns[entries]] / problem.rows.linear_part.data[entries]
-        if weights.any():
+        if len(entries) and some(prices := self.gradient[pattern.columns[entries]]):
+            weights = prices / problem.rows.linear_part.data[entries]
             hessian = problem.lagrangian_hessian(self.x, -accumulate(pattern.rows[entries], weights, problem.m))
         elif problem.cost_pattern.size == problem.n:  # a diagonal
             return self.cost_curvature * np.abs(self.x)
         else:
             hessian = self.cost_hessian
-        return np.nan_to_num(magnitudes(hessian) @ np.abs(self.x), posinf=0.0)
+        return finite_part(magnitudes(hessian) @ np.abs(self.x))
 
     @lazy
     def hessian(self) -> Matrix:
@@ -130,7 +136,7 @@ class Point:
     @lazy
     def slope(self) -> Vector:
         """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
-        return self.gradient + self.problem.rows.pattern.transpose(self.jacobian.data) @ self.multipliers
+        return self.gradient + self.problem.rows.pattern.transposed_product(self.jacobian.data, self.multipliers)
 
     @lazy
     def signs(self) -> Vector | None:
@@ -142,7 +148,12 @@ class Point:
 
     @lazy
     def violation(self) -> Vector:
-        return excess(self.rows, self.problem.bounds.row_lower, self.problem.bounds.row_upper)
+        bounds = self.problem.bounds
+        return (
+            excess(self.rows, bounds.row_lower, bounds.row_upper)
+            if bounds.has_inequality_rows
+            else np.abs(self.residual)
+        )
 
     @property
     def residual(self) -> Vector:
@@ -178,15 +189,15 @@ class Point:
     @lazy
     def infeasibility(self) -> float:
         """The largest violation of a row, relative to its terms."""
-        return largest(self.row_errors) if self.has_derivatives else np.inf
+        return greatest(self.row_errors) if self.has_derivatives else np.inf
 
     @lazy
     def row_error(self) -> float:
         """The infeasibility, or more if a row with large terms misses constr_viol_tol as it is written."""
         if not self.has_derivatives:
             return np.inf
-        as_written = (self.violation - self.sizes.row_noise).max(initial=0.0) / self.reference.largest_row
-        return max(self.infeasibility, float(as_written))
+        as_written = greatest(self.violation - self.sizes.row_noise) / self.reference.largest_row
+        return max(self.infeasibility, as_written)
 
     @property
     def gap(self) -> float:

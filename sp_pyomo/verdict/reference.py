@@ -9,13 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Mask, Matrix, Vector, largest, magnitudes, reciprocal
+from ..vectors import Mask, Matrix, Vector, every, is_finite, largest, reciprocal, some
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
 DOUBT = 100.0  # the factor by which a reach may be off: a control that enters a step of length h shows one of 1/h
 FADED = 1e-6  # of the move that changes a function by 1: a smaller value is what a solve has left of a zero
 SMALL = 1e-4  # a reach that shows a small unit, where the value is zero and cannot confirm it
+NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
 SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 
 
@@ -23,6 +25,7 @@ SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 class Reference:
     origin: Vector  # the point that showed them
     variables: Vector  # how far each may have to move: its value, or its reach if that is more
+    typical: Vector  # the same, but no less than a fraction of the model's own unit
     units: Vector  # the least unit in which the iteration measures each: 1, unless that is clearly off
     is_zero: Mask  # at the origin, so that nothing confirms a small unit: a fine mesh shortens the reach too
     rows: Vector  # by how much each row changes over such moves
@@ -33,37 +36,39 @@ class Reference:
     def at(
         cls, problem: Problem, x: Vector, rows: Vector, cost: float, gradient: Vector, jacobian: Matrix
     ) -> "Reference":
-        here = _Slopes(problem, gradient, jacobian, problem.cost_hessian(x).diagonal())
+        curvature = problem.cost_curvature(x)
+        here = _Slopes(problem, gradient, jacobian, curvature)
         extent = np.maximum(np.abs(problem.bounds.lower), np.abs(problem.bounds.upper))
         anchors = problem.anchors(rows)
         # A small value shows a small unit only if the slopes are steep to match.
         least = own = np.minimum(here.reach(np.ones(problem.m), 1.0), np.minimum(extent, 1.0))
         values = np.abs(x) * (np.abs(x) >= FADED * least)
-        anchors[anchors < FADED * (here.rows @ least)] = 0.0
+        anchors[anchors < FADED * here.changes(least)] = 0.0
         share = abs(cost) / max(problem.cost.pattern.size, 1)
         share *= share >= FADED * here.influence(least)
 
         known = values
         reach = np.full(problem.n, np.inf)
         for _ in range(ROUNDS):
-            row_sizes, cost_size = np.maximum(here.rows @ known, anchors), max(here.influence(known), share)
+            row_sizes, cost_size = np.maximum(here.changes(known), anchors), max(here.influence(known), share)
             reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
             is_new = (known == 0) & (reach < np.inf)
             known = np.where(is_new, np.minimum(reach, extent), known)
-            if known.all() or not is_new.any():
+            if every(known) or not some(is_new):
                 break
 
         # A function that shows no size is taken to be as large as the others, or as 1.
-        shown = row_sizes[row_sizes > 0]
-        row_sizes = np.where(row_sizes > 0, row_sizes, np.median(shown) if len(shown) else 1.0)
+        if not every(is_shown := row_sizes > 0):
+            row_sizes = np.where(is_shown, row_sizes, np.median(row_sizes[is_shown]) if some(is_shown) else 1.0)
         cost_size = cost_size or 1.0
-        reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
+        if not is_finite(reach):
+            reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
 
         # A slope that vanishes at x says nothing of the reach. A probe at the distance h does, exactly so for a square.
         is_doubtful = problem.is_curved & (np.minimum(reach, extent) > DOUBT * values)
         nearby = here
         distances = np.minimum(reach, 1.0)
-        for _ in range(ROUNDS if is_doubtful.any() else 0):
+        for _ in range(ROUNDS if some(is_doubtful) else 0):
             moves = _probing_moves(problem, x, distances) * is_doubtful
             nearby = _Slopes(problem, problem.gradient(x + moves), problem.rows.jacobian(x + moves), here.curvature)
             probed = np.fmin(reach, np.sqrt(np.abs(moves) * nearby.reach(row_sizes, cost_size)))
@@ -81,13 +86,20 @@ class Reference:
         sizes[sizes == 0] = 1.0
         is_small = (sizes < np.where(values == 0, SMALL, 1 / DOUBT)) | (extent < 1 / DOUBT)
         units = np.where(is_small, sizes, np.maximum(np.minimum(reach / DOUBT, extent), 1.0))
-        changes = [here.rows @ sizes, nearby.rows @ sizes]
+        changes = [here.changes(sizes), nearby.changes(sizes)]
         changes[0] = np.where(problem.may_vanish, np.fmax(*changes), changes[0])
-        influence = _first_positive(*(np.array(each.influence(sizes)) for each in (here, nearby)))
-        return cls(x, sizes, units, values == 0, _first_positive(*changes, anchors), float(influence))
+        influences = (each.influence(sizes) for each in (here, nearby))
+        influence = next((each for each in influences if 0 < each < np.inf), 1.0)
+        typical = np.maximum(sizes, NEGLIGIBLE * np.maximum(problem.own_units, 1.0))
+        return cls(x, sizes, typical, units, values == 0, _first_positive(*changes, anchors), influence)
+
+    @lazy
+    def strides(self) -> Vector:
+        """The least size against which a step of each variable counts as long."""
+        return np.maximum(self.units, self.is_zero)
 
     def holds_at(self, x: Vector) -> bool:
-        return bool((np.abs(x - self.origin) <= SHORT_MOVE * self.variables).all())
+        return every(np.abs(x - self.origin) <= SHORT_MOVE * self.variables)
 
     def tightened(self, later: "Reference") -> "Reference":
         """With no floor that is clearly above the later point's."""
@@ -100,9 +112,13 @@ class _Slopes:
 
     def __init__(self, problem: Problem, gradient: Vector, jacobian: Matrix, curvature: Vector) -> None:
         self.gradient = np.abs(gradient)
-        self.rows = magnitudes(jacobian)
-        self.curvature = np.where(np.isfinite(curvature), np.abs(curvature), 0.0)
-        self._transpose = problem.rows.pattern.transpose(self.rows.data)
+        self.curvature = curvature
+        self._rows = np.abs(jacobian.data)
+        self._pattern = problem.rows.pattern
+
+    def changes(self, moves: Vector) -> Vector:
+        """The most that these moves change each row."""
+        return self._pattern.product(self._rows, moves)
 
     def influence(self, moves: Vector) -> float:
         """The most that one variable's move changes the cost."""
@@ -111,8 +127,9 @@ class _Slopes:
     def reach(self, row_sizes: Vector, cost_size: float) -> Vector:
         """The move of each variable that changes its functions by their sizes; infinite if it changes none."""
         weight = 1 / cost_size if cost_size > 0 else 0.0
-        effects = self._transpose @ reciprocal(row_sizes) + weight * self.gradient + np.sqrt(weight * self.curvature)
-        return np.where(effects == 0, np.inf, reciprocal(effects))
+        effects = self._pattern.transposed_product(self._rows, reciprocal(row_sizes)) + weight * self.gradient
+        with np.errstate(divide="ignore"):
+            return 1 / (effects + np.sqrt(weight * self.curvature))
 
 
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:
@@ -130,7 +147,9 @@ def _probing_shares(count: int) -> Vector:
 
 def _first_positive(*candidates: Vector) -> Vector:
     """A constant has the size 1."""
-    sizes = np.ones(candidates[0].shape)
-    for each in reversed(candidates):
-        sizes = np.where((each > 0) & (each < np.inf), each, sizes)
+    sizes = candidates[0]
+    for each in (*candidates[1:], np.ones(len(sizes))):
+        if every(is_known := (sizes > 0) & (sizes < np.inf)):
+            break
+        sizes = np.where(is_known, sizes, each)
     return sizes

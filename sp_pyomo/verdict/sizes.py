@@ -11,12 +11,11 @@ import numpy as np
 
 from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Matrix, Vector, largest, magnitudes
-from .reference import Reference
+from ..vectors import Matrix, Vector, greatest, some
+from .reference import NEGLIGIBLE, Reference
 
 ROUNDING = 50 * np.finfo(float).eps  # of a sum, relative to its terms
 TINY = np.finfo(float).tiny  # in place of a size of 0
-NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
 VANISHED = 1e-4  # a function whose slopes vanish too counts as at least this fraction of its size at the start
 COST_RANGE = 1e-4  # a cost above 1 is resolved to this fraction of its largest term, for the sake of its small terms
 DECREASE_RANGE = 5.0  # lets the cost gain 25·tol² of its size, so that a weak penalty on a control is not polished
@@ -46,7 +45,7 @@ class Evaluated(Protocol):
     def cost_curvature(self) -> Vector: ...
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sizes:
     cost: float
     variables: Vector
@@ -55,45 +54,50 @@ class Sizes:
     row_ranges: Vector  # by how much each row changes as its variables move by their typical sizes
     slope_noise: Vector  # what rounding explains
     row_noise: Vector
+    is_cost_floored: bool = False  # whether its size is not that of its own terms
 
     @classmethod
     def at(cls, point: Evaluated) -> "Sizes":
         problem = point.problem
         reference = point.reference
-        curvature = point.cost_curvature
+        pattern = problem.rows.pattern
         values = np.abs(point.x)
         gradient = np.abs(point.gradient)
-        jacobian = magnitudes(point.jacobian)
-        typical = np.maximum(np.maximum(values, reference.variables), NEGLIGIBLE * np.maximum(problem.own_units, 1.0))
+        jacobian = np.abs(point.jacobian.data)
+        typical = np.maximum(values, reference.typical)
 
-        terms = np.maximum(jacobian @ values, problem.anchors(point.rows))
-        ranges = jacobian @ typical
+        terms = np.maximum(pattern.product(jacobian, values), problem.anchors(point.rows))
+        ranges = pattern.product(jacobian, typical)
         floors = NEGLIGIBLE * np.minimum(ranges, reference.rows)
-        floors = np.maximum(floors, VANISHED * reference.rows * problem.may_vanish)
+        if problem.has_vanishing_rows:
+            floors = np.maximum(floors, VANISHED * reference.rows * problem.may_vanish)
         rows = np.maximum(terms, np.minimum(floors, 1.0) + TINY)
 
-        steepest = largest(gradient * values)
-        local = max(steepest, largest(curvature * values**2))
-        floor = NEGLIGIBLE * min(max(largest(gradient * typical), largest(curvature * typical**2)), reference.cost)
-        cost = max(min(max(local, floor), 1.0), VANISHED * min(reference.cost, 1.0), COST_RANGE * steepest)
+        curvature = point.cost_curvature
+        is_curved = some(curvature)
+        steepest = greatest(gradient * values)
+        local = max(steepest, greatest(curvature * values**2)) if is_curved else steepest
+        own_cost = cost = max(min(local, 1.0), COST_RANGE * steepest)
+        if cost < min(NEGLIGIBLE * reference.cost, 1.0):
+            floor = NEGLIGIBLE * min(
+                max(greatest(gradient * typical), greatest(curvature * typical**2)), reference.cost
+            )
+            cost = max(cost, min(floor, 1.0), VANISHED * min(reference.cost, 1.0))
 
-        pull = problem.rows.pattern.transpose(jacobian.data) @ np.abs(point.multipliers)
+        pull = pattern.transposed_product(jacobian, np.abs(point.multipliers))
         ceiling = max(cost, steepest) / np.maximum(values, NEGLIGIBLE * typical)
         slopes = np.maximum(gradient, np.minimum(pull, CANCELLATION * ceiling))
         # Following a slope s lowers the cost by s²/H, or without curvature by s times a typical move.
-        curved = DECREASE_RANGE * np.sqrt(curvature * cost)
-        if not problem.cost_is_quadratic:  # the curvature of x log x lasts only for about the distance x
-            curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
-        slopes = np.maximum(slopes, np.maximum(curved, NEGLIGIBLE * cost / typical))
+        slopes = np.maximum(slopes, NEGLIGIBLE * cost / typical)
+        if is_curved:
+            curved = DECREASE_RANGE * np.sqrt(curvature * cost)
+            if not problem.cost_is_quadratic:  # the curvature of x log x lasts only for about the distance x
+                curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
+            slopes = np.maximum(slopes, curved)
 
+        slope_noise = np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * point.bending
         return cls(
-            cost=cost,
-            variables=typical,
-            slopes=slopes,
-            rows=rows,
-            row_ranges=np.maximum(ranges, rows),
-            slope_noise=np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * point.bending,
-            row_noise=ROUNDING * terms,
+            cost, typical, slopes, rows, np.maximum(ranges, rows), slope_noise, ROUNDING * terms, cost > own_cost
         )
 
     def scaled(self, cost_factor: float, row_factors: Vector, units: Vector) -> "Sizes":

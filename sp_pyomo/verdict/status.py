@@ -105,12 +105,19 @@ class Meter:
         self.inner_iterations += iterations
         self.check()
 
-    @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
+    def phase(self, name: str) -> "_Phase":
         """Book the time under a name, less what phases inside this one book."""
-        start = self.elapsed - sum(self.timings.values())
-        try:
-            yield
-        finally:
-            spent = self.elapsed - sum(self.timings.values()) - start
-            self.timings[name] = self.timings.get(name, 0.0) + spent
+        return _Phase(self.timings, name)
+
+
+class _Phase:
+    def __init__(self, timings: dict[str, float], name: str) -> None:
+        self._timings = timings
+        self._name = name
+
+    def __enter__(self) -> None:
+        self._start = time.perf_counter() - sum(self._timings.values())
+
+    def __exit__(self, *_: object) -> None:
+        spent = time.perf_counter() - sum(self._timings.values()) - self._start
+        self._timings[self._name] = self._timings.get(self._name, 0.0) + spent

@@ -70,7 +70,8 @@ class SymmetricFactor:
         """The number of positive eigenvalues less that of the negative ones."""
         if self._supernodal is not None:
             return self._supernodal.signature
-        return int(np.sign(self._scalar.factors()[1]).sum())
+        pivots = self._scalar.factors()[1]
+        return int(np.count_nonzero(pivots > 0) - np.count_nonzero(pivots < 0))
 
     def solve(self, rhs: Vector) -> Vector:
         """Of a vector, or of each column of a matrix."""

@@ -1,0 +1,143 @@
+"""The equilibrated and regularised KKT matrix on a pattern that stays, and its factors."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...lazy import lazy
+from ...subproblem.subproblem import Fault, SubproblemError
+from ...vectors import Matrix, Vector, compressed, is_finite, is_same, largest, with_data
+from ...verdict.status import Meter
+from ..factors.dense import DenseFactor
+from ..factors.symmetric import SymmetricFactor
+from ..system import SaddleSystem
+from ..work import DENSE_FLOP, ENTRY
+
+LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
+TINY = 1e-15  # what is left of δ with pivoting
+NEAR = 1e-3  # the relative change of a matrix, as by the last steps of a solve, that one or two refinements make up for
+RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
+SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
+DENSE_ROW = 10.0  # times the root of the order: the entries from which a row must not become a pivot early,
+SHUNNED = 2.0**-30  # and so is multiplied by this
+
+
+class KktFactor:
+    def __init__(self, system: SaddleSystem) -> None:
+        hessian = system.hessian_pattern
+        rows = system.row_pattern
+        m, n = rows.shape
+        lower = np.flatnonzero(hessian.rows >= hessian.columns)
+        # The rows of the lower triangle are the columns of the upper one, which the factors read.
+        columns = np.concatenate([hessian.rows[lower], n + rows.rows, n + np.arange(m)])
+        indices = np.concatenate([hessian.columns[lower], rows.columns, n + np.arange(m)])
+        order = columns.argsort(kind="stable")
+        self._sources = np.concatenate([lower, hessian.size + np.arange(rows.size + m)])[order]
+        self._rows, self._columns = indices[order], columns[order]
+        starts = self._columns.searchsorted(np.arange(n + m + 1))
+        self._diagonal = starts[1:] - 1
+        self._upper = compressed(sparse.csc_matrix, np.zeros(len(indices)), self._rows, starts, (n + m, n + m))
+        self._signs = np.repeat([1.0, -1.0], [n, m])
+        self._signature = n - m
+        self._solver: DenseFactor | SymmetricFactor = (
+            DenseFactor(self._rows, self._columns, n + m) if n + m <= LARGEST_DENSE else SymmetricFactor(self._upper)
+        )
+        self.is_supernodal = self._solver.is_supernodal
+        self._pivoted: Any = None
+        self.system: SaddleSystem | None = None
+
+    def work(self, meter: Meter) -> float:
+        solver = self._solver
+        if isinstance(solver, DenseFactor):
+            return DENSE_FLOP * len(self._signs) ** 3
+        own = SOLVES * solver.solve_work + ASSEMBLY_PASSES * ENTRY * self._upper.nnz
+        return solver.work + own if solver.is_affordable(meter) else np.inf
+
+    def has_active_set_of(self, system: SaddleSystem) -> bool:
+        return self.system is not None and is_same(self.system.is_open, system.is_open)
+
+    def is_near(self, system: SaddleSystem) -> bool:
+        old = self.system
+        if old is None or system.has_barrier or old.has_barrier or old.must_minimise < system.must_minimise:
+            return False
+        pairs = ((old.matrix.data, system.matrix.data), (old.hessian.data, system.hessian.data))
+        return all(largest(new - kept) <= NEAR * largest(kept) for kept, new in pairs)
+
+    def is_of(self, system: SaddleSystem) -> bool:
+        old = self.system
+        return (
+            old is not None
+            and old.must_minimise >= system.must_minimise
+            and is_same(old.hessian.data, system.hessian.data)
+            and is_same(old.matrix.data, system.matrix.data)
+            and not np.count_nonzero(old.softness - system.softness)
+            and self.has_active_set_of(system)
+        )
+
+    def update(self, system: SaddleSystem, regularisation: float, meter: Meter | None) -> bool:
+        """Factor the regularised matrix; False at a zero pivot."""
+        self.system = None
+        self._pivoted = None
+        self.scale = scale = system.equilibration
+        self._regularisation = regularisation
+        corner = np.zeros(len(system.active)) - system.softness
+        data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
+        data *= scale[self._rows]
+        data *= scale[self._columns]
+        data[self._diagonal] += self._signs * (
+            regularisation if system.is_whole else np.where(system.is_open, regularisation, 1.0)
+        )
+        if not is_finite(data):
+            raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
+        self._upper.data = data
+        return self._solver.factor(data, meter)
+
+    def is_accurate(self) -> bool:
+        """False if rounding has ruined the factors."""
+        if isinstance(self._solver, DenseFactor):
+            return True
+        solution = self._solver.solve(self._probe)
+        data = self._upper.data
+        image = self._upper @ solution + with_data(self._transpose, data) @ solution - data[self._diagonal] * solution
+        return largest(image - self._probe) < RUINED
+
+    def pivot(self) -> bool:
+        """Change to pivoted factors without δ, for a matrix with eigenvalues below it. False if that is no change."""
+        if self._pivoted is not None or self.is_supernodal:  # an LU of that size would not fit
+            return False
+        data = self._upper.data.copy()
+        data[self._diagonal] -= self._signs * (self._regularisation - TINY)
+        if isinstance(self._solver, DenseFactor):
+            dense = DenseFactor(self._rows, self._columns, len(self._signs))
+            self._pivoted = dense.solve if dense.factor(data) else None
+        else:
+            self._pivoted = _pivoted_solver(with_data(self._upper, data))
+        return self._pivoted is not None
+
+    def has_inertia_of_a_minimum(self) -> bool:
+        return self._solver.signature == self._signature
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self.scale * (self._pivoted or self._solver.solve)(self.scale * rhs)
+
+    @lazy
+    def _probe(self) -> Vector:
+        return np.random.default_rng(0).uniform(-1, 1, len(self._signs))
+
+    @lazy
+    def _transpose(self) -> Matrix:
+        upper = self._upper
+        return compressed(sparse.csr_matrix, upper.data, upper.indices, upper.indptr, upper.shape)
+
+
+def _pivoted_solver(upper: Matrix) -> Any:
+    """By SuperLU; None if the matrix is singular."""
+    matrix = sparse.csr_array(upper + sparse.triu(upper, 1).T)
+    weights = np.where(np.diff(matrix.indptr) > DENSE_ROW * np.sqrt(upper.shape[0]), SHUNNED, 1.0)
+    try:
+        factors = splu(sparse.csc_array(sparse.diags_array(weights) @ matrix))
+    except RuntimeError:
+        return None
+    return lambda rhs: factors.solve(weights * rhs)
