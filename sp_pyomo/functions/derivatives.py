@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 
 from ..vectors import Indices, Mask, Vector, is_finite
-from .kernels import Kernel, make_kernel
+from .kernels import Kernel, function_of, make_kernel
 
 FEW_VARIABLES = 100  # in a shape whose Hessian is cheap however dense it is
 DENSE = 30  # entries in the mean row, from which CasADi's search for a symmetric colouring takes longer than it saves
@@ -57,6 +57,10 @@ class Derivatives:
         if not is_finite(result):
             self._mend(order, result, variables, constants, weights)
         return result
+
+    def function(self, *orders: Order) -> casadi.Function:
+        """For one instance, with an output for each order."""
+        return function_of(self._inputs(max(orders)), [self._formula(order) for order in orders], self._count)
 
     def by_switches(self, constants: Vector, is_on: Mask) -> Iterator[tuple[Indices, casadi.SX]]:
         """Sets of instances, each with the outputs that remain when its data of 0 and 1 are put in."""

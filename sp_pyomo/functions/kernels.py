@@ -29,9 +29,28 @@ ARRAY_OPERATIONS: dict[int, Callable[..., Any]] = {
 }
 
 
+def function_of(inputs: list[casadi.SX], outputs: list[casadi.SX], count: int) -> casadi.Function:
+    """Looking for common subexpressions pays only if there are several instances."""
+    return casadi.Function("kernel", inputs, outputs, {"cse": count > 1})
+
+
+def bound(function: casadi.Function, count: int, arguments: list[Vector], results: list[Vector]) -> Callable[[], None]:
+    """A call of the function for `count` instances, on these contiguous arrays."""
+    if not any(result.size for result in results):
+        return lambda: None
+    function = function.map(count) if count > 1 else function
+    buffer, evaluate = function.buffer()
+    for bind, arrays in ((buffer.set_arg, arguments[: function.n_in()]), (buffer.set_res, results)):
+        for position, array in enumerate(arrays):
+            if array.size:
+                bind(position, array.reshape(-1).data)
+    evaluate.memory = function, buffer, arguments, results  # CasADi only points to them
+    return evaluate
+
+
 def make_kernel(inputs: list[casadi.SX], output: casadi.SX, count: int) -> Kernel:
     """Each argument and the result have a row for each of `count` instances; the result holds the nonzeros."""
-    function = casadi.Function("kernel", inputs, [output], {"cse": count > 1})
+    function = function_of(inputs, [output], count)
     known = ARRAY_OPERATIONS.keys() | {casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST}
     if count >= MANY and all(function.instruction_id(k) in known for k in range(function.n_instructions())):
         return _OverArrays(function, count)
@@ -39,24 +58,17 @@ def make_kernel(inputs: list[casadi.SX], output: casadi.SX, count: int) -> Kerne
 
 
 class _OverInstances:
-    """CasADi evaluates, in arrays that are bound to it once: binding takes as long as a small evaluation."""
+    """CasADi evaluates, in arrays that are bound to it once."""
 
     def __init__(self, function: casadi.Function, count: int) -> None:
-        self._function = function.map(count) if count > 1 else function
-        self._buffer, self._evaluate = self._function.buffer()
         self._arguments = [np.empty((count, function.nnz_in(k))) for k in range(function.n_in())]
         self._output = np.empty((count, function.nnz_out(0)))
-        for position, argument in enumerate(self._arguments):
-            if argument.size:
-                self._buffer.set_arg(position, argument.reshape(-1).data)
-        if self._output.size:
-            self._buffer.set_res(0, self._output.reshape(-1).data)
+        self._evaluate = bound(function, count, self._arguments, [self._output])
 
     def __call__(self, *arguments: Vector) -> Vector:
-        if self._output.size:
-            for bound, argument in zip(self._arguments, arguments):
-                bound[...] = argument
-            self._evaluate()
+        for own, argument in zip(self._arguments, arguments):
+            own[...] = argument
+        self._evaluate()
         return self._output.copy()
 
 

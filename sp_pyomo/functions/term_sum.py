@@ -7,6 +7,7 @@ import numpy as np
 from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_finite, is_same, join
 from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
+from .joint import JointTerms, is_small
 from .terms import ONE, Entries, TermGroup
 
 
@@ -45,6 +46,10 @@ class TermSum(ModelFunction):
         is_mutable = linear.factors != ONE
         self._numbers = accumulate(linear_at, np.where(is_mutable, 0.0, linear.coefficients), self.pattern.size)
         self._linear, self._linear_at = linear.where(is_mutable), linear_at[is_mutable]
+        shapes = [group for group in groups if isinstance(group, TermGroup)]
+        self._joint = None
+        if 0 < len(shapes) == len(groups) and all(map(is_small, shapes)):
+            self._joint = JointTerms(shapes, self._term_rows, self._slopes_at, shape[0], self.pattern.size)
 
     def set_data(self, data: Vector, units: Vector | None) -> None:
         self._units = units
@@ -59,6 +64,8 @@ class TermSum(ModelFunction):
             self.kinks = self.pattern.matrix(self._assemble(self._absolute_at, self._absolute.weights(data)))
         for group in self._groups:
             group.set_data(data)
+        if self._joint is not None:
+            self._joint.set_data()
 
     @cached_property
     def curved_columns(self) -> Indices:
@@ -94,9 +101,13 @@ class TermSum(ModelFunction):
         if self.kinks is not None:
             values += self.kinks @ (np.abs(x) if signs is None else signs * x)
         if self._groups:
-            raw = self._unscaled(x)
-            values += np.bincount(self._term_rows, _flat([group.values(raw) for group in self._groups]), len(values))
+            values += self._nonlinear_values(self._unscaled(x))
         return values
+
+    def _nonlinear_values(self, raw: Vector) -> Vector:
+        if self._joint is not None and (sums := self._joint.values(raw)) is not None:
+            return sums
+        return accumulate(self._term_rows, _flat([group.values(raw) for group in self._groups]), self.shape[0])
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
         data = self.linear_part.data
@@ -108,6 +119,8 @@ class TermSum(ModelFunction):
 
     def _nonlinear_slopes(self, x: Vector) -> Vector:
         """The last are kept, since a subsolver's test of its solution and the next iterate ask for the same."""
+        if self._joint is not None and (sums := self._joint.slopes(self._unscaled(x))) is not None:
+            return self._scaled(sums)
         if self._sloped_at is None or not is_same(self._sloped_at, x):
             raw = self._unscaled(x)
             self._slopes = _flat([group.slopes(raw) for group in self._groups])
@@ -121,7 +134,9 @@ class TermSum(ModelFunction):
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         raw = self._unscaled(x)
-        values = _flat([group.curvatures(raw, multipliers, max_degree) for group in self._groups])
+        values = self._joint.curvatures(raw, multipliers) if self._joint is not None and max_degree == ROUGH else None
+        if values is None:
+            values = _flat([group.curvatures(raw, multipliers, max_degree) for group in self._groups])
         if self._units is not None:
             rows, columns = self.curvature_entries
             values = values * (self._units[rows] * self._units[columns])
@@ -146,7 +161,9 @@ class TermSum(ModelFunction):
         return x if self._units is None else x * self._units
 
     def _assemble(self, positions: Indices, values: Vector) -> Vector:
-        data = accumulate(positions, values, self.pattern.size)
+        return self._scaled(accumulate(positions, values, self.pattern.size))
+
+    def _scaled(self, data: Vector) -> Vector:
         return data if self._units is None else data * self._units[self.pattern.columns]
 
 

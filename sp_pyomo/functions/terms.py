@@ -58,23 +58,23 @@ class TermGroup:
     entries: Entries  # the row and the weight of each output, and the column of each variable
 
     def set_data(self, data: Vector) -> None:
-        self._constant_values = data[self.slots]
-        self._weights = self.entries.weights(data)
-        self._slope_weights = self._weights.take(self._derivatives.slope_places[0], axis=1)
-        self._product = np.multiply if every(self._weights) else times  # a zero weight switches its term off
+        self.constant_values = data[self.slots]
+        self.weights = self.entries.weights(data)
+        self.slope_weights = self.weights.take(self.derivatives.slope_places[0], axis=1)
+        self._product = np.multiply if every(self.weights) else times  # a zero weight switches its term off
 
     def values(self, x: Vector) -> Vector:
-        return self._product(self._weights, self._evaluate(Order.VALUES, x))
+        return self._product(self.weights, self._evaluate(Order.VALUES, x))
 
     def slopes(self, x: Vector) -> Vector:
-        return self._product(self._slope_weights, self._evaluate(Order.SLOPES, x))
+        return self._product(self.slope_weights, self._evaluate(Order.SLOPES, x))
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int) -> Vector:
-        weights = multipliers[self.entries.rows] * self._weights
+        weights = multipliers[self.entries.rows] * self.weights
         if max_degree < ROUGH:
             weights *= self.degrees <= max_degree
         if not np.count_nonzero(weights):
-            return np.zeros((len(weights), len(self._derivatives.curvature_places[0])))
+            return np.zeros((len(weights), len(self.derivatives.curvature_places[0])))
         return self._evaluate(Order.CURVATURES, x, weights)
 
     def data_derivatives(self, x: Vector, multipliers: Vector, change: Vector) -> list[Vector]:
@@ -92,58 +92,58 @@ class TermGroup:
             terms += weights * casadi.jtimes(self.outputs, self.constants[moving], dconstants[moving])
         both = casadi.densify(casadi.vertcat(terms, casadi.gradient(casadi.dot(prices, terms), self.variables)))
         inputs = [self.variables, self.constants, dconstants, weights, dweights, prices]
-        given = x[self.entries.columns], self._constant_values, moves, self._weights, reweights
+        given = x[self.entries.columns], self.constant_values, moves, self.weights, reweights
         result = make_kernel(inputs, both, len(self.slots))(*given, multipliers[self.entries.rows])
         return np.split(result, [self.outputs.numel()], axis=1)
 
     def take_degrees(self, of_columns: Indices) -> None:
         """An input may itself be a nonlinear function."""
-        outputs, variables = self._derivatives.slope_places
+        outputs, variables = self.derivatives.slope_places
         inputs = of_columns[self.entries.columns].max(axis=0, initial=1)[variables]
         np.maximum.at(self.degrees, outputs, np.where(inputs > 1, np.maximum(inputs, NONPOLYNOMIAL), 0))
 
     @property
     def has_finite_data(self) -> bool:
-        return is_finite(self._weights) and is_finite(self._constant_values)
+        return is_finite(self.weights) and is_finite(self.constant_values)
 
     def rows_with_bad_data(self) -> Indices:
         """A branch or a zero factor may make a constant harmless."""
-        is_bad = ~np.isfinite(self._weights)
-        is_doubtful = ~np.isfinite(self._constant_values).all(axis=1, keepdims=True)
+        is_bad = ~np.isfinite(self.weights)
+        is_doubtful = ~np.isfinite(self.constant_values).all(axis=1, keepdims=True)
         if is_doubtful.any():
             probe = np.full(self.entries.columns.max(initial=0) + 1, PROBE)
             is_bad |= is_doubtful & ~np.isfinite(self.values(probe))
         return self.entries.rows[is_bad]
 
     def slope_entries(self) -> tuple[Indices, Indices]:
-        outputs, variables = self._derivatives.slope_places
+        outputs, variables = self.derivatives.slope_places
         return self.entries.rows[:, outputs], self.entries.columns[:, variables]
 
     def curvature_entries(self) -> tuple[Indices, Indices]:
-        first, second = self._derivatives.curvature_places
+        first, second = self.derivatives.curvature_places
         return self.entries.columns[:, first], self.entries.columns[:, second]
 
     def rough_columns(self) -> Indices:
-        outputs, variables = self._derivatives.slope_places
+        outputs, variables = self.derivatives.slope_places
         return self.entries.columns[:, variables[self.degrees[outputs] == ROUGH]]
 
     def positive_columns(self) -> Indices:
         """Only terms count that no datum switches off."""
-        is_on = self._weights != 0
+        is_on = self.weights != 0
         found = []
-        for instances, outputs in self._derivatives.by_switches(self._constant_values, is_on):
+        for instances, outputs in self.derivatives.by_switches(self.constant_values, is_on):
             found.append(self.entries.columns[instances][:, positive_inputs(self.variables, self.constants, outputs)])
         return join(found, int)
 
     def second_derivative_size(self) -> tuple[float, int]:
         """The operations that the second derivatives would take, and the row with the most variables."""
-        size = self._derivatives.hessian_size()
-        widest = np.bincount(self._derivatives.slope_places[0]).argmax() if size else 0
+        size = self.derivatives.hessian_size()
+        widest = np.bincount(self.derivatives.slope_places[0]).argmax() if size else 0
         return size, int(self.entries.rows[0, widest])
 
     @cached_property
-    def _derivatives(self) -> Derivatives:
+    def derivatives(self) -> Derivatives:
         return Derivatives(self.variables, self.constants, self.outputs, len(self.slots))
 
     def _evaluate(self, order: Order, x: Vector, *weights: Vector) -> Vector:
-        return self._derivatives.evaluate(order, x[self.entries.columns], self._constant_values, *weights)
+        return self.derivatives.evaluate(order, x[self.entries.columns], self.constant_values, *weights)

@@ -41,9 +41,9 @@ class Filter:
         is_descent = slope < 0 and length * _power(-slope, SLOPE_POWER) > _power(violation, VIOLATION_POWER)  # (19)
         has_descended = bool(is_descent and trial.merit <= merit + ARMIJO * length * slope)  # (20)
         if is_descent and violation <= NEARLY_FEASIBLE * max(self._first.violation, 1.0):
-            has_gained = has_descended
+            has_gained: bool = has_descended
         else:
-            has_gained = trial.violation < corner[0] or trial.merit <= corner[1]  # (18)
+            has_gained = bool(trial.violation < corner[0] or trial.merit <= corner[1])  # (18)
         has_gained = has_gained and all(trial.violation < theta or trial.merit < phi for theta, phi in self._pairs)
         if not (has_gained and trial.point.has_derivatives) or _is_plateau(iterate, trial):
             return False

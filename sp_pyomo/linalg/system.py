@@ -8,7 +8,8 @@ import numpy as np
 
 from ..lazy import lazy
 from ..subproblem.scaling import Scaling
-from ..vectors import Mask, Matrix, Pattern, Vector, every, largest, with_data
+from ..vectors import Mask, Matrix, Pattern, Vector, every, largest, least, with_data
+from ..verdict.sizes import ROUNDING, TINY
 from ..verdict.status import Meter
 
 LEAST_SIZE = 1e-8  # of a row or column, so that equilibration does not blow up what is only rounding
@@ -61,6 +62,14 @@ class SaddleSystem:
     @lazy
     def is_diagonal(self) -> bool:
         return bool(np.count_nonzero(self.hessian.data) == np.count_nonzero(self.diagonal))
+
+    @lazy
+    def is_dominant(self) -> bool:
+        """Whether Gershgorin's discs show H to be positive semidefinite, once it is scaled to a unit diagonal."""
+        if least(self.diagonal) < 0:
+            return False
+        roots = np.sqrt(np.maximum(self.diagonal, TINY))
+        return every(self.hessian_pattern.product(np.abs(self.hessian.data), 1 / roots) <= (2 + ROUNDING) * roots)
 
     @lazy
     def is_open(self) -> Mask:

@@ -3,8 +3,9 @@
 from ..context import Context
 from ..subproblem.costs import ExactCost, LagrangianCost
 from ..subproblem.subproblem import Step
-from ..vectors import some
+from ..vectors import largest, some
 from ..verdict.point import Point
+from ..verdict.sizes import TINY
 from .broyden import BroydenJacobian
 from .method import Method, Solve
 
@@ -30,9 +31,24 @@ class SecondOrder(Method):
     """Minimise F(x) + λₙᵀ(c(x) − its linearization) over the linearized rows."""
 
     name = "sp2"
+    _last: Point | None = None
 
     def step(self, point: Point, solve: Solve) -> Step:
         has_curvature = some(point.multipliers[point.problem.rows.nonlinear])
         # Under the barrier both cost one Newton step, and the later steps' pattern then needs the only analysis.
         is_as_cheap = point.problem.bounds.has_inequalities and not self.context.options.is_plain
-        return solve(LagrangianCost(point) if has_curvature or is_as_cheap else ExactCost(point))
+        if not (has_curvature or is_as_cheap):
+            return solve(ExactCost(point))
+        kept = self._last if self._last is not None and self._serves(self._last, point) else None
+        if self.context.is_warm and not self.context.options.is_plain:
+            self._last = None if kept else point
+        return solve(LagrangianCost(point, kept))
+
+    def _serves(self, last: Point, point: Point) -> bool:
+        """Whether the last Hessian is enough to finish: it leaves the error times the relative change since then."""
+        tol = self.context.options.tol
+        if last is point or point.error**2 > tol:
+            return False
+        moved = largest((point.x - last.x) / point.sizes.variables)
+        repriced = largest(point.multipliers - last.multipliers) / max(largest(point.multipliers), TINY)
+        return point.error * max(moved, repriced) <= tol

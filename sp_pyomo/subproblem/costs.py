@@ -37,8 +37,10 @@ class ExactCost:
 class LagrangianCost(ExactCost):
     """F(x) + λₙᵀ(c(x) − c(xₙ) − c'(xₙ)(x − xₙ)): the cost plus the price of the linearization error."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, curved_at: Point | None = None) -> None:
+        """The Hessian at `curved_at` may stand for that at the point, in the first of Newton's steps on this cost."""
         super().__init__(point)
+        self._curved_at = curved_at or point
         self.pattern = self.problem.lagrangian_pattern
         self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
 
@@ -54,7 +56,9 @@ class LagrangianCost(ExactCost):
         return point.gradient if x is point.x else super().gradient(x) + departure_slope(point, x)
 
     def hessian(self, x: Vector) -> Matrix:
-        return self.point.hessian if x is self.point.x else self.problem.lagrangian_hessian(x, self.point.multipliers)
+        if x is self.point.x:
+            return self._curved_at.hessian
+        return self.problem.lagrangian_hessian(x, self.point.multipliers)
 
 
 class QuadraticCost:

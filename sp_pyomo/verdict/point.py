@@ -166,7 +166,10 @@ class Point:
 
     @lazy
     def has_derivatives(self) -> bool:
-        return self.has_values and is_finite(self.gradient) and is_finite(self.jacobian.data)
+        if not vars(self).get("has_values", True):
+            return False
+        # The slopes come first, since a small function gets its values with them.
+        return is_finite(self.gradient) and is_finite(self.jacobian.data) and self.has_values
 
     @lazy
     def reference(self) -> Reference:

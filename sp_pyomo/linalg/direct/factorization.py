@@ -77,7 +77,7 @@ class KktFactorization:
         for level in range(self._level, len(REGULARISATIONS)):
             if not factor.update(system, REGULARISATIONS[level], meter):
                 continue
-            is_minimum = not system.must_minimise or _is_convex(system) or factor.has_inertia_of_a_minimum()
+            is_minimum = not system.must_minimise or factor.is_of_a_minimum(system)
             if (is_minimum and is_checked_later) or factor.is_accurate():
                 self._level = level
                 factor.system = system if is_minimum else None

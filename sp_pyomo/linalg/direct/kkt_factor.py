@@ -116,8 +116,11 @@ class KktFactor:
             self._pivoted = _pivoted_solver(with_data(self._upper, data))
         return self._pivoted is not None
 
-    def has_inertia_of_a_minimum(self) -> bool:
-        return self._solver.signature == self._signature
+    def is_of_a_minimum(self, system: SaddleSystem) -> bool:
+        """Of the system last factored. QDLDL copies all of its factors to show their pivots, so it is asked last."""
+        if isinstance(self._solver, DenseFactor):
+            return self._solver.signature == self._signature or system.is_dominant
+        return system.is_dominant or self._solver.signature == self._signature
 
     def solve(self, rhs: Vector) -> Vector:
         return self.scale * (self._pivoted or self._solver.solve)(self.scale * rhs)
