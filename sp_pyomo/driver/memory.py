@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..vectors import Indices, Vector, is_finite
+from ..vectors import Indices, Vector, every, is_finite
 from ..verdict.point import Point
 from ..verdict.reference import Reference
 
@@ -35,7 +35,7 @@ class Memory:
     def reference(self, start: Point, inputs: Vector) -> Reference:
         """For a warm start. `inputs` are the model's data and bounds."""
         if self._reference is None or not self._is_near(start.x, inputs, self._reference):
-            self._reference = start.reference
+            self._reference = start.measure(self._reference)
             self._sized_at = start.x
             self._inputs = inputs
         return self._reference
@@ -43,4 +43,4 @@ class Memory:
     def _is_near(self, x: Vector, inputs: Vector, reference: Reference) -> bool:
         has_changed = inputs != self._inputs
         changes = np.abs(inputs[has_changed] / self._inputs[has_changed] - 1)
-        return bool((changes <= NEAR).all() and (np.abs(x - self._sized_at) <= reference.variables).all())
+        return every(changes <= NEAR) and every(np.abs(x - self._sized_at) <= reference.variables)

@@ -162,6 +162,7 @@ class Workspace:
 
 
 def _with_row_tolerance(point: Point, options: Options) -> Point:
-    if point.has_derivatives:
-        point.reference = replace(point.reference, largest_row=options.constr_viol_tol / options.tol)
+    largest_row = options.constr_viol_tol / options.tol
+    if point.has_derivatives and point.reference.largest_row != largest_row:
+        point.reference = replace(point.reference, largest_row=largest_row)
     return point

@@ -7,7 +7,7 @@ from ..globalisation.restoration import CLEARLY_POSITIVE, Restoration
 from ..globalisation.rule import Move
 from ..subproblem.scaling import Scaling
 from ..subsolvers import SUBSOLVERS
-from ..vectors import accumulate
+from ..vectors import accumulate, some
 from ..verdict.point import Point
 from ..verdict.status import Halt, Status
 from .monitor import Monitor
@@ -21,8 +21,9 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
     """
     start = monitor.point
     rows, bounds = start.problem.rows, start.problem.bounds
-    is_open = ~rows.nonlinear & (start.row_errors > CLEARLY_POSITIVE)
-    if not (bounds.has_variable_bounds and rows.is_nonlinear and is_open.any()):
+    if not (bounds.has_variable_bounds and rows.is_nonlinear):
+        return
+    if not some(is_open := ~rows.nonlinear & (start.row_errors > CLEARLY_POSITIVE)):
         return
     pattern = rows.pattern
     sides = np.sign(start.rows - bounds.clip_rows(start.rows)) * is_open
@@ -30,8 +31,8 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
     limits = np.where(slopes > 0, bounds.lower[pattern.columns], bounds.upper[pattern.columns])
     reliefs = np.where(slopes == 0, 0.0, slopes * (start.x[pattern.columns] - limits))
     left = (start.violation - accumulate(pattern.rows, reliefs, len(sides))) / start.sizes.rows * is_open
-    row = np.nanargmax(left)
-    if left[row] <= 0:
+    row = np.fmax(left, 0.0).argmax()
+    if not left[row] > 0:
         return
     x = start.x.copy()
     entries = (pattern.rows == row) & (slopes != 0)

@@ -105,6 +105,7 @@ class CompiledModel:
             self._number_columns(functions.used)
             sizes = (self.problem.n, self.problem.rows.pattern.size)
             check_room(float(np.dot(SOLVE_BYTES, sizes)), f"Solving for {self.problem.n:,} variables")
+            self.inputs = np.zeros(0)  # every number that was read
             self.refresh()
 
     def _number_columns(self, used: Indices) -> None:
@@ -166,34 +167,39 @@ class CompiledModel:
         problem.given_row_factors = factors[problem.n + 1 :]
         data = self.data.evaluate()
         lower, upper = _without_huge_limits(*self._variable_bounds())
+        scaled = (lower, upper) if units is None else (lower / units, upper / units)
         for function in self._functions:
             function.set_data(data, units)
             if self.has_boxes and isinstance(function, Nested):
-                function.limits = (lower / self.units, upper / self.units)
+                function.limits = scaled
         sides = zip(self.form.bounds(), (self.array_rows.limits(data, *side) for side in enumerate((-np.inf, np.inf))))
         row_lower, row_upper = _without_huge_limits(*map(join, sides))
         self._free_unlimited_rows(row_lower, row_upper)
         self._check_data()
-        for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
-            checks.check_data(self._all_rows[row])
-        checks.check_interval("Variable", self.columns, lower, upper)
-        checks.check_interval("Constraint", self._all_rows, row_lower, row_upper)
-        self.inputs = join([data, self.units, lower, upper, row_lower, row_upper])  # every number that was read
-        zeros = np.zeros(problem.m - len(self._all_rows))
-        problem.set_bounds(
-            Bounds(lower / self.units, upper / self.units, join([row_lower, zeros]), join([row_upper, zeros]))
-        )
+        limits = join([self.units, lower, upper, row_lower, row_upper])
+        if len(self.inputs) and is_same(self.inputs[len(data) :], limits):
+            bounds = problem.bounds  # with all that is known of them
+        else:
+            for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
+                checks.check_data(self._all_rows[row])
+            checks.check_interval("Variable", self.columns, lower, upper)
+            checks.check_interval("Constraint", self._all_rows, row_lower, row_upper)
+            zeros = np.zeros(problem.m - len(self._all_rows))
+            bounds = Bounds(scaled[0], scaled[1], join([row_lower, zeros]), join([row_upper, zeros]))
+        problem.set_bounds(bounds)
+        self.inputs = join([data, limits])
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""
         x = np.array(list(map(stored_value, self.scalars)), dtype=float)
-        for index in np.flatnonzero(~np.isfinite(x)).tolist():
-            if (variable := self.columns[index]).value is not None:
-                kind = "NaN" if np.isnan(x[index]) else x[index]
-                raise ModelError(f"Variable '{variable.name}' has the starting value {kind}.")
         x = join([x, *(span.of(span.term.numbers) for span in self.arrays)])
-        for index in np.flatnonzero(np.isinf(x))[:1]:
-            raise ModelError(f"Variable '{self.columns[index].name}' has the starting value {x[index]}.")
+        if not is_finite(x):
+            is_bad = np.isinf(x)  # in an array, NaN means none
+            unset = np.flatnonzero(np.isnan(x[: len(self.scalars)]))
+            is_bad[unset] = [variable.value is not None for variable in take(self.scalars, unset)]
+            for index in np.flatnonzero(is_bad)[:1].tolist():
+                kind = "NaN" if np.isnan(x[index]) else x[index]
+                raise ModelError(f"Variable '{self.columns[index].name}' has the starting value {kind}.")
         return x / self.units
 
     @property
@@ -270,10 +276,11 @@ class CompiledModel:
         return rows, boxes
 
     def _variable_bounds(self) -> tuple[Vector, Vector]:
-        samples = [variable for variable, _ in domain_members(self.scalars)] or self.scalars
+        domains = domain_members(self.scalars)
+        samples = [variable for variable, _ in domains] or self.scalars
         if not all(variable.is_continuous() for variable in samples):
             raise checks.discrete_error([variable for variable in self.scalars if not variable.is_continuous()])
-        lower, upper = bounds_of(self.scalars)
+        lower, upper = bounds_of(self.scalars, domains)
         lower = join([lower, *(span.of(span.term.lower) for span in self.arrays)])
         return lower, join([upper, *(span.of(span.term.upper) for span in self.arrays)])
 

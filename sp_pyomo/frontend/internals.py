@@ -152,13 +152,15 @@ def domain_members(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
     return list(zip((variables[at] for at in firsts), np.split(order, np.searchsorted(keys[order], distinct[1:]))))
 
 
-def bounds_of(variables: Sequence[Any]) -> tuple[Vector, Vector]:
-    """With those of the domains, and infinite where there is none."""
+def bounds_of(variables: Sequence[Any], domains: list[tuple[Any, Any]] | None = None) -> tuple[Vector, Vector]:
+    """With those of the domains, and infinite where there is none. `domains` are their `domain_members`, if known."""
     lower, upper = (numbers(list(map(side, variables)), none) for side, none in zip(stored_bounds, (-np.inf, np.inf)))
-    for variable, where in domain_members(variables):
+    for variable, where in domains or domain_members(variables):
         low, high = variable.domain.bounds()
-        lower[where] = np.maximum(lower[where], -np.inf if low is None else number(low))
-        upper[where] = np.minimum(upper[where], np.inf if high is None else number(high))
+        if low is not None:
+            lower[where] = np.maximum(lower[where], number(low))
+        if high is not None:
+            upper[where] = np.minimum(upper[where], number(high))
     return lower, upper
 
 

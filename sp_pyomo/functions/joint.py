@@ -36,6 +36,7 @@ class JointTerms:
         self._constants = [np.full(group.slots.shape, np.nan) for group in groups]
         self._first = _Pass(groups, self._constants, Order.VALUES, Order.SLOPES)
         self._is_light = self._first.operations <= LIGHT
+        self._were_slopes_used = True  # at the last point. If not, a search is on that needs only values.
         self._sloped_at: bytes | None = None
         self._outdated: set[int] = set()  # the groups whose constants have changed since then
 
@@ -50,7 +51,8 @@ class JointTerms:
 
     def values(self, x: Vector) -> Vector | None:
         inputs = x[self._columns]
-        if self._is_light or inputs.tobytes() == self._sloped_at:
+        if self._is_light or self._were_slopes_used or inputs.tobytes() == self._sloped_at:
+            self._were_slopes_used = False
             sums = self._first_order(inputs)
             return None if sums is None else sums[: self._count]
         terms = self._zeroth.run(inputs)
@@ -58,6 +60,7 @@ class JointTerms:
 
     def slopes(self, x: Vector) -> Vector | None:
         """On the Jacobian's pattern."""
+        self._were_slopes_used = True
         sums = self._first_order(x[self._columns])
         return None if sums is None else sums[self._count :]
 

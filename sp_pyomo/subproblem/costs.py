@@ -9,6 +9,7 @@ from ..verdict.point import Point
 class Cost(Protocol):
     pattern: Pattern  # of the Hessian, with the whole diagonal
     is_quadratic: bool
+    prices_rows: bool  # whether it holds the rows' curvature, which the next iterate's multipliers weigh better
 
     def value(self, x: Vector) -> float: ...
     def gradient(self, x: Vector) -> Vector: ...
@@ -17,6 +18,8 @@ class Cost(Protocol):
 
 class ExactCost:
     """F itself."""
+
+    prices_rows = False
 
     def __init__(self, point: Point) -> None:
         self.point = point
@@ -42,6 +45,7 @@ class LagrangianCost(ExactCost):
         super().__init__(point)
         self._curved_at = curved_at or point
         self.pattern = self.problem.lagrangian_pattern
+        self.prices_rows = self.problem.rows.is_nonlinear
         self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
 
     def value(self, x: Vector) -> float:
@@ -65,6 +69,7 @@ class QuadraticCost:
     """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The slope g is F's gradient unless another is given."""
 
     is_quadratic = True
+    prices_rows = False
 
     def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
         self.point = point

@@ -103,11 +103,13 @@ class Scaler:
     """Keeps one scaling for as long as it fits."""
 
     _scaling: Scaling | None = None
+    _bounds: Bounds | None = None
     _checked_at: tuple[Vector, Reference] | None = None
 
     def refresh(self) -> None:
-        """The data and the bounds may have changed, so the factors need a check and all else is void."""
-        self._scaling = self._scaling and replace(self._scaling)
+        """The data and the bounds may have changed, so the factors need a check."""
+        if (old := self._scaling) is not None and self._bounds is not old.problem.independent_bounds:
+            self._scaling, self._bounds = replace(old), old.problem.independent_bounds
         self._checked_at = None
 
     def at(self, point: Point) -> Scaling:

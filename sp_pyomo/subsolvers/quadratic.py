@@ -81,8 +81,9 @@ class QuadraticSolver(Protocol):
 
 
 class Newton:
-    def __init__(self, name: str, solver: QuadraticSolver) -> None:
+    def __init__(self, name: str, solver: QuadraticSolver, is_direct: bool = False) -> None:
         self.name = name
+        self._is_direct = is_direct
         self.solver = solver
 
     def inequalities(self, start: Point) -> Inequalities:
@@ -93,6 +94,8 @@ class Newton:
         safeguard = subproblem.safeguard
         accuracy = accuracy_for(sub, meter)
         x, multipliers = sub.centre, sub.multipliers
+        # With new factors for each, a second step here costs as much as one of the outer iteration, and gains less.
+        is_single = self._is_direct and safeguard.is_checked and sub.cost.prices_rows
         # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
         for count in range(CHECKED_STEPS if safeguard.is_checked else NEWTON_STEPS):
             try:
@@ -103,7 +106,7 @@ class Newton:
                 raise
             goal = sub.bounds.clip(goal)
             is_settled = count and largest(goal - x) <= ROUNDING * largest(x)
-            if sub.cost.is_quadratic or is_settled or sub.error(goal, duals) <= sub.target:
+            if is_single or sub.cost.is_quadratic or is_settled or sub.error(goal, duals) <= sub.target:
                 return sub.step(goal, duals)
             length = _line_search(sub, x, goal, duals)
             if length < 1 and safeguard.is_checked:

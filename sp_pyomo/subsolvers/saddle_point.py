@@ -15,7 +15,7 @@ class SaddlePoint:
     def __init__(self, name: str, solver: SaddleSolver, programs: QuadraticSolver | None = None) -> None:
         self.name = name
         self._solver = solver
-        self._active_set = Newton(name, programs or PrimalDualActiveSet(solver))
+        self._active_set = Newton(name, programs or PrimalDualActiveSet(solver), solver.is_direct)
 
     def inequalities(self, start: Point) -> Inequalities:
         if self._solver.is_direct:

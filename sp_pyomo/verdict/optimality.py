@@ -84,7 +84,9 @@ class Conditions(NamedTuple):
             gap += steepness[is_held].dot(shrink(room, ROUNDING * np.abs(self.x))[is_held])
         if bounds.has_inequality_rows:
             gap += np.abs(self.multipliers) @ self._slacks()
-        saved = abs(float(self.multipliers @ shrink(self.rows - bounds.clip_rows(self.rows), sizes.row_noise)))
+        saved = 0.0
+        if infeasibility:
+            saved = abs(float(self.multipliers @ shrink(self.rows - bounds.clip_rows(self.rows), sizes.row_noise)))
         weight = GAP_WEIGHT / max(abs(cost), sizes.cost / GAP_RANGE)
         return float(min(max(weight * gap, min(weight * saved, GAP_RANGE * infeasibility)), NEAR))
 

@@ -65,7 +65,7 @@ class Point:
         """A point that passes with the floors of its start must also pass with those that it shows itself."""
         if self.error > tol or not self._rests_on_floors(tol) or self.reference.holds_at(self.x):
             return self
-        return self.with_reference(self.reference.tightened(self._measure()))
+        return self.with_reference(self.reference.tightened(self.measure()))
 
     def _rests_on_floors(self, tol: float) -> bool:
         """Whether lower floors could fail it. The rounding of a row is in proportion to its terms."""
@@ -76,11 +76,11 @@ class Point:
         return sizes.is_cost_floored or some(is_floored if has_slacks else is_floored & ~is_clear)
 
     def measured_anew(self) -> "Point":
-        point = self.with_reference(replace(self._measure(), largest_row=self.reference.largest_row))
+        point = self.with_reference(replace(self.measure(), largest_row=self.reference.largest_row))
         return point.in_own_units() if self.reference.units is self.problem.own_units else point
 
-    def _measure(self) -> Reference:
-        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian)
+    def measure(self, earlier: Reference | None = None) -> Reference:
+        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian, earlier)
 
     def toward(self, x: Vector, multipliers: Vector, damping: float) -> "Point":
         """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
@@ -166,14 +166,11 @@ class Point:
 
     @lazy
     def has_derivatives(self) -> bool:
-        if not vars(self).get("has_values", True):
-            return False
-        # The slopes come first, since a small function gets its values with them.
-        return is_finite(self.gradient) and is_finite(self.jacobian.data) and self.has_values
+        return self.has_values and is_finite(self.gradient) and is_finite(self.jacobian.data)
 
     @lazy
     def reference(self) -> Reference:
-        return self._measure()
+        return self.measure()
 
     @lazy
     def sizes(self) -> Sizes:

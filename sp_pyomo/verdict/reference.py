@@ -15,6 +15,7 @@ from ..vectors import Mask, Matrix, Vector, every, is_finite, largest, reciproca
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
 DOUBT = 100.0  # the factor by which a reach may be off: a control that enters a step of length h shows one of 1/h
+CONFIRMED = 10.0  # times an earlier size: a reach up to this is not due to a slope that vanishes
 FADED = 1e-6  # of the move that changes a function by 1: a smaller value is what a solve has left of a zero
 SMALL = 1e-4  # a reach that shows a small unit, where the value is zero and cannot confirm it
 NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
@@ -34,8 +35,16 @@ class Reference:
 
     @classmethod
     def at(
-        cls, problem: Problem, x: Vector, rows: Vector, cost: float, gradient: Vector, jacobian: Matrix
+        cls,
+        problem: Problem,
+        x: Vector,
+        rows: Vector,
+        cost: float,
+        gradient: Vector,
+        jacobian: Matrix,
+        earlier: "Reference | None" = None,
     ) -> "Reference":
+        """`earlier` is of a solve that ended here. A reach that it confirms needs no probe."""
         curvature = problem.cost_curvature(x)
         here = _Slopes(problem, gradient, jacobian, curvature)
         extent = np.maximum(np.abs(problem.bounds.lower), np.abs(problem.bounds.upper))
@@ -66,6 +75,8 @@ class Reference:
 
         # A slope that vanishes at x says nothing of the reach. A probe at the distance h does, exactly so for a square.
         is_doubtful = problem.is_curved & (np.minimum(reach, extent) > DOUBT * values)
+        if earlier is not None and not problem.has_vanishing_rows:
+            is_doubtful &= np.minimum(reach, extent) > CONFIRMED * earlier.variables
         nearby = here
         distances = np.minimum(reach, 1.0)
         for _ in range(ROUNDS if some(is_doubtful) else 0):
