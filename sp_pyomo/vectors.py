@@ -209,9 +209,11 @@ class Pattern:
 
     def scatter(self, rows: Indices, columns: Indices, values: Vector) -> Vector:
         """The CSR data for some of its entries, with zeros for the others."""
+        return accumulate(self.places(rows, columns), values, self.size)
+
+    def places(self, rows: Indices, columns: Indices) -> Indices:
         width = max(self.shape[1], 1)
-        places = np.searchsorted(self.rows * width + self.columns, rows.astype(np.int64) * width + columns)
-        return accumulate(places, values, self.size)
+        return np.searchsorted(self.rows * width + self.columns, rows.astype(np.int64) * width + columns)
 
     def matrix(self, data: Vector) -> Matrix:
         return with_data(self._template, data)

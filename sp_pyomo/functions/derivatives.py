@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import casadi
 import numpy as np
 
-from ..vectors import Indices, Mask, Vector, is_finite
+from ..vectors import Indices, Mask, Vector, every, is_finite
 from .kernels import Kernel, function_of, make_kernel
 
 FEW_VARIABLES = 100  # in a shape whose Hessian is cheap however dense it is
@@ -128,6 +128,9 @@ class Derivatives:
 def _switch_sets(constants: Vector, is_on: Mask) -> Iterator[tuple[Indices, tuple[int, ...]]]:
     of_constants = np.where((constants == 0) | (constants == 1), constants, ORDINARY)
     switches = np.hstack([of_constants, np.where(is_on, ORDINARY, 0)]).astype(np.int8)
+    if len(switches) and every(switches == switches[0]):  # as is usual, and far quicker to see than to sort out
+        yield np.arange(len(switches)), tuple(switches[0].tolist())
+        return
     distinct, labels = np.unique(switches, axis=0, return_inverse=True)
     for label, row in enumerate(distinct.tolist()):
         yield np.flatnonzero(labels.ravel() == label), tuple(row)

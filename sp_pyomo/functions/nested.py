@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, join, spans, times, with_data
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join, spans, times, with_data
 from .function import NONPOLYNOMIAL, ROUGH, ModelFunction, sides
+
+FEW_PRODUCTS = 30_000  # which take less time, one by one, than the calls of a product of sparse matrices do
 
 
 class Nested(ModelFunction):
@@ -57,16 +59,38 @@ class Nested(ModelFunction):
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         extended = self._extended(x)[0]
-        is_direct, own, chained = self._curvature_parts
+        is_direct, own, _ = self._curvature_parts
         outer = self._outer.curvatures(extended, multipliers, max_degree)
-        hessian = own.matrix(own.assemble(outer[~is_direct])).copy()
-        hessian.eliminate_zeros()  # a term that is switched off must not meet an infinite slope
-        lift = self._lift(self._inner.jacobian(self._confined(x)))
-        product = (lift.T.tocsr() @ hessian @ lift).tocoo()
+        through = self._chained(own.assemble(outer[~is_direct]), self._inner.jacobian(self._confined(x)))
         inner = np.zeros(len(self._inner.curvature_entries[0]))
         if len(inner) and max_degree >= NONPOLYNOMIAL:
             inner = self._inner.curvatures(self._confined(x), self._prices(extended, multipliers))
-        return join([outer[is_direct], chained.scatter(product.row, product.col, product.data), inner])
+        return join([outer[is_direct], through, inner])
+
+    def _chained(self, curvatures: Vector, slopes: Matrix) -> Vector:
+        """Lᵀ H L, where L is the derivative of (x, z). A term that is switched off must not meet an infinite slope."""
+        _, own, chained = self._curvature_parts
+        if self._products is not None:
+            middle, left, right, places = self._products
+            lift = join([np.ones(self._n), slopes.data])
+            return accumulate(places, times(curvatures[middle], lift[left] * lift[right]), chained.size)
+        hessian = own.matrix(curvatures).copy()
+        hessian.eliminate_zeros()
+        product = ((matrix := self._lift(slopes)).T.tocsr() @ hessian @ matrix).tocoo()
+        return chained.scatter(product.row, product.col, product.data)
+
+    @cached_property
+    def _products(self) -> tuple[Indices, Indices, Indices, Indices] | None:
+        """The entries of H, L and L in each product of that sum, and the one that it adds to. None if they are many."""
+        _, own, chained = self._curvature_parts
+        inner, n = self._inner.pattern, self._n
+        starts, columns = join([np.arange(n), n + inner.starts], int), join([np.arange(n), inner.columns], int)
+        lengths = np.diff(starts)
+        if lengths[own.rows] @ lengths[own.columns] > max(FEW_PRODUCTS, own.size + chained.size):
+            return None
+        middle, left = spans(starts, own.rows)
+        pairs, right = spans(starts, own.columns[middle])
+        return middle[pairs], left[pairs], right, chained.places(columns[left[pairs]], columns[right])
 
     @cached_property
     def curvature_entries(self) -> tuple[Indices, Indices]:
@@ -132,7 +156,7 @@ class Nested(ModelFunction):
         return is_direct, own, Pattern((self._n, self._n), product.row, product.col)
 
     def _extended(self, x: Vector, signs: Vector | None = None) -> tuple[Vector, Vector | None]:
-        if self._last is None or not np.array_equal(self._last[: self._n], x):
+        if self._last is None or not is_same(self._last[: self._n], x):
             self._last = join([x, self._inner.values(self._confined(x))])
         extended = self._last
         return extended, None if signs is None else join([signs, sides(extended[self._n :])])

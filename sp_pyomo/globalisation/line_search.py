@@ -132,7 +132,7 @@ class LineSearch:
         is_degenerate = self._is_degenerate(iterate)
         # Rows that yield, and still do not come to hold as μ falls, cannot hold here.
         has_yielded = iterate.is_relaxed and point.infeasibility > CLEARLY_POSITIVE
-        if self._progress.is_jammed and (is_infeasible or is_degenerate):
+        if self._progress.is_jammed(self._has_barrier_in_reserve(iterate)) and (is_infeasible or is_degenerate):
             return None
         if (is_degenerate or has_yielded) and iterate.largest_multiplier > self._largest_multiplier:
             self._suspect = iterate if is_degenerate else self._suspect

@@ -10,9 +10,10 @@ from ..verdict.point import Point
 from ..verdict.status import Halt, Status
 from .iterates import Iterate
 
-SHORT = 0.1  # a step length; one that is within this of 1 is full
+FULL = 0.9  # a step length
+CRAWL = 0.01  # the mean step length of a jam,
+JAMMED, SOON_JAMMED = 10, 2  # over so many steps, or so few where the barrier can still take over
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
-JAMMED = 10  # so many short steps in a row; as many start Ipopt's watchdog
 PATIENCE = 40  # steps that may pass without a fall of the merit or a new low,
 LONG_PATIENCE = 500  # and without a new low
 ESCAPES = 20  # jams that may pass without one
@@ -29,26 +30,27 @@ class Stride(NamedTuple):
 class Progress:
     def __init__(self) -> None:
         self.last = Stride()
-        self.steps = self._short_steps = self._idle_steps = self._steps_since_low = self._escapes = 0
+        self._lengths: list[float] = []  # of the steps since the last escape
+        self.steps = self._idle_steps = self._steps_since_low = self._escapes = 0
         self.least_error = self._infeasibility = np.inf
 
-    @property
-    def is_jammed(self) -> bool:
-        return self._short_steps >= JAMMED
+    def is_jammed(self, is_impatient: bool) -> bool:
+        count = SOON_JAMMED if is_impatient else JAMMED
+        return len(self._lengths) >= count and sum(self._lengths[-count:]) < CRAWL * count
 
     def count(
         self, before: Iterate, after: Iterate, step: Step, length: float, is_convexified: bool, is_first_order: bool
     ) -> None:
-        is_newtons = length >= 1 - SHORT and not (is_convexified or is_first_order)
+        is_newtons = length >= FULL and not (is_convexified or is_first_order)
         is_tiny = not is_convexified and largest(step.change / before.scaling.units) < TINY
         self.last = Stride(is_newtons, is_tiny, is_convexified)
-        self._short_steps = self._short_steps + 1 if length < SHORT else 0
+        self._lengths.append(length)
         if after.merit < before.merit - FALL * max(abs(before.merit), 1.0):
             self._idle_steps = 0
 
     def count_escape(self) -> None:
         self.last = Stride()
-        self._short_steps = 0
+        self._lengths = []
         self._escapes += 1
 
     def check(self, point: Point) -> None:

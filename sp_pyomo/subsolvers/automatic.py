@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..context import Context
+from ..linalg.band import is_thin
 from ..linalg.direct.factorization import KktFactorization
 from ..linalg.krylov.reduced import ReducedCg
 from ..linalg.krylov.schur import SchurCg
+from ..linalg.structure.matching import has_own_pivots
 from ..linalg.structure.split import Split
 from ..linalg.structure.structure import Structure
 from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
@@ -117,6 +119,10 @@ class Automatic:
         bounds = start.problem.bounds
         structure = self._context.structure
         if np.count_nonzero(bounds.row_lower == bounds.row_upper) < SMALL:
+            return []
+        pattern = start.problem.rows.pattern
+        is_quick = has_own_pivots(pattern, start.jacobian.data)
+        if not is_quick and is_thin(pattern.columns, start.problem.n + pattern.rows, sum(pattern.shape)):
             return []
         try:
             split = structure.split(start.jacobian, start.cost_hessian.diagonal())

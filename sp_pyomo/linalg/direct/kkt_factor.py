@@ -1,16 +1,14 @@
 """The equilibrated and regularised KKT matrix on a pattern that stays, and its factors."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ...lazy import lazy
 from ...subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, compressed, is_finite, is_same, largest, with_data
 from ...verdict.status import Meter
 from ..factors.dense import DenseFactor
+from ..factors.pivoted import PivotedFactor
 from ..factors.symmetric import SymmetricFactor
 from ..system import SaddleSystem
 from ..work import DENSE_FLOP, ENTRY
@@ -20,8 +18,6 @@ TINY = 1e-15  # what is left of δ with pivoting
 NEAR = 1e-3  # the relative change of a matrix, as by the last steps of a solve, that one or two refinements make up for
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
 SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
-DENSE_ROW = 10.0  # times the root of the order: the entries from which a row must not become a pivot early,
-SHUNNED = 2.0**-30  # and so is multiplied by this
 
 
 class KktFactor:
@@ -45,7 +41,9 @@ class KktFactor:
             DenseFactor(self._rows, self._columns, n + m) if n + m <= LARGEST_DENSE else SymmetricFactor(self._upper)
         )
         self.is_supernodal = self._solver.is_supernodal
-        self._pivoted: Any = None
+        self.is_thin = self._solver.is_thin
+        self._is_dense = isinstance(self._solver, DenseFactor)
+        self._pivoted: PivotedFactor | DenseFactor | None = None
         self.system: SaddleSystem | None = None
 
     def work(self, meter: Meter) -> float:
@@ -81,14 +79,12 @@ class KktFactor:
         self.system = None
         self._pivoted = None
         self.scale = scale = system.equilibration
-        self._regularisation = regularisation
+        self._shifts = regularisation * self._signs
         corner = np.zeros(len(system.active)) - system.softness
         data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
         data *= scale[self._rows]
         data *= scale[self._columns]
-        data[self._diagonal] += self._signs * (
-            regularisation if system.is_whole else np.where(system.is_open, regularisation, 1.0)
-        )
+        data[self._diagonal] += self._shifts if system.is_whole else np.where(system.is_open, self._shifts, self._signs)
         if not is_finite(data):
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
         self._upper.data = data
@@ -96,7 +92,7 @@ class KktFactor:
 
     def is_accurate(self) -> bool:
         """False if rounding has ruined the factors."""
-        if isinstance(self._solver, DenseFactor):
+        if self._is_dense:
             return True
         solution = self._solver.solve(self._probe)
         data = self._upper.data
@@ -108,22 +104,18 @@ class KktFactor:
         if self._pivoted is not None or self.is_supernodal:  # an LU of that size would not fit
             return False
         data = self._upper.data.copy()
-        data[self._diagonal] -= self._signs * (self._regularisation - TINY)
-        if isinstance(self._solver, DenseFactor):
-            dense = DenseFactor(self._rows, self._columns, len(self._signs))
-            self._pivoted = dense.solve if dense.factor(data) else None
-        else:
-            self._pivoted = _pivoted_solver(with_data(self._upper, data))
+        data[self._diagonal] -= self._shifts - TINY * self._signs
+        self._pivoted = self._spare if self._spare.factor(data) else None
         return self._pivoted is not None
 
     def is_of_a_minimum(self, system: SaddleSystem) -> bool:
         """Of the system last factored. QDLDL copies all of its factors to show their pivots, so it is asked last."""
-        if isinstance(self._solver, DenseFactor):
+        if self._is_dense:
             return self._solver.signature == self._signature or system.is_dominant
         return system.is_dominant or self._solver.signature == self._signature
 
     def solve(self, rhs: Vector) -> Vector:
-        return self.scale * (self._pivoted or self._solver.solve)(self.scale * rhs)
+        return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)
 
     @lazy
     def _probe(self) -> Vector:
@@ -134,13 +126,6 @@ class KktFactor:
         upper = self._upper
         return compressed(sparse.csr_matrix, upper.data, upper.indices, upper.indptr, upper.shape)
 
-
-def _pivoted_solver(upper: Matrix) -> Any:
-    """By SuperLU; None if the matrix is singular."""
-    matrix = sparse.csr_array(upper + sparse.triu(upper, 1).T)
-    weights = np.where(np.diff(matrix.indptr) > DENSE_ROW * np.sqrt(upper.shape[0]), SHUNNED, 1.0)
-    try:
-        factors = splu(sparse.csc_array(sparse.diags_array(weights) @ matrix))
-    except RuntimeError:
-        return None
-    return lambda rhs: factors.solve(weights * rhs)
+    @lazy
+    def _spare(self) -> PivotedFactor | DenseFactor:
+        return (DenseFactor if self._is_dense else PivotedFactor)(self._rows, self._columns, len(self._signs))

@@ -8,6 +8,7 @@ import qdldl
 
 from ...vectors import Matrix, Vector, with_data
 from ...verdict.status import Meter
+from ..band import is_thin
 from ..work import ENTRY
 from .supernodal import Supernodal
 
@@ -25,7 +26,11 @@ class SymmetricFactor:
         self._scalar: Any = None
         self._supernodal: Supernodal | None = None
         is_large = upper.nnz > (FEW_ON_A_PLANE if is_plane else FEW_ENTRIES)
-        if is_large and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
+        self.is_thin = upper.nnz <= FEW_ENTRIES  # so that its factors hardly fill in, with pivoting or without
+        if is_large and not is_plane:
+            order = upper.shape[0]
+            self.is_thin = is_thin(upper.indices, np.repeat(np.arange(order), np.diff(upper.indptr)), order)
+        if is_large and not self.is_thin and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
             self._supernodal = self._analysis
 
     @cached_property

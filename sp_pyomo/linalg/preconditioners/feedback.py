@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ...vectors import Indices, Pattern, Vector, accumulate, join, reciprocal, with_data
 from ...verdict.status import Meter
+from ..band import LONG_ROW
 from ..controls.null_space import ControlProgram, NullSpace
 from ..factors.block_triangular import BlockTriangular, ordered_components
-from ..structure.split import LONG_ROW
 from ..system import SaddleSystem
 
 

@@ -50,7 +50,7 @@ def find_causality(point: Point, declared: Mask | None, likely: Mask, families: 
     )
     prices = np.minimum(pivot_prices(linear), pivot_prices(graph) + NONLINEAR) * eligible[graph.indices]
     is_square = eligible.sum() == len(equations)  # then every matching gives the same blocks
-    states = match(graph, prices) if is_square else _choose_states(graph, prices, bounds, likely)
+    states = match(graph, np.sign(prices)) if is_square else _choose_states(graph, prices, bounds, likely)
     if states is None or not (kept := states < len(eligible)).any():
         return None
     equations, states = equations[kept], states[kept]

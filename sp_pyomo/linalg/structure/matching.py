@@ -4,12 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ...vectors import Indices, Matrix, Vector, join, reciprocal, row_maxima
+from ...vectors import Indices, Matrix, Pattern, Vector, join, reciprocal, row_maxima
 
 NO_PIVOT = 1e-12  # of its row's largest entry
 STEPS_PER_BIT = 2  # prices are rounded to these, so that near ties do not each take a phase
 PHASES = 60  # after which the remaining rows take any column
 FAIR_SURCHARGE = 2  # bits: a row is left out only if this does not get it a column
+MOST = 0.9  # of the rows
 UNMATCHED = -1
 
 
@@ -17,6 +18,13 @@ def pivot_prices(graph: Matrix) -> Vector:
     """For each magnitude, 1 plus the bits by which it falls short of its row's largest."""
     relative = graph.data * np.repeat(reciprocal(row_maxima(graph)), np.diff(graph.indptr))
     return 1 - np.log2(np.fmax(relative, NO_PIVOT))
+
+
+def has_own_pivots(pattern: Pattern, data: Vector) -> bool:
+    """Whether most rows have their largest entry in a column of their own, as on a mesh. Matching is then quick."""
+    sizes = np.abs(data)
+    claims = np.bincount(pattern.columns[sizes == pattern.row_maxima(sizes)[pattern.rows]])
+    return bool(np.count_nonzero(claims == 1) >= MOST * pattern.shape[0])
 
 
 def match(graph: Matrix, entry_prices: Vector, spare: int = 0) -> Indices | None:

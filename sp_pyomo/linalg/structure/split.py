@@ -9,11 +9,10 @@ from scipy.sparse import csgraph
 from ...problem.problem import Bounds
 from ...subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Mask, Matrix, Vector, with_data
+from ..band import bandwidth, is_long
 from ..factors.supernodal import factor_entries
 from .matching import NO_PIVOT, UNMATCHED, match, pivot_prices
 
-LONG_ROW = 40  # entries, which is more than a stencil has,
-LONG_RATIO = 10  # and times the usual number, from which a row or a column spans the mesh
 SPARE_EQUATIONS = 100  # that may be left without a state, such as terminal conditions: each costs a sweep
 SPARE_SHARE = 0.01  # and at most this share of all
 SPATIAL = 8  # width² / states: at most 2 on a plane mesh, and growing with the mesh in space
@@ -60,9 +59,7 @@ class Split:
     @cached_property
     def width(self) -> int:
         """The state Jacobian's bandwidth after reordering: the size of a cross-section of its mesh."""
-        graph = self._graph
-        place = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
-        return int(np.abs(np.repeat(place, np.diff(graph.indptr)) - place[graph.indices]).max(initial=0))
+        return bandwidth(self._graph)
 
     @property
     def kkt_flops(self) -> float:
@@ -83,13 +80,7 @@ class Split:
 
 
 def long_rows(matrix: Matrix) -> Mask:
-    return _is_long(np.diff(matrix.indptr))
-
-
-def _is_long(counts: Indices) -> Mask:
-    if counts.max(initial=0) <= LONG_ROW:
-        return np.zeros(len(counts), bool)
-    return counts > max(LONG_ROW, LONG_RATIO * np.median(counts[counts > 0]))
+    return is_long(np.diff(matrix.indptr))
 
 
 def find_split(
@@ -100,8 +91,10 @@ def find_split(
     Unless the split `is_whole`, an equation over the whole mesh gets no state, since it would join all time steps.
     """
     is_equation = bounds.row_lower == bounds.row_upper
-    is_long = is_equation & long_rows(jacobian)
-    equations = np.flatnonzero(is_equation if is_whole or is_long.sum() > SPARE_EQUATIONS else is_equation & ~is_long)
+    spans_mesh = is_equation & long_rows(jacobian)
+    equations = np.flatnonzero(
+        is_equation if is_whole or spans_mesh.sum() > SPARE_EQUATIONS else is_equation & ~spans_mesh
+    )
     if not len(equations):
         raise SubproblemError(Fault.UNSUITED, "the model has no equations")
     positions = with_data(jacobian, np.arange(jacobian.nnz))[equations]
@@ -112,7 +105,7 @@ def find_split(
     usable = (prices < 1 - np.log2(NO_PIVOT)) & eligible[graph.indices]
     is_bounded = np.isfinite(bounds.lower) | np.isfinite(bounds.upper)
     uses = np.bincount(graph.indices, minlength=len(eligible))
-    column_prices = BOUNDED * is_bounded + CURVED * (curvature > 0) + SINGLE * (uses == 1) + UNLIKELY * _is_long(uses)
+    column_prices = BOUNDED * is_bounded + CURVED * (curvature > 0) + SINGLE * (uses == 1) + UNLIKELY * is_long(uses)
     prices = prices + column_prices[graph.indices]
     if likely.any():
         # Large pivots alone would shoot some states backward in time. So the set is chosen first, then the pivots.
