@@ -10,6 +10,7 @@ from ..linalg.band import is_thin
 from ..linalg.direct.factorization import KktFactorization
 from ..linalg.krylov.reduced import ReducedCg
 from ..linalg.krylov.schur import SchurCg
+from ..linalg.preconditioners.periodic import opened
 from ..linalg.structure.matching import has_own_pivots
 from ..linalg.structure.split import Split
 from ..linalg.structure.structure import Structure
@@ -31,6 +32,7 @@ ANALYSIS = 6e-6  # the work of predicting it exactly, for each state
 DOUBTFUL = 120  # collocation makes the band of an ODE about this wide, but not its factors
 INERTIA_WORTH = 2.0  # solves by CG, that a factorization may cost in a problem that is not convex
 NETWORK = 20_000  # states up to which that is checked in any case, since a network is wide and fills in little
+DISTRIBUTED, LOCAL = 0.5, 0.05  # controls for each state: all over the mesh, and on a part of it or its boundary
 TRIES = 2  # failures after which an iterative subsolver is given up
 FEW_ROWS = 30  # active inequalities, each of which costs a sweep
 
@@ -140,10 +142,17 @@ class Automatic:
             np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
         )
         solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._outbids)}
-        if self._is_stationary(split) and len(split.controls) >= len(split.states) / 2:
+        if self._is_stationary(split) and self._suits_complement(split):
             solvers = {"schur-cg": SchurCg(structure, self._outbids)} | solvers
             self._has_multigrid = split.is_three_dimensional
         return [SaddlePoint(name, _WhileMild(solver, structure, self._reconsider)) for name, solver in solvers.items()]
+
+    def _suits_complement(self, split: Split) -> bool:
+        """Under the barrier, sweeps would have to factor a whole period anew in each step."""
+        share = len(split.controls) / len(split.states)
+        return share >= DISTRIBUTED or (
+            share >= LOCAL and self._has_state_limits and opened(split.positions) is not None
+        )
 
     def _is_stationary(self, split: Split) -> bool:
         return self._context.structure.blocks(split).largest_block > len(split.states) / 2

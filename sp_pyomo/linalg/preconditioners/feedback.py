@@ -8,7 +8,7 @@ Numer. Math. 137 (2017), used as a change of variables. So it needs neither a di
 import numpy as np
 from scipy import sparse
 
-from ...vectors import Indices, Pattern, Vector, accumulate, join, reciprocal, with_data
+from ...vectors import Indices, Mask, Pattern, Vector, accumulate, join, reciprocal, spans, with_data
 from ...verdict.status import Meter
 from ..band import LONG_ROW
 from ..controls.null_space import ControlProgram, NullSpace
@@ -31,36 +31,40 @@ class Feedback:
         state = split.state_matrix(system.matrix)
         pivots = state.diagonal()
         owners = np.repeat(np.arange(coupling.shape[1]), np.diff(coupling.indptr))
-        ties = self._ties(coupling.indices, owners, np.abs(coupling.data / pivots[coupling.indices]))
+        responses = (coupling.data / pivots[coupling.indices]) ** 2
+        ties, is_first = self._ties(coupling.indices, owners, responses)
         if not len(ties):
             return None
-        controls = owners[ties]
-        states = coupling.indices[ties]
-        slopes = coupling.data[ties]
 
         # A control that drives several states alike, one in each scenario, answers for the cost of them all.
-        responses = (coupling.data / pivots[coupling.indices]) ** 2
-        is_parallel = self._labels[coupling.indices] != self._labels[_spread(states, controls, owners)]
+        is_parallel = ~is_first
         is_parallel[ties] = True
-        weights = np.maximum(program.diagonal[program.states], 0.0)[coupling.indices]
-        stakes = accumulate(owners, is_parallel * weights * responses, coupling.shape[1])[controls]
-        stakes *= reciprocal(responses[ties])
-        reaches = slopes / program.control_weights[controls]
-        shares = accumulate(states, slopes * reaches, len(pivots))[states]
-        gains = np.sign(pivots[states]) * reaches * np.sqrt(stakes * reciprocal(shares))
+        stakes = np.maximum(program.diagonal[program.states], 0.0)[coupling.indices]
+        pooled = accumulate(owners, is_parallel * stakes * responses, coupling.shape[1])
+        stakes[ties] = pooled[owners[ties]] * reciprocal(responses[ties])
 
-        is_fed = np.isin(owners, controls)
-        rows, columns = coupling.indices[is_fed], _spread(states, controls, owners)[is_fed]
-        added = (coupling.data * _spread(gains, controls, owners))[is_fed]
-        added /= program.row_factors[rows] * program.state_units[columns]
+        reaches = coupling.data / program.control_weights[owners]
+        powers = coupling.data * reaches
+        tied = accumulate(coupling.indices[ties], powers[ties], len(pivots))[coupling.indices]
+        # Under a mass matrix, a stiff state whose own control is at a bound is held by its neighbours' controls.
+        is_used = is_first & (powers > tied) & (stakes * powers > pivots[coupling.indices] ** 2)
+        is_used[ties] = True
+        states = coupling.indices[is_used]
+        shares = accumulate(states, powers[is_used], len(pivots))[states]
+        gains = np.sign(pivots[states]) * reaches[is_used] * np.sqrt(stakes[is_used] * reciprocal(shares))
+        controls = owners[is_used]
+
+        fed, entries = spans(coupling.indptr, controls)
+        rows, columns = coupling.indices[entries], states[fed]
+        added = coupling.data[entries] * gains[fed] / (program.row_factors[rows] * program.state_units[columns])
         self._analyse(split.positions, rows, columns)
         self._blocks.factor(self._pattern.assemble(join([system.jacobian.data[split.positions.data], added])), meter)
         return NullSpace(program, self._blocks, sparse.csr_array((gains, (controls, states)), coupling.shape[::-1]))
 
-    def _ties(self, rows: Indices, owners: Indices, responses: Vector) -> Indices:
-        """For each local control, its entry of B with the largest response among those in its first block."""
+    def _ties(self, rows: Indices, owners: Indices, responses: Vector) -> tuple[Indices, Mask]:
+        """For each local control, its entry of B with the largest response in its first block; and all those there."""
         if not len(rows):
-            return rows
+            return rows, np.zeros(0, bool)
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
         counts = np.diff(starts, append=len(owners))
         labels = self._labels[rows]
@@ -68,7 +72,8 @@ class Feedback:
         scores = np.where(is_first, np.nan_to_num(responses), -1.0)
         best = np.flatnonzero(scores == np.repeat(np.maximum.reduceat(scores, starts), counts))
         best = best[np.diff(owners[best], prepend=-1) > 0]
-        return best[np.add.reduceat(is_first.astype(int), starts) <= LONG_ROW]
+        is_local = np.add.reduceat(is_first.astype(int), starts) <= LONG_ROW
+        return best[is_local], is_first & np.repeat(is_local, counts)
 
     def _analyse(self, positions: sparse.csr_array, rows: Indices, columns: Indices) -> None:
         if self._entries is not None and all(map(np.array_equal, self._entries, (rows, columns))):
@@ -78,10 +83,3 @@ class Feedback:
         places = with_data(self._pattern.matrix(np.zeros(0)), np.arange(self._pattern.size))
         self._entries = (rows, columns)
         self._blocks = BlockTriangular(places)
-
-
-def _spread(values: Vector, controls: Indices, owners: Indices) -> Vector:
-    """The value of each entry's control, and 0 if it has none."""
-    table = np.zeros(owners[-1] + 1, values.dtype)
-    table[controls] = values
-    return table[owners]
