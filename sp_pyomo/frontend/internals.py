@@ -32,6 +32,7 @@ stored_bounds = attrgetter("_lb"), attrgetter("_ub")  # as they were given, with
 binary_operands = attrgetter("_l_arg"), attrgetter("_r_arg")
 # A sum that extends another shares this list with it, and uses more of it. Pyomo 6.11 renamed it.
 operand_store = attrgetter("_args" if hasattr(SumExpression, "_args") else "_args_")
+operand_count = attrgetter("_nargs")  # of a sum
 called_function = attrgetter("_fcn")
 HOLDERS = {VarData, ScalarVar, ParamData}
 

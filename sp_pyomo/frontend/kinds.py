@@ -6,7 +6,8 @@ happens inside `map` and NumPy and not in Python statements.
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from enum import IntEnum, auto
-from operator import attrgetter, is_, itemgetter
+from functools import reduce
+from operator import attrgetter, iadd, is_, itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ from pyomo.core.expr import relational_expr as relational
 
 from ..arrays.expressions import ArrayScalar
 from ..vectors import Indices
-from .internals import binary_operands, has_binary_operands
+from .internals import binary_operands, has_binary_operands, operand_count, operand_store
 
 Node: TypeAlias = Any
 Column: TypeAlias = Sequence[Node]
@@ -125,8 +126,17 @@ def operands(column: Column) -> list[Column]:
     """One column for each argument of nodes that have equally many."""
     if has_binary_operands(column[0]):
         return [list(map(side, column)) for side in binary_operands]
-    rows = list(map(arguments, column))
-    return [list(map(itemgetter(position), rows)) for position in range(len(rows[0]))]
+    rows = list(map(operand_store if isinstance(column[0], numeric.SumExpression) else arguments, column))
+    return [list(map(itemgetter(position), rows)) for position in range(column[0].nargs())]
+
+
+def summands_of(sums: Column) -> tuple[Column, Indices]:
+    """All their operands in one column, and how many each sum has."""
+    stores = list(map(operand_store, sums))
+    counts = np.fromiter(map(operand_count, sums), int, len(sums))
+    for at in np.flatnonzero(np.fromiter(map(len, stores), int, len(sums)) > counts).tolist():
+        stores[at] = stores[at][: counts[at]]
+    return reduce(iadd, stores, []), counts
 
 
 def group_by(column: Column, key: Callable[[Node], Hashable]) -> list[Indices]:

@@ -1,7 +1,7 @@
 """Group nonlinear terms by the shape of their expression, and write each shape once in CasADi."""
 
 from bisect import bisect_left, insort
-from operator import is_, methodcaller
+from operator import is_
 
 import casadi
 import numpy as np
@@ -12,7 +12,7 @@ from ..functions.terms import Entries, TermGroup
 from ..vectors import Indices, Vector
 from .array_terms import Uses
 from .branches import Operation, guarded
-from .internals import operand_store
+from .internals import operand_count, operand_store
 from .kinds import Column, Kind, Node, group_by, operands
 from .leaves import Leaves
 from .operators import VARIANTS, Symbol, apply, is_supported
@@ -194,14 +194,14 @@ class _Shape:
         """Sums that stay in the shape must be equally long."""
         if self._count == 1:
             family = self._families.setdefault(id(operand_store(sums[0])), [])
-            insort(family, sums[0], key=methodcaller("nargs"))
+            insort(family, sums[0], key=operand_count)
             if len(family) > FAMILY:
                 return False
-        lengths = set(map(methodcaller("nargs"), sums))
+        lengths = set(map(operand_count, sums))
         if self._inner.takes_sums and (max(lengths) >= LONG_SUM or (len(lengths) > 1 and self._count >= MANY_SUMS)):
             return True
         if len(lengths) > 1:
-            raise _Differ(group_by(sums, methodcaller("nargs")))
+            raise _Differ(group_by(sums, operand_count))
         return False
 
     def _children(self, kind: Kind, column: Column, depth: int) -> list[Column]:
@@ -229,7 +229,7 @@ class _Shape:
         store = operand_store(node)
         count = node.nargs()
         family = self._families[id(store)]
-        place = bisect_left(family, count, key=methodcaller("nargs"))
+        place = bisect_left(family, count, key=operand_count)
         known = [family[place - 1]] if place and len(family) > FAMILY else []
         return [[operand] for operand in (*known, *store[known[0].nargs() if known else 0 : count])]
 

@@ -10,7 +10,7 @@ from ..functions.terms import ONE, Entries
 from ..vectors import Indices, Mask, Vector, join
 from .array_terms import ArraySplit, Uses, scalar_nodes
 from .internals import operand_store
-from .kinds import Column, Kind, arguments, operands, take
+from .kinds import Column, Kind, operands, summands_of, take
 from .leaves import Leaves
 
 SHALLOW = 5  # levels down to which sums are written out unchecked; below them a shared one could double at each level
@@ -143,9 +143,8 @@ class Splitter:
                 self._add_constants(part.where(fixed))
             self.linear.append(part.entries(indices).where(~fixed) if fixed.any() else part.entries(indices))
         elif kind is Kind.SUM:
-            terms = list(map(arguments, part.nodes))
-            parents = np.repeat(np.arange(len(terms)), np.fromiter(map(len, terms), int, len(terms)))
-            return [part.select(parents, reduce(iadd, terms, []))]
+            terms, counts = summands_of(part.nodes)
+            return [part.select(np.repeat(np.arange(len(counts)), counts), terms)]
         elif kind is Kind.NEGATION:
             return [Summands(operands(part.nodes)[0], part.rows, -part.coefficients, part.factors)]
         elif kind in (Kind.PRODUCT, Kind.DIVISION):

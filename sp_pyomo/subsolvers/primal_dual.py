@@ -15,7 +15,7 @@ from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
 MOST_PASSES = 60  # on PDE problems it takes about 10
-WINDOW = 3  # passes, over which the fall of the changes is measured
+WINDOW = 3  # passes at most, over which the fall of the changes is measured
 MANY_CHANGES = 25  # fewer may end at once, since the method converges superlinearly
 
 
@@ -93,9 +93,10 @@ class PrimalDualActiveSet:
 
 def _is_creeping(changes: list[int], left: int) -> bool:
     """Whether the set would still change after the passes that are left, as when it moves by one mesh layer in each."""
-    if len(changes) <= WINDOW or changes[-1] <= left:
+    window = min(WINDOW, len(changes) - 2)  # the first pass only leaves the guess behind
+    if window < 1 or changes[-1] <= left:
         return False
-    rate = min(changes[-1] / max(changes[-1 - WINDOW], 1), 1.0) ** (1 / WINDOW)
+    rate = min(changes[-1] / max(changes[-1 - window], 1), 1.0) ** (1 / window)
     return bool(changes[-1] * rate**left > MANY_CHANGES)
 
 

@@ -19,16 +19,17 @@ from sp_pyomo.verdict import status
 
 def size_of(m, monkeypatch):
     """The entries of the derivatives, and the operations that evaluate them."""
-    nodes, make = [], derivatives.make_kernel
+    nodes, formula = {}, derivatives.Derivatives._formula
 
-    def counting(inputs, output, count):
-        nodes.append(count * casadi.n_nodes(output))
-        return make(inputs, output, count)
+    def counting(shape, order):
+        nodes[shape, order] = shape._count * casadi.n_nodes(found := formula(shape, order))
+        return found
 
-    monkeypatch.setattr(derivatives, "make_kernel", counting)
+    monkeypatch.setattr(derivatives.Derivatives, "_formula", counting)
     problem = CompiledModel(m).problem
     x = np.full(problem.n, 0.5)
-    return problem.rows.jacobian(x).nnz + problem.lagrangian_hessian(x, np.ones(problem.m)).nnz + sum(nodes)
+    problem.value(x), problem.rows.values(x)
+    return problem.rows.jacobian(x).nnz + problem.lagrangian_hessian(x, np.ones(problem.m)).nnz + sum(nodes.values())
 
 
 @pytest.mark.parametrize("pattern", patterns.PATTERNS)

@@ -56,6 +56,7 @@ def test_rows_and_expressions(m):
     longer = shorter + m.x[3] ** 2
     assert internals.operand_store(shorter) is internals.operand_store(longer)
     assert all(ours is operand for ours, operand in zip(internals.operand_store(longer), longer.args, strict=True))
+    assert [internals.operand_count(each) for each in (shorter, longer)] == [shorter.nargs(), longer.nargs()]
     m.f = pyo.ExternalFunction(abs)
     assert internals.called_function(m.f(m.x[2])) is m.f
 

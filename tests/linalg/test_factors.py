@@ -6,7 +6,8 @@ import pytest
 from helpers import solved
 from scipy import sparse
 
-from sp_pyomo.linalg.direct import factorization
+from sp_pyomo.linalg import band
+from sp_pyomo.linalg.direct import factorization, kkt_factor
 from sp_pyomo.linalg.factors import block_triangular, square, symmetric
 from sp_pyomo.vectors import with_data
 from sp_pyomo.verdict.status import Meter
@@ -14,7 +15,9 @@ from sp_pyomo.verdict.status import Meter
 
 @pytest.fixture(params=[False, True], ids=["scalar", "supernodal"])
 def is_supernodal(request, monkeypatch):
+    monkeypatch.setattr(kkt_factor, "LARGEST_DENSE", 0)
     if request.param:
+        monkeypatch.setattr(band, "THIN", -1)
         for module, margin in ((symmetric, "SLOWER_SOLVES"), (square, "HEAVY")):
             monkeypatch.setattr(module, "FEW_ENTRIES", 0)
             monkeypatch.setattr(module, margin, 0.0)
