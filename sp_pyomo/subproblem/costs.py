@@ -9,7 +9,7 @@ from ..verdict.point import Point
 class Cost(Protocol):
     pattern: Pattern  # of the Hessian, with the whole diagonal
     is_quadratic: bool
-    prices_rows: bool  # whether it holds the rows' curvature, which the next iterate's multipliers weigh better
+    is_fleeting: bool  # whether the next iterate's cost is better than a second Newton step on this one
 
     def value(self, x: Vector) -> float: ...
     def gradient(self, x: Vector) -> Vector: ...
@@ -19,7 +19,7 @@ class Cost(Protocol):
 class ExactCost:
     """F itself."""
 
-    prices_rows = False
+    is_fleeting = False
 
     def __init__(self, point: Point) -> None:
         self.point = point
@@ -40,12 +40,12 @@ class ExactCost:
 class LagrangianCost(ExactCost):
     """F(x) + λₙᵀ(c(x) − c(xₙ) − c'(xₙ)(x − xₙ)): the cost plus the price of the linearization error."""
 
-    def __init__(self, point: Point, curved_at: Point | None = None) -> None:
+    def __init__(self, point: Point, curved_at: Point | None = None, is_fleeting: bool = False) -> None:
         """The Hessian at `curved_at` may stand for that at the point, in the first of Newton's steps on this cost."""
         super().__init__(point)
         self._curved_at = curved_at or point
         self.pattern = self.problem.lagrangian_pattern
-        self.prices_rows = self.problem.rows.is_nonlinear
+        self.is_fleeting = is_fleeting and self.problem.rows.is_nonlinear
         self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
 
     def value(self, x: Vector) -> float:
@@ -69,7 +69,7 @@ class QuadraticCost:
     """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The slope g is F's gradient unless another is given."""
 
     is_quadratic = True
-    prices_rows = False
+    is_fleeting = False
 
     def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
         self.point = point

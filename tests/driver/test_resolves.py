@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from benchmarks import closed_loop
 from helpers import circle, run, values
 from sp_pyomo.models import heat, lorenz
 
@@ -126,6 +127,35 @@ def test_a_warm_solve_keeps_the_factors(monkeypatch):
     monkeypatch.setattr(SquareFactor, "factor", lambda *_: pytest.fail("factored again"))
     m.beta = 1.02e-3
     assert solver.solve().converged
+
+
+@pytest.mark.parametrize("name", closed_loop.PLANTS)
+def test_each_sample_of_a_closed_loop_is_that_of_ipopt_in_a_few_steps(name):
+    plant = closed_loop.PLANTS[name]._replace(steps=15)
+    m, peer = closed_loop.build(plant), closed_loop.with_casadi(plant, "ipopt")
+    solver, measured, noise = sp.Solver(m, fallback=False), plant.start, np.random.default_rng(0)
+    for sample in range(8):
+        for i, value in enumerate(measured):
+            m.x[0, i].fix(value)
+        result, (cost, following) = solver.solve(), peer(measured)
+        assert result.converged and (sample == 0 or result.iterations <= 6)
+        assert result.objective == pytest.approx(cost, rel=1e-6)
+        np.testing.assert_allclose([m.x[1, i].value for i in range(len(measured))], following, atol=1e-5)
+        measured = (following + closed_loop.NOISE * noise.standard_normal(len(measured))).tolist()
+
+
+def test_bounds_that_were_refused_are_checked_again():
+    m = circle()
+    solver = sp.Solver(m)
+    free = solver.solve().objective
+    m.x.bounds = (1, 0)
+    for _ in range(2):
+        with pytest.raises(sp.ModelError, match="crossed bounds"):
+            solver.solve()
+    m.x.bounds = (None, 0.5)
+    assert solver.solve().converged and m.x.value == pytest.approx(0.5)
+    m.x.bounds = (None, None)
+    assert solver.solve().objective == pytest.approx(free)
 
 
 def test_a_ranged_row_whose_limit_becomes_a_variable():

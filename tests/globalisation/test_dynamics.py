@@ -177,3 +177,9 @@ def test_a_long_collocated_swing_up_is_factored_and_solved():
         m.x[k, 5].fix(math.pi if k == 2 else 0)
     result = solved(m)
     assert (result.subsolver, result.objective) == ("kkt", pytest.approx(15.2288, abs=1e-3))
+
+
+@pytest.mark.parametrize("steps", [1200, 2000])
+def test_a_fine_mesh_in_time_takes_about_as_many_steps_as_a_coarse_one(steps):
+    result = run(processes.hang_glider(steps))
+    assert result.objective == pytest.approx(1247.98, rel=1e-4) and result.iterations < 100

@@ -9,6 +9,8 @@ from scipy import sparse
 from sp_pyomo.linalg import band
 from sp_pyomo.linalg.direct import factorization, kkt_factor
 from sp_pyomo.linalg.factors import block_triangular, square, symmetric
+from sp_pyomo.linalg.factors.dense import DenseFactor
+from sp_pyomo.linalg.factors.pivoted import PivotedFactor
 from sp_pyomo.vectors import with_data
 from sp_pyomo.verdict.status import Meter
 
@@ -38,6 +40,37 @@ def test_the_solution_and_inertia_of_an_indefinite_matrix(is_supernodal):
     assert factor.factor(upper.data) and factor.is_supernodal == is_supernodal
     assert factor.signature == np.sign(np.linalg.eigvalsh(matrix.toarray())).sum()
     np.testing.assert_allclose(matrix @ factor.solve(sides), sides, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", [DenseFactor, PivotedFactor])
+def test_pivoted_factors_of_matrices_without_a_diagonal(kind):
+    rng = np.random.default_rng(0)
+    rows, columns = np.nonzero(np.triu(rng.random((30, 30)) < 0.3, 1))
+    factor = kind(rows, columns, 30)
+    for data in rng.normal(size=(3, len(rows))):  # the later ones take the order of the first
+        matrix = sparse.coo_array((data, (rows, columns)), (30, 30)).toarray()
+        matrix += matrix.T
+        assert factor.factor(data)
+        np.testing.assert_allclose(matrix @ factor.solve(np.arange(30.0)), np.arange(30), atol=1e-9)
+        assert kind is PivotedFactor or factor.signature == np.sign(np.linalg.eigvalsh(matrix)).sum()
+    assert not factor.factor(np.where((rows == 7) | (columns == 7), 0.0, data))
+
+
+def test_a_shuffled_band_with_a_border_is_thin_and_a_mesh_is_not():
+    count = 150**2
+    names = np.random.default_rng(0).permutation(count)
+    tails, heads = np.arange(count - 5), np.arange(5, count)
+    assert band.is_thin(names[np.r_[tails, 0 * tails]], names[np.r_[heads, heads]], count)
+    assert not band.is_thin(*mesh(0.0, 150).nonzero(), count)
+
+
+@pytest.mark.parametrize("coupling", [0.9, 1.1])
+def test_a_saddle_is_not_taken_for_a_minimum_whatever_the_units(coupling):
+    """x² + y² + 2cxy is convex only for c ≤ 1. Beyond that, its minima over a box are the corners with x = −y."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(60), bounds=(-1, 1), initialize=0.1), pyo.Var(range(60), bounds=(-1e3, 1e3), initialize=90)
+    m.cost = pyo.Objective(expr=sum(m.x[k] ** 2 + (m.y[k] / 1e3) ** 2 + coupling / 500 * m.x[k] * m.y[k] for k in m.x))
+    assert solved(m).objective == pytest.approx(60 * min(2 - 2 * coupling, 0), abs=1e-7)
 
 
 def test_nearly_dependent_rows_are_solved_in_one_step_despite_the_regularisation(is_supernodal, monkeypatch):

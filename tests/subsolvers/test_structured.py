@@ -153,6 +153,24 @@ def test_periodic_time_is_preconditioned_step_by_step(monkeypatch):
     assert blocks[0].largest_block == (N - 1) ** 2
 
 
+def test_a_period_with_controls_on_a_part_of_the_mesh_is_never_factored_whole():
+    m = pde_kinds.limited_heat(20, "periodic")
+    for (_, i, _), control in m.u.items():
+        control.fixed = i > 6
+    result = run(m)
+    assert {entry.subsolver for entry in result.history[2:]} == {"schur-cg"}
+    assert result.objective == pytest.approx(run(m, subsolver="kkt").objective, rel=1e-6)
+
+
+def test_a_state_limit_that_the_controls_of_its_neighbours_must_hold():
+    m = pde_kinds.limited_heat(14, "mass")
+    m.u.setlb(0)
+    m.u.setub(3)
+    result = run(m, subsolver="reduced-cg")
+    assert result.objective == pytest.approx(run(m, subsolver="kkt").objective, rel=1e-6)
+    assert max(entry.inner_iterations for entry in result.history[2:]) < 30
+
+
 def test_an_active_set_that_creeps_over_a_mesh_is_left_early():
     grid, m = sp.Grid(70), pyo.ConcreteModel()
     m.y = pyo.Var(grid.nodes, bounds=(None, 0.01), initialize=0)

@@ -191,6 +191,29 @@ def brachistochrone(steps=100):
     return m
 
 
+def hang_glider(steps):
+    """The longest flight through a thermal, from Dolan, Moré and Munson's COPS 3.0, with their start."""
+    m, nodes = pyo.ConcreteModel(), range(steps + 1)
+    m.x = pyo.Var(nodes, bounds=(0, None), initialize=lambda m, k: 13.23 * k / steps)
+    m.y = pyo.Var(nodes, initialize=lambda m, k: 1000 - 100 * k / steps)
+    m.vx, m.vy = pyo.Var(nodes, bounds=(0, None), initialize=13.23), pyo.Var(nodes, initialize=-1.288)
+    m.lift, m.duration = pyo.Var(nodes, bounds=(0, 1.4), initialize=0.7), pyo.Var(bounds=(0, None), initialize=1)
+
+    def rates(k):
+        off_centre = (m.x[k] / 100 - 2.5) ** 2
+        climb = m.vy[k] - 2.5 * (1 - off_centre) * pyo.exp(-off_centre)
+        air = 0.5 * 1.13 * 14 * pyo.sqrt(m.vx[k] ** 2 + climb**2) / 100
+        drag = 0.034 + 0.069662 * m.lift[k] ** 2
+        ahead, up = -air * (m.lift[k] * climb + drag * m.vx[k]), air * (m.lift[k] * m.vx[k] - drag * climb) - 9.81
+        return [(m.x, m.vx[k]), (m.y, m.vy[k]), (m.vx, ahead), (m.vy, up)]
+
+    trapezoid(m, steps, m.duration, rates)
+    for variable in (m.x[0], m.y[0], m.y[steps], m.vx[0], m.vx[steps], m.vy[0], m.vy[steps]):
+        variable.fix()
+    m.cost = pyo.Objective(expr=m.x[steps], sense=pyo.maximize)
+    return m
+
+
 def double_integrator(steps, horizon, start, end, force=None):
     m, nodes = pyo.ConcreteModel(), range(steps + 1)
     m.x, m.v = pyo.Var(nodes, initialize=0), pyo.Var(nodes, initialize=0)
