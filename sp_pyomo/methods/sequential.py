@@ -34,9 +34,11 @@ class SecondOrder(Method):
     _last: Point | None = None
 
     def step(self, point: Point, solve: Solve) -> Step:
-        has_curvature = some(point.multipliers[point.problem.rows.nonlinear])
+        problem = point.problem
+        is_simulation = not (problem.bounds.freedom or problem.cost.pattern.size)  # whose rows alone decide the step
+        has_curvature = not is_simulation and some(point.multipliers[problem.rows.nonlinear])
         # Under the barrier both cost one Newton step, and the later steps' pattern then needs the only analysis.
-        is_as_cheap = point.problem.bounds.has_inequalities and not self.context.options.is_plain
+        is_as_cheap = problem.bounds.has_inequalities and not self.context.options.is_plain
         if not (has_curvature or is_as_cheap):
             return solve(ExactCost(point))
         kept = self._last if self._last is not None and self._serves(self._last, point) else None
