@@ -59,10 +59,20 @@ def _quadrotor(x: Any, u: Any, library: Any) -> list[Any]:
     return [*x[3:6], *forces, *turns, *torques]
 
 
+def _car(x: Any, u: Any, library: Any) -> list[Any]:
+    return [x[3] * library.cos(x[2]), x[3] * library.sin(x[2]), x[3] * library.tan(x[4]) / 2.5, u[0], u[1]]
+
+
+def _oscillator(x: Any, u: Any, _: Any) -> list[Any]:
+    return [x[1], (1 - x[0] ** 2) * x[1] - x[0] + u[0]]
+
+
 PLANTS = {
     "pendulum": Plant(_pendulum, [0, pi - 0.6, 0, 0], [0, pi, 0, 0], [0], 12, 60, 0.04, 0.01),
     "truck": Plant(_truck, [-8, 2, 0.2, 0], [0, 0, 0, 0], [0.4, 0], 0.7, 100, 0.1),
     "quadrotor": Plant(_quadrotor, [2, -1.5, -1, *[0.0] * 9], [0] * 12, [9.81 / 4] * 4, 1.5, 40, 0.05),
+    "car": Plant(_car, [-15, 3, 0, 2, 0], [0] * 5, [0, 0], 0.6, 60, 0.1),  # with its controls mostly at their bounds
+    "oscillator": Plant(_oscillator, [2, 0], [0, 0], [0], 1, 50, 0.1),
 }
 
 

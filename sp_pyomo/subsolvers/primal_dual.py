@@ -1,6 +1,7 @@
 """The primal-dual active set method (Bergounioux, Ito and Kunisch), for bounds, inequalities and L¹ kinks.
 
 It is a semismooth Newton method: each pass adds everything violated and drops every multiplier of the wrong sign.
+Where that overshoots, only the strongest of them is dropped, as in the primal method.
 """
 
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ import numpy as np
 from ..linalg.system import SaddleSolver
 from ..problem.problem import Bounds
 from ..subproblem.subproblem import Fault, SubproblemError
-from ..vectors import Vector, excess, is_same, largest, some
+from ..vectors import Vector, excess, greatest, is_same, largest, some
+from ..verdict.sizes import TINY
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
@@ -38,7 +40,7 @@ class PrimalDualActiveSet:
         x = program.centre
         multipliers = program.multipliers
         seen = set[int]()
-        is_cycling = False
+        is_cycling = is_overshooting = False
         worth_trying = program.subproblem.safeguard.passes
         changes = list[int]()
         for left in reversed(range(min(self._most_passes, worth_trying or self._most_passes))):
@@ -49,19 +51,27 @@ class PrimalDualActiveSet:
             margin = self._margin(program, x)
             grown = _grown(program, working, x, margin)
             # The modified algorithm, against cycling: while anything is violated, only add.
-            if is_cycling and grown is not working:
+            if (is_cycling or is_overshooting) and grown is not working:
                 working = grown
                 continue
             pulls, row_pulls = working.pulls(program, x, multipliers)
             slack: Vector | float = program.accuracy.absolute
             if not self.solver.is_direct:
                 slack = np.maximum(margin * np.minimum(np.abs(program.hessian.diagonal()), 1.0), slack)
-            following = grown.released(pulls, np.abs(pulls) > slack, row_pulls > program.accuracy.absolute)
+            forces, row_pulls = (
+                np.abs(pulls) * (np.abs(pulls) > slack),
+                row_pulls * (row_pulls > program.accuracy.absolute),
+            )
+            weakest = max(greatest(forces), greatest(row_pulls), TINY) if is_overshooting else TINY
+            following = grown.released(pulls, forces >= weakest, row_pulls >= weakest)
             if following is working or following.key == working.key:
                 return
             changes.append(following.differences(working))
-            if worth_trying and self.solver.is_direct and _is_creeping(changes, left):
-                break
+            if worth_trying and self.solver.is_direct:
+                if _is_creeping(changes, left):
+                    break
+                if grown is not working and not is_overshooting and _is_swinging(changes):
+                    is_overshooting, following, seen = True, grown, set()
             if following.key in seen:
                 if is_cycling:
                     break
@@ -89,6 +99,11 @@ class PrimalDualActiveSet:
             return None
         is_finite = np.isfinite(np.where(working.row_sides > 0, bounds.row_upper, bounds.row_lower))
         return WorkingSet(working.held, working.signs, working.row_sides * is_finite)
+
+
+def _is_swinging(changes: list[int]) -> bool:
+    """Whether a few changes get no fewer, as where an arc of a bang-bang control is let go and taken back."""
+    return len(changes) > 1 and changes[-2] <= changes[-1] <= MANY_CHANGES
 
 
 def _is_creeping(changes: list[int], left: int) -> bool:

@@ -131,10 +131,10 @@ def test_a_warm_solve_keeps_the_factors(monkeypatch):
 
 @pytest.mark.parametrize("name", closed_loop.PLANTS)
 def test_each_sample_of_a_closed_loop_is_that_of_ipopt_in_a_few_steps(name):
-    plant = closed_loop.PLANTS[name]._replace(steps=15)
+    plant = closed_loop.PLANTS[name]
     m, peer = closed_loop.build(plant), closed_loop.with_casadi(plant, "ipopt")
     solver, measured, noise = sp.Solver(m, fallback=False), plant.start, np.random.default_rng(0)
-    for sample in range(8):
+    for sample in range(6):
         for i, value in enumerate(measured):
             m.x[0, i].fix(value)
         result, (cost, following) = solver.solve(), peer(measured)
