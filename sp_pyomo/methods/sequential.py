@@ -42,9 +42,9 @@ class SecondOrder(Method):
         if not (has_curvature or is_as_cheap):
             return solve(ExactCost(point))
         kept = self._last if self._last is not None and self._serves(self._last, point) else None
-        if self.context.is_warm and not self.context.options.is_plain:
-            self._last = None if kept else point
-        return solve(LagrangianCost(point, kept, is_fleeting=self.context.options.method == "auto"))
+        is_tracking = self.context.is_warm and not self.context.options.is_plain
+        self._last = point if is_tracking and not kept else None
+        return solve(LagrangianCost(point, kept, is_fleeting=is_tracking and self.context.options.method == "auto"))
 
     def _serves(self, last: Point, point: Point) -> bool:
         """Whether the last Hessian is enough to finish: it leaves the error times the relative change since then."""

@@ -20,6 +20,7 @@ BEST, PIVOTED = 1e-9, 1e-10  # what it aims at for multipliers and sensitivities
 OLD_MARGIN, NEW_MARGIN = 0.1, 1e-3  # of the accuracy asked for, with old factors and with new, whose digits are cheap
 ROUGH = 1e-4  # a relative residual that is good enough for a step that a line search checks
 ILL_CONDITIONED = 1e-2  # a residual that still gives a Newton direction; inconsistent rows leave one near 1
+CHEAP = 500  # unknowns below which an LU with pivoting costs no more than a step
 CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 KRYLOV_STEPS = 30  # which cost about as much as a supernodal factorization
 
@@ -55,13 +56,14 @@ class KktFactorization:
         if error > max(target, EXACT):
             # Either δ is so small that rounding ruins the factors, or so large that it is another matrix.
             level = min(self._level, 1) if factor.is_accurate() else min(self._level + 1, len(REGULARISATIONS) - 1)
-            if level > self._level or (level < self._level and error > ROUGH and not factor.is_thin):
+            if level > self._level or (level < self._level and error > ROUGH and not factor.is_long_band):
                 self._level = level
                 if not self.factor(system, accuracy.meter):
                     raise SubproblemError(Fault.UNBOUNDED)
                 solution, error = _refine_fully(system, factor, rhs, target)
             if error > max(target, EXACT):
-                self._level = max(self._level - 1, min(self._level, 1))
+                # A long band needs the same δ again, and is pivoted in any case.
+                self._level = min(self._level, max(self._level - 1, 1) if factor.is_long_band else 1)
                 solution = _rescued(system, factor, rhs, solution, error, accuracy)
         return solution[:n], solution[n:]
 
@@ -110,8 +112,9 @@ def _rescued(
     Along a fine mesh in time, a small residual in each row adds up to a wrong step. There pivoting is cheap, too.
     """
     residual = rhs - system.apply(solution)
+    is_cheap = len(rhs) < CHEAP or factor.is_long_band
     allowed = ROUGH if system.is_rough else SOLVED
-    if largest(residual) <= accuracy.absolute or (error <= allowed and not factor.is_thin):
+    if largest(residual) <= accuracy.absolute or (error <= allowed and not is_cheap):
         return solution
     if factor.pivot():
         solution, error = _better(_Refined(solution, error), _refine(system, factor, rhs, PIVOTED))

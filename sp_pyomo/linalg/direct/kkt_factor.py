@@ -41,7 +41,7 @@ class KktFactor:
             DenseFactor(self._rows, self._columns, n + m) if n + m <= LARGEST_DENSE else SymmetricFactor(self._upper)
         )
         self.is_supernodal = self._solver.is_supernodal
-        self.is_thin = self._solver.is_thin
+        self.is_long_band = self._solver.is_long_band
         self._is_dense = isinstance(self._solver, DenseFactor)
         self._pivoted: PivotedFactor | DenseFactor | None = None
         self.system: SaddleSystem | None = None

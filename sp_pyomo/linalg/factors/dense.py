@@ -10,7 +10,7 @@ from ...verdict.status import Meter
 class DenseFactor:
     """It pivots, so rounding never ruins it. `rows` and `columns` list the entries of the upper triangle."""
 
-    is_supernodal, is_thin = False, True
+    is_supernodal = is_long_band = False
 
     def __init__(self, rows: Indices, columns: Indices, order: int) -> None:
         self._places = rows + order * columns

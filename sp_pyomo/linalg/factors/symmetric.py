@@ -26,11 +26,11 @@ class SymmetricFactor:
         self._scalar: Any = None
         self._supernodal: Supernodal | None = None
         is_large = upper.nnz > (FEW_ON_A_PLANE if is_plane else FEW_ENTRIES)
-        self.is_thin = upper.nnz <= FEW_ENTRIES  # so that its factors hardly fill in, with pivoting or without
+        self.is_long_band = False
         if is_large and not is_plane:
             order = upper.shape[0]
-            self.is_thin = is_thin(upper.indices, np.repeat(np.arange(order), np.diff(upper.indptr)), order)
-        if is_large and not self.is_thin and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
+            self.is_long_band = is_thin(upper.indices, np.repeat(np.arange(order), np.diff(upper.indptr)), order)
+        if is_large and not self.is_long_band and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
             self._supernodal = self._analysis
 
     @cached_property
