@@ -12,7 +12,7 @@ import numpy as np
 from ..barrier.barrier import PUSH
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Fault, Inequalities, Step, SubproblemError
-from ..vectors import join, some
+from ..vectors import join, largest, some
 from ..verdict.point import Point
 from . import barrier_weight
 from .anderson import Anderson
@@ -55,6 +55,7 @@ class LineSearch:
         self._anderson = Anderson()
         self._iterate: Iterate | None = None
         self._has_tried_finish = False
+        self._last_reset = np.inf  # the violation then: a reset that has led away from the rows is not repeated
         self._suspect: Iterate | None = None  # whose rows were relaxed on the evidence of their multipliers alone
         self._largest_multiplier = UNBOUNDED_MULTIPLIER
 
@@ -103,7 +104,8 @@ class LineSearch:
         if point.has_convex_cost or self._is_first_order() or not point.problem.rows.is_nonlinear:
             return None
         is_inflated = self._progress.last.is_convexified and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER
-        if is_inflated and point.infeasibility > CLEARLY_POSITIVE:
+        if is_inflated and point.infeasibility > CLEARLY_POSITIVE and largest(point.violation) < self._last_reset:
+            self._last_reset = largest(point.violation)
             self._proposals.reset()
             return self._restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
         if some(point.multipliers) or iterate.model is None:

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import circle, hs71, model, run, solved, state_of, values
+from scipy.optimize import brentq
 from sp_pyomo.models import bilinear, estimation, lorenz, minimum_time, reactor
 
 import sp_pyomo as sp
@@ -266,3 +267,18 @@ def test_no_step_runs_up_the_wall_of_an_exponential():
     result = sp.solve(m, fallback=False)
     assert m.x.value == pytest.approx(np.log(2))
     assert max(entry.objective for entry in result.history) < 1e8
+
+
+def test_a_chain_of_rigid_links_that_starts_on_a_line_ends_on_a_catenary():
+    m, links, span = pyo.ConcreteModel(), 20, 12.0
+    m.x = pyo.Var(range(links + 1), initialize=lambda m, k: span * k / links)
+    m.y = pyo.Var(range(links + 1), initialize=0)
+    m.link = pyo.Constraint(
+        range(links), rule=lambda m, k: (m.x[k + 1] - m.x[k]) ** 2 + (m.y[k + 1] - m.y[k]) ** 2 == 1
+    )
+    for end in (m.x[0], m.y[0], m.x[links], m.y[links]):
+        end.fix()
+    m.energy = pyo.Objective(expr=30 * sum(m.y.values()))
+    solved(m)
+    a = brentq(lambda a: 2 * a * np.sinh(span / 2 / a) - links, 1, span)
+    assert m.y[links // 2].value == pytest.approx(a * (1 - np.cosh(span / 2 / a)), rel=1e-2)
