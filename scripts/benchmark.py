@@ -20,10 +20,12 @@ from benchmarks.many_scenarios import time_scenarios
 from benchmarks.peers import PEERS, faster_binding, solvers
 from benchmarks.plots import profiles, scaling
 from benchmarks.resolves import time_resolves
+from benchmarks.state_limits import time_state_limits
 from benchmarks.whole_calls import CASES, time_case
 
 FURTHER = {
     "closed-loop": time_closed_loops,
+    "state-limits": time_state_limits,
     "arrays": time_arrays,
     "scenarios": time_scenarios,
     "refine": time_refinement,

@@ -288,3 +288,39 @@ def battery(charge, table):
         v.fix(value)
     m.cost = pyo.Objective(expr=m.end)
     return m
+
+
+def heater_design(period=50):
+    """The D-optimal input of a heater with a sensor, in Cholesky form, from a simulated start."""
+    m, runs = pyo.ConcreteModel(), range(4)  # nominal, and each parameter raised by 1%
+    m.t = dae.ContinuousSet(bounds=(0, 900))
+    m.u = pyo.Var(m.t, bounds=(0, 100))
+    m.h, m.s = (pyo.Var(runs, m.t, initialize=22) for _ in range(2))
+    m.dh, m.ds = dae.DerivativeVar(m.h, wrt=m.t), dae.DerivativeVar(m.s, wrt=m.t)
+    p = [[value * (1.01 if r == j + 1 else 1) for j, value in enumerate((0.05, 0.02, 0.15))] for r in runs]
+    m.heater = pyo.Constraint(
+        runs,
+        m.t,
+        rule=lambda m, r, t: (
+            m.dh[r, t] == p[r][2] * (p[r][0] * (22 - m.h[r, t]) + p[r][1] * (m.s[r, t] - m.h[r, t]) + 0.032 * m.u[t])
+        ),
+    )
+    m.sensor = pyo.Constraint(runs, m.t, rule=lambda m, r, t: m.ds[r, t] == 3 * p[r][1] * (m.h[r, t] - m.s[r, t]))
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=30)
+    for r in runs:
+        m.h[r, 0].fix(22)
+        m.s[r, 0].fix(22)
+    m.j = pyo.Var(range(3), m.t, initialize=0.1)
+    m.slope = pyo.Constraint(range(3), m.t, rule=lambda m, i, t: m.j[i, t] == (m.s[i + 1, t] - m.s[0, t]) / 0.01)
+    lower = [(i, k) for i in range(3) for k in range(i + 1)]
+    m.f = pyo.Var(lower, initialize=1)
+    m.fisher = pyo.Constraint(lower, rule=lambda m, i, k: m.f[i, k] == sum(m.j[i, t] * m.j[k, t] for t in m.t) / 0.0625)
+    for t in m.t:
+        m.u[t].fix(50 + 40 * np.sin(t / period))
+    assert sp.solve(m, method="ipopt").converged
+    m.u.unfix()
+    root = np.linalg.cholesky([[m.f[max(i, k), min(i, k)].value for k in range(3)] for i in range(3)])
+    m.l = pyo.Var(lower, initialize=lambda m, i, k: root[i, k], bounds=lambda m, i, k: (1e-7 if i == k else None, None))
+    m.factor = pyo.Constraint(lower, rule=lambda m, i, k: m.f[i, k] == sum(m.l[i, n] * m.l[k, n] for n in range(k + 1)))
+    m.information = pyo.Objective(expr=2 * sum(pyo.log10(m.l[i, i]) for i in range(3)), sense=pyo.maximize)
+    return m

@@ -14,6 +14,9 @@ from ..system import SaddleSystem
 from ..work import DENSE_FLOP, ENTRY
 
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
+LARGEST_DOUBTED = 1500  # and up to which they take a few hundredths of a second,
+DOUBTS = 3  # so that they may check a sparse inertia so many times, and for good once it was wrong
+PERSISTENT = 50  # wrong inertias, which have by then cost more than such a check
 TINY = 1e-15  # what is left of δ with pivoting
 NEAR = 1e-3  # the relative change of a matrix, as by the last steps of a solve, that one or two refinements make up for
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
@@ -44,6 +47,8 @@ class KktFactor:
         self.is_long_band = self._solver.is_long_band
         self._is_dense = isinstance(self._solver, DenseFactor)
         self._pivoted: PivotedFactor | DenseFactor | None = None
+        self._refusals = 0
+        self._doubts: float = DOUBTS if LARGEST_DENSE < n + m <= LARGEST_DOUBTED else 0
         self.system: SaddleSystem | None = None
 
     def work(self, meter: Meter) -> float:
@@ -92,7 +97,7 @@ class KktFactor:
 
     def is_accurate(self) -> bool:
         """False if rounding has ruined the factors."""
-        if self._is_dense:
+        if self._is_dense or isinstance(self._pivoted, DenseFactor):
             return True
         solution = self._solver.solve(self._probe)
         data = self._upper.data
@@ -113,6 +118,23 @@ class KktFactor:
         if self._is_dense:
             return self._solver.signature == self._signature or system.is_dominant
         return system.is_dominant or self._solver.signature == self._signature
+
+    def is_acquitted(self, regularisation: float) -> bool:
+        """Whether dense factors with this smaller δ show a minimum after all. They then solve this system.
+
+        Under δ the rows only add AᵀA/δ to H, which can be too little to outweigh its negative curvature across them.
+        """
+        self._refusals += 1
+        if not self._doubts or self._refusals < PERSISTENT:
+            return False
+        data = self._upper.data.copy()
+        data[self._diagonal] -= self._shifts - regularisation * self._signs
+        dense = DenseFactor(self._rows, self._columns, len(self._signs))
+        if not (dense.factor(data) and dense.signature == self._signature):
+            self._doubts -= 1
+            return False
+        self._pivoted, self._doubts = dense, np.inf
+        return True
 
     def solve(self, rhs: Vector) -> Vector:
         return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)

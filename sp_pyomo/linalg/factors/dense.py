@@ -6,6 +6,8 @@ from scipy.linalg.lapack import dsytrf, dsytrs
 from ...vectors import Indices, Vector
 from ...verdict.status import Meter
 
+PANEL = 32  # columns of workspace, without which LAPACK does not work in blocks
+
 
 class DenseFactor:
     """It pivots, so rounding never ruins it. `rows` and `columns` list the entries of the upper triangle."""
@@ -20,7 +22,7 @@ class DenseFactor:
     def factor(self, data: Vector, meter: Meter | None = None) -> bool:
         """False at a zero pivot."""
         self._entries[self._places] = data
-        self._factors, self._pivots, zero_at = dsytrf(self._matrix)
+        self._factors, self._pivots, zero_at = dsytrf(self._matrix, lwork=PANEL * len(self._matrix))
         return bool(zero_at == 0)
 
     @property
