@@ -135,7 +135,7 @@ def numbers(column: Sequence[Any], missing: float = np.nan) -> Vector:
         return np.array(column, dtype=float)
     if classes == {type(None)}:
         return np.full(len(column), missing)
-    if classes <= {float, int, type(None)}:
+    if classes <= {float, int, type(None)}:  # an int would take the slow way below
         return np.array([missing if n is None else n for n in column], dtype=float)
     return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)
 

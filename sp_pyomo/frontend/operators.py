@@ -1,8 +1,8 @@
 """Pyomo's operators in CasADi, with the polynomial degree of each result."""
 
 import operator
-from collections.abc import Callable, Hashable
-from functools import reduce
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import casadi
@@ -64,15 +64,35 @@ def _power_of_data(_: Node, base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
     return (base != 0) * (base + (base == 0)) ** exponent
 
 
+# CasADi's operators try each of its matrix types in turn, which takes seven times as long as these do.
+_unary, _binary = casadi.SX.unary, casadi.SX.binary
+_add = partial(_binary, casadi.OP_ADD)
+_CODES = {name: getattr(casadi, f"OP_{name.upper()}", None) for name in FUNCTIONS}
+
+
+def _function(node: Node, argument: casadi.SX) -> casadi.SX:
+    code = _CODES[name := node.getname()]
+    return getattr(casadi, name)(argument) if code is None else _unary(code, argument)
+
+
+def weighted_sum(weights: Iterable[float], terms: Iterable[casadi.SX]) -> casadi.SX:
+    return reduce(_add, (t if w == 1 else _binary(casadi.OP_MUL, casadi.SX(w), t) for w, t in zip(weights, terms)))
+
+
+def stacked(entries: Sequence[casadi.SX]) -> casadi.SX:
+    """A column. A single entry needs none of the time that `vcat` takes to choose its type."""
+    return entries[0] if len(entries) == 1 else casadi.vcat(entries)
+
+
 OPERATIONS: dict[Kind, Callable[..., casadi.SX]] = {
     Kind.NAMED: lambda _, body: body,
-    Kind.SUM: lambda _, *terms: reduce(operator.add, terms) if terms else casadi.SX(0),
-    Kind.PRODUCT: lambda _, a, b: a * b,
-    Kind.DIVISION: lambda _, a, b: a / b,
-    Kind.NEGATION: lambda _, a: -a,
-    Kind.POWER: lambda _, a, b: a**b,
+    Kind.SUM: lambda _, *terms: reduce(_add, terms) if terms else casadi.SX(0),
+    Kind.PRODUCT: lambda _, a, b: _binary(casadi.OP_MUL, a, b),
+    Kind.DIVISION: lambda _, a, b: _binary(casadi.OP_DIV, a, b),
+    Kind.NEGATION: lambda _, a: _unary(casadi.OP_NEG, a),
+    Kind.POWER: lambda _, a, b: _binary(casadi.OP_POW, a, b),
     Kind.ABS: lambda _, a: casadi.fabs(a),
-    Kind.FUNCTION: lambda node, a: getattr(casadi, node.getname())(a),
+    Kind.FUNCTION: _function,
     Kind.IF: lambda _, test, a, b: casadi.if_else(test, a, b),
     Kind.MAX: lambda _, *values: reduce(casadi.fmax, values),
     Kind.MIN: lambda _, *values: reduce(casadi.fmin, values),

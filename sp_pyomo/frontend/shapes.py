@@ -15,10 +15,10 @@ from .branches import Operation, guarded
 from .internals import operand_count, operand_store
 from .kinds import Column, Kind, Node, group_by, operands
 from .leaves import Leaves
-from .operators import VARIANTS, Symbol, apply, is_supported
+from .operators import VARIANTS, Symbol, apply, is_supported, stacked, weighted_sum
 from .summands import FAMILY, SHALLOW, Summands
 
-MIN_INSTANCES = 4  # rarer shapes are evaluated together, by one function
+MIN_INSTANCES = 8  # rarer shapes are evaluated together, by one function
 MAX_EXPONENTS = 8  # up to this many different powers each get a shape of their own
 LONG_SUM = 24  # operands from which a sum is an inner function, since differentiating it in place takes their square
 MANY_SUMS = 2000  # from so many, sums of unequal lengths are too, which saves a walk for each length
@@ -129,7 +129,7 @@ class _Shape:
         return TermGroup(
             variables,
             constants,
-            casadi.vcat([output.expression for output in outputs]),
+            stacked([output.expression for output in outputs]),
             np.array([output.degree for output in outputs]),
             slots,
             Entries(rows, columns, coefficients, factors),
@@ -139,7 +139,7 @@ class _Shape:
         if not inputs:
             return casadi.SX(0, 1), np.zeros((self._count, 0), int)
         places, indices = zip(*inputs)
-        return casadi.vcat([self._operations[at].symbol.expression for at in places]), np.column_stack(indices)
+        return stacked([self._operations[at].symbol.expression for at in places]), np.column_stack(indices)
 
     def _walk(self, root: Column) -> int:
         """A post-order walk on a stack of its own, because expressions may be thousands of levels deep."""
@@ -264,5 +264,5 @@ class _Shape:
 
 
 def _weighted_sum(parts: list[tuple[float, Symbol]]) -> tuple[float, Symbol]:
-    terms = casadi.vcat([symbol.expression for _, symbol in parts])
-    return 1.0, Symbol(casadi.dot(casadi.SX([weight for weight, _ in parts]), terms), parts[0][1].degree)
+    weights, symbols = zip(*parts)
+    return 1.0, Symbol(weighted_sum(weights, (symbol.expression for symbol in symbols)), symbols[0].degree)
