@@ -133,7 +133,10 @@ def _around(i: int, j: int) -> list[tuple[int, int]]:
 
 
 def limited_heat(n: int, scheme: str = "euler") -> Any:
-    """A temperature limit under "euler", "mass" (bilinear elements), "crank-nicolson" or "periodic" steps."""
+    """A temperature limit under "euler", "mass" (bilinear elements), "crank-nicolson" or "periodic" steps.
+
+    "trapezoid" is Crank-Nicolson with the control averaged over both ends too.
+    """
     grid, m = Grid(n), pyo.ConcreteModel()
     m.steps = pyo.RangeSet(n)
     m.y = pyo.Var(m.steps, grid.nodes, bounds=(None, 0.6), initialize=0)
@@ -150,8 +153,9 @@ def limited_heat(n: int, scheme: str = "euler") -> Any:
     def state(m: Any, k: int, *p: int) -> Any:
         last = n if k == 1 and scheme == "periodic" else k - 1
         change = smeared(m.y, k, *p) - (smeared(m.y, last, *p) if last else 0)
-        mean = (rate(k, p) + rate(last, p)) / 2 if scheme == "crank-nicolson" else rate(k, p)
-        return n * change == mean + smeared(m.u, k, *p)
+        mean = (rate(k, p) + rate(last, p)) / 2 if scheme in ("crank-nicolson", "trapezoid") else rate(k, p)
+        source = (m.u[k, p] + (m.u[last, p] if last else 0)) / 2 if scheme == "trapezoid" else smeared(m.u, k, *p)
+        return n * change == mean + source
 
     m.state = pyo.Constraint(m.steps, grid.nodes, rule=state)
     misses = ((m.y[k, p] - sin(pi * k / n) * shape[p]) ** 2 + 1e-3 * m.u[k, p] ** 2 for k in m.steps for p in shape)

@@ -7,7 +7,7 @@ import sp_pyomo as sp
 from .pde_kinds import limited_heat
 
 SIZE, TURNS = 28, 3
-SCHEMES = ("euler", "crank-nicolson", "periodic", "mass")
+SCHEMES = ("euler", "crank-nicolson", "trapezoid", "periodic", "mass")
 
 
 def time_state_limits() -> bool:

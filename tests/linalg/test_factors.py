@@ -11,6 +11,7 @@ from sp_pyomo.linalg.direct import factorization, kkt_factor
 from sp_pyomo.linalg.factors import block_triangular, square, symmetric
 from sp_pyomo.linalg.factors.dense import DenseFactor
 from sp_pyomo.linalg.factors.pivoted import PivotedFactor
+from sp_pyomo.subproblem.subproblem import SubproblemError
 from sp_pyomo.vectors import with_data
 from sp_pyomo.verdict.status import Meter
 
@@ -23,6 +24,7 @@ def is_supernodal(request, monkeypatch):
         for module, margin in ((symmetric, "SLOWER_SOLVES"), (square, "HEAVY")):
             monkeypatch.setattr(module, "FEW_ENTRIES", 0)
             monkeypatch.setattr(module, margin, 0.0)
+        monkeypatch.setattr(square, "NARROW", -1)
     return request.param
 
 
@@ -54,6 +56,21 @@ def test_pivoted_factors_of_matrices_without_a_diagonal(kind):
         np.testing.assert_allclose(matrix @ factor.solve(np.arange(30.0)), np.arange(30), atol=1e-9)
         assert kind is PivotedFactor or factor.signature == np.sign(np.linalg.eigvalsh(matrix)).sum()
     assert not factor.factor(np.where((rows == 7) | (columns == 7), 0.0, data))
+
+
+@pytest.mark.parametrize("widest", [-1, 12], ids=["sparse", "band"])
+@pytest.mark.parametrize("diagonal", [0.0, -4.9], ids=["dominant", "weak"])
+def test_unsymmetric_factors_solve_both_ways(diagonal, widest, monkeypatch):
+    monkeypatch.setattr(square, "NARROW", widest)
+    matrix, sides = mesh(0.3), np.random.default_rng(0).normal(size=(144, 3))
+    matrix.setdiag(matrix.diagonal() + diagonal)
+    factor = square.SquareFactor(matrix)
+    factor.factor(matrix)
+    for rhs in (sides, sides[:, 0]):
+        np.testing.assert_allclose(matrix @ factor.solve(rhs), rhs, atol=1e-9)
+        np.testing.assert_allclose(matrix.T @ factor.solve_transposed(rhs), rhs, atol=1e-9)
+    with pytest.raises(SubproblemError, match="singular"):
+        factor.factor(with_data(matrix, matrix.data * (matrix.indices != 7)))
 
 
 def test_a_shuffled_band_with_a_border_is_thin_and_a_mesh_is_not():

@@ -171,6 +171,13 @@ def test_a_state_limit_that_the_controls_of_its_neighbours_must_hold():
     assert max(entry.inner_iterations for entry in result.history[2:]) < 30
 
 
+def test_a_state_limit_under_controls_that_act_on_two_steps():
+    m = pde_kinds.limited_heat(14, "trapezoid")
+    result = run(m, subsolver="reduced-cg")
+    assert result.objective == pytest.approx(run(m, method="ipopt").objective, rel=1e-6)
+    assert max(entry.inner_iterations for entry in result.history[2:]) < 30
+
+
 def test_an_active_set_that_creeps_over_a_mesh_is_left_early():
     grid, m = sp.Grid(70), pyo.ConcreteModel()
     m.y = pyo.Var(grid.nodes, bounds=(None, 0.01), initialize=0)

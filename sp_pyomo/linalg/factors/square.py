@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ...subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, largest, row_maxima, with_data
 from ...verdict.status import Meter
 from ..work import CALL, ENTRY, SCALAR_FLOP
+from .banded import BandFactor
 from .supernodal import Supernodal
 from .symmetric import FEW_ENTRIES, SymmetricFactor
 
@@ -26,6 +27,8 @@ STRONG_DIAGONAL = 0.1  # of its row's largest entry, so that it can
 ASYMMETRY = 1e-13  # that rounding explains
 STABLE = 1e-11  # the backward error that shows factors without pivoting to be sound
 HEAVY = 3.0  # times less work, from which supernodes make up for their slower solves in the sweeps
+NARROW = 66  # the widest band whose solves are as fast as SuperLU's
+BAND_ENTRIES = 1.3  # times its order and width: the entries of SuperLU's factors that take as long in a solve
 LU_UNKNOWN = 1.5e-6  # SuperLU's work for each unknown, beside its arithmetic
 
 
@@ -53,6 +56,8 @@ class SquareFactor:
         """Of both factors. Those of LDLᵀ are taken to be a plane mesh's."""
         if self._lu is None:
             return self._pattern.nnz * np.log2(self._size + 1) / 2
+        if isinstance(self._lu, BandFactor):
+            return BAND_ENTRIES * self._size * (self._lu.width + 1)
         return self._lu.entries if isinstance(self._lu, Supernodal) else self._lu.nnz
 
     @property
@@ -60,7 +65,7 @@ class SquareFactor:
         """Of a factorization like the last."""
         if isinstance(self._lu, Supernodal):
             return self._lu.work
-        return SCALAR_FLOP * self.entries**2 / self._size + (0.0 if self._lu is None else LU_UNKNOWN * self._size)
+        return SCALAR_FLOP * self.entries**2 / self._size + LU_UNKNOWN * self._size * isinstance(self._lu, SuperLU)
 
     @property
     def solve_work(self) -> float:
@@ -71,7 +76,10 @@ class SquareFactor:
         if self._has_stable_ldl(matrix, meter):
             return
         try:
-            if self._supernodal is not None:
+            if self._band is not None:
+                self._band.factor(matrix.data)
+                self._lu = self._band
+            elif self._supernodal is not None:
                 self._supernodal.factor(matrix.data[self._mirror], meter)
                 self._lu = self._supernodal
             else:
@@ -86,7 +94,7 @@ class SquareFactor:
     def solve_transposed(self, rhs: Vector) -> Vector:
         if self._lu is None:
             return self._ldl.solve(rhs)
-        return self._lu.solve_transposed(rhs) if isinstance(self._lu, Supernodal) else self._lu.solve(rhs, "T")
+        return self._lu.solve(rhs, "T") if isinstance(self._lu, SuperLU) else self._lu.solve_transposed(rhs)
 
     def _has_stable_ldl(self, matrix: Matrix, meter: Meter | None) -> bool:
         data = matrix.data
@@ -104,6 +112,11 @@ class SquareFactor:
         starts = np.searchsorted(self._rows[self._lower], np.arange(self._size + 1))
         entries = np.zeros(len(self._lower)), self._pattern.indices[self._lower], starts
         return SymmetricFactor(sparse.csc_matrix(entries, self._pattern.shape), self._is_plane)
+
+    @cached_property
+    def _band(self) -> BandFactor | None:
+        band = BandFactor(self._rows, self._pattern.indices, self._size)
+        return band if band.width <= NARROW else None
 
     @cached_property
     def _supernodal(self) -> Supernodal | None:

@@ -43,6 +43,11 @@ class Split:
         return csgraph.connected_components(self._graph, connection="strong")  # which needs no transpose
 
     @property
+    def parts(self) -> Indices:
+        """For each state, which of the independent sets it belongs to."""
+        return self._parts[1]
+
+    @property
     def is_connected(self) -> bool:
         return self._parts[0] == 1
 
