@@ -136,12 +136,6 @@ def row_maxima(matrix: Matrix) -> Vector:
     return maxima
 
 
-def _maxima(positions: Indices, values: Vector, size: int) -> Vector:
-    maxima = np.zeros(size)
-    np.maximum.at(maxima, positions, values)
-    return maxima
-
-
 class _LeanProduct:
     """SciPy's dispatch of a product with a vector takes several times as long as a small one itself."""
 
@@ -202,10 +196,9 @@ class Pattern:
 
     def row_maxima(self, magnitudes: Vector) -> Vector:
         """Of data that are not negative. On short rows this is faster than a reduction of each."""
-        return _maxima(self.rows, magnitudes, self.shape[0])
-
-    def column_maxima(self, magnitudes: Vector) -> Vector:
-        return _maxima(self.columns, magnitudes, self.shape[1])
+        maxima = np.zeros(self.shape[0])
+        np.maximum.at(maxima, self.rows, magnitudes)
+        return maxima
 
     def scatter(self, rows: Indices, columns: Indices, values: Vector) -> Vector:
         """The CSR data for some of its entries, with zeros for the others."""
@@ -217,6 +210,13 @@ class Pattern:
 
     def matrix(self, data: Vector) -> Matrix:
         return with_data(self._template, data)
+
+    def dense(self, data: Vector, below_identity: bool = False) -> Vector:
+        rows, columns = self.shape
+        first = columns * below_identity
+        matrix = np.eye(first + rows, columns) if below_identity else np.zeros(self.shape)
+        matrix[first:][self.rows, self.columns] = data
+        return matrix
 
     def transpose(self, data: Vector) -> Matrix:
         """SciPy's own transposition validates its result, which takes longer than a small product."""

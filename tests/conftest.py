@@ -17,6 +17,12 @@ def binding(request):
 
 
 @pytest.fixture
+def without_ventures(monkeypatch):
+    """A small model takes the path of a large one."""
+    monkeypatch.setattr("sp_pyomo.methods.method.LARGEST_VENTURE", 0)
+
+
+@pytest.fixture
 def pounce():
     """An Ipopt-like executable from outside the project."""
     import pyomo.environ as pyo

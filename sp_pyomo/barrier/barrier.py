@@ -32,6 +32,13 @@ def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: fl
     return np.fmin(np.fmax(values, lower + below), upper - above)
 
 
+def finite_limits(lower: Vector, upper: Vector, among: Mask) -> tuple[Indices, Vector, Vector]:
+    """The place, the sign and the value of each. The lower ones come first, with the sign −1."""
+    below, above = (np.flatnonzero(among & np.isfinite(side)) for side in (lower, upper))
+    signs = np.repeat([-1.0, 1.0], [len(below), len(above)])
+    return join([below, above], int), signs, join([lower[below], upper[above]])
+
+
 @dataclass
 class BarrierModel:
     """What the barrier adds to a Newton step (d, dλ), whose rows read c + c′d − softness · dλ = targets."""
@@ -54,13 +61,10 @@ class Limits:
         self.n = len(units)
         self.units = join([units, row_units])
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
-        below, above = (np.flatnonzero((lower < upper) & np.isfinite(side)) for side in (lower, upper))
-        self.at = join([below, above], int)
-        self.signs = np.repeat([-1.0, 1.0], [len(below), len(above)])
-        self.values = join([lower[below], upper[above]])
+        self.is_open = lower < upper
+        self.at, self.signs, self.values = finite_limits(lower, upper, self.is_open)
         # Tilts in units that grow with such a variable would never stop it.
         self.tilts = TILT * np.isinf(upper - lower)[self.at] / join([first_units, row_units])[self.at]
-        self.is_open = lower < upper
         self.has_slacks = some(self.is_open[self.n :])
         self.is_limited = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
 

@@ -14,6 +14,7 @@ from ..verdict.point import Point
 
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
 FARTHEST = 5.0  # times its size: an angle of size 1 then moves by less than a turn
+UNBOUNDED_MULTIPLIER = 1e6  # scaled: one that has grown this far belongs to a degenerate row
 
 
 @dataclass

@@ -5,29 +5,26 @@ nonlinear programming, Math. Program. 106 (2006). It runs on the barrier problem
 inequalities. `advance` lists its stages.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from ..barrier.barrier import PUSH
 from ..subproblem.scaling import Scaling
-from ..subproblem.subproblem import Fault, Inequalities, Step, SubproblemError
-from ..vectors import join, largest, some
+from ..subproblem.subproblem import Fault, Inequalities, SubproblemError
+from ..vectors import largest, some
 from ..verdict.point import Point
 from . import barrier_weight
-from .anderson import Anderson
-from .filter import Filter
 from .interior import InteriorIterate
-from .iterates import FAR, Iterate, Ray
-from .progress import Progress
+from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
 from .proposals import Proposals
 from .recovery import Recovery
 from .restoration import CLEARLY_POSITIVE
 from .rule import Move, Propose
+from .search import Search
+from .venture import Venture
 
-SHORTEST = 1e-5  # of the longest step; below this a direction is given up
-CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # p_max and κ_soc
-UNBOUNDED_MULTIPLIER = 1e6  # scaled: one that has grown this far belongs to a degenerate row
+SECOND, AGAIN = 0.1, 0.01  # the fall of the KKT error before a second venture, and before each further one
 MEASURING_INTERVAL = 25  # steps, after which the sizes that the start suggested give way to those of the iterate
 RETRIES = 3  # more careful subproblems, before an infeasible point is restored
 FINISH = 1e-5  # the KKT error at which the barrier shows the active set
@@ -42,6 +39,7 @@ class LineSearch:
         recovery: Recovery,
         is_first_order: Callable[[], bool],
         tol: float,
+        may_venture: bool,
     ) -> None:
         has_limits = start.problem.bounds.has_inequalities or start.problem.has_kinks
         self._may_use_barrier = has_limits and inequalities is not Inequalities.OWN
@@ -51,9 +49,11 @@ class LineSearch:
         self._is_first_order = is_first_order
         self._tol = tol
         self._proposals = Proposals(is_first_order, self._may_use_barrier, tol)
-        self._progress = Progress()
-        self._anderson = Anderson()
-        self._iterate: Iterate | None = None
+        self._search = Search(self._proposals, is_first_order, tol)
+        self._progress = self._search.progress
+        self._has_begun = False
+        self._venture: Venture | None = None
+        self._venture_error = np.inf if may_venture else 0.0  # the KKT error below which the next one begins
         self._has_tried_finish = False
         self._last_reset = np.inf  # the violation then: a reset that has led away from the rows is not repeated
         self._suspect: Iterate | None = None  # whose rows were relaxed on the evidence of their multipliers alone
@@ -62,8 +62,10 @@ class LineSearch:
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         """The first of these stages that has a move makes it."""
         self._recovery.check_verdict()
-        if self._iterate is None and (move := self._begin(point, scaling)).point is not point:
-            return move
+        if (ventured := self._ventured(point, scaling, propose)) is not None:
+            return ventured
+        if not self._has_begun and (first := self._begin(point, scaling)).point is not point:
+            return first
         self._progress.check(point)
         iterate = self._follow(point, scaling)
         move = (
@@ -75,24 +77,35 @@ class LineSearch:
         is_outdated = move.remark == "restored" or self._progress.steps % MEASURING_INTERVAL == 0
         return move._replace(point=move.point.measured_anew()) if is_outdated else move
 
+    def _ventured(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
+        """A step of the venture that is under way or due. One that fails leaves the other stages as they were."""
+        if (venture := self._venture) is None:
+            if point.error >= self._venture_error or self._is_first_order():
+                return None
+            self._venture_error = min(point.error, 1.0) * (AGAIN if self._has_begun else SECOND)
+            venture = self._venture = Venture(point, scaling, self._is_first_order, self._tol)
+        if (move := venture.advance(point, scaling, propose)) is not None:
+            return move
+        self._venture = None
+        return None if point is venture.origin else Move(venture.origin, 0.0, "back before the active set")
+
     def _begin(self, point: Point, scaling: Scaling) -> Move:
         """A-1."""
+        self._has_begun = True
         if (solved := self._recovery.solve_square(point)) is not None:
-            return self._restart(Iterate(solved, scaling), "simulated")
+            return self._search.restart(Iterate(solved, scaling), "simulated")
         if self._starts_inside:
             inside = _inside(Iterate(point, scaling), point, barrier_weight.FIRST, in_domain=False)
-            return self._restart(inside, "moved inside the bounds")
-        return self._restart(Iterate(point, scaling))
+            return self._search.restart(inside, "moved inside the bounds")
+        return self._search.restart(Iterate(point, scaling))
 
     def _follow(self, point: Point, scaling: Scaling) -> Iterate:
         """A-3: the iterate, as the loop has rescaled or polished it, under a lower barrier if it is ready for one."""
-        iterate = self._iterate
-        assert iterate is not None
-        iterate = iterate.following(point, scaling)
+        iterate = self._search.iterate.following(point, scaling)
         if isinstance(iterate, InteriorIterate):
             iterate = barrier_weight.updated(iterate, self._tol, self._progress)
-        if iterate is not self._iterate:
-            self._restart(iterate)
+        if iterate is not self._search.iterate:
+            self._search.restart(iterate)
         return iterate
 
     def _estimate_multipliers(self, iterate: Iterate, propose: Propose) -> Move | None:
@@ -107,12 +120,12 @@ class LineSearch:
         if is_inflated and point.infeasibility > CLEARLY_POSITIVE and largest(point.violation) < self._last_reset:
             self._last_reset = largest(point.violation)
             self._proposals.reset()
-            return self._restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
+            return self._search.restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
         if some(point.multipliers) or iterate.model is None:
             return None
         if (multipliers := self._proposals.multipliers(iterate, propose)) is None:
             return None
-        return self._restart(iterate.with_multipliers(multipliers), "multipliers estimated")
+        return self._search.restart(iterate.with_multipliers(multipliers), "multipliers estimated")
 
     def _finish(self, iterate: Iterate, propose: Propose) -> Move | None:
         """One try to leave the barrier for the active set that it shows, which gives exact bounds and zeros."""
@@ -125,7 +138,7 @@ class LineSearch:
         step = self._proposals.finishing_step(point, propose)
         if step is None or (trial := point.moved(step.x, step.multipliers)).error > FINISH_GAIN * point.error:
             return None
-        return self._restart(Iterate(trial, iterate.scaling), "active set")._replace(damping=1.0)
+        return self._search.restart(Iterate(trial, iterate.scaling), "active set")._replace(damping=1.0)
 
     def _step(self, iterate: Iterate, propose: Propose) -> Move | None:
         """A-4 to A-8, repeated with a larger δ while no trial passes. None if another stage would do better."""
@@ -152,77 +165,26 @@ class LineSearch:
                 if is_infeasible or self._has_barrier_in_reserve(iterate):
                     return None
             else:
-                if (move := self._search(iterate, step, propose)) is not None:
+                if (move := self._search.along(step, propose)) is not None:
                     return move
             failures += 1
             is_hopeless = failures > RETRIES or (iterate.is_far and self._may_use_barrier)
             if self._has_barrier_in_reserve(iterate) or (is_infeasible and is_hopeless):
                 return None
             self._proposals.convexification.tighten()
-            self._restart(iterate)
-
-    def _search(self, iterate: Iterate, step: Step, propose: Propose) -> Move | None:
-        """A-5."""
-        ray = iterate.ray(step)
-        for trial, length, remark in self._trials(iterate, step, ray, propose):
-            if self._filter.accepts(iterate, trial, length, ray.slope):
-                proximal = self._proposals.convexification.weight
-                self._iterate = trial
-                self._progress.count(iterate, trial, step, length, proximal > 0, self._is_first_order())
-                self._proposals.learn(step, ray, length, trial.point)
-                measures = {"barrier": iterate.weight, "proximal": proximal}
-                return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})
-        return None
-
-    def _trials(self, iterate: Iterate, step: Step, ray: Ray, propose: Propose) -> Iterator[tuple[Iterate, float, str]]:
-        """Candidates for the next iterate, from the boldest to the most careful."""
-        length = ray.longest
-        if (mixed := self._accelerated(iterate, step, length)) is not None:
-            yield mixed, 1.0, "accelerated"
-            self._anderson.reset()
-        yield (trial := ray.at(length)), length, ""
-        for corrected in self._corrections(iterate, step, trial, propose):
-            yield corrected, length, "corrected"
-        while (length := length / 2) >= SHORTEST * ray.longest > 0:
-            yield ray.at(length), length, ""
-
-    def _accelerated(self, iterate: Iterate, step: Step, length: float) -> Iterate | None:
-        """Of a first-order method. Once only the rows are short of the tolerance, older steps would only add errors."""
-        point = iterate.point
-        safeguard = step.subproblem.safeguard
-        is_plain = length == 1 and safeguard.proximal is None and safeguard.barrier is None
-        if not (is_plain and self._is_first_order() and point.dual_error > self._tol):
-            self._anderson.reset()
-            return None
-        mixed = self._anderson.mix(step.change, join([step.x, step.multipliers]), lambda: iterate.scaling.metric(point))
-        return None if mixed is None else Iterate(point.moved(*np.split(mixed, [len(point.x)])), iterate.scaling)
-
-    def _corrections(self, iterate: Iterate, step: Step, trial: Iterate, propose: Propose) -> Iterator[Iterate]:
-        """A-5.5 to A-5.9: second-order corrections bend a step that left curved rows back to them."""
-        if self._is_first_order() or not iterate.point.problem.rows.is_nonlinear:
-            return
-        worst = np.inf
-        for _ in range(CORRECTIONS if trial.point.has_values and trial.violation >= iterate.violation else 0):
-            if not (trial.point.has_values and trial.violation < CORRECTION_GAIN * worst):
-                return
-            worst = trial.violation
-            try:
-                ray = iterate.ray(propose(step.correction(trial.point)))
-            except SubproblemError:
-                return
-            yield (trial := ray.at(ray.longest))
+            self._search.restart(iterate)
 
     def _escape(self, iterate: Iterate) -> Move:
         """A-9, from a point where no step is of use: to the barrier, to relaxed rows, or toward feasibility."""
         point = iterate.point
         self._forget()
         if self._has_barrier_in_reserve(iterate):
-            return self._restart(_inside(iterate, point, barrier_weight.fitting(point)), "barrier")
+            return self._search.restart(_inside(iterate, point, barrier_weight.fitting(point)), "barrier")
         if self._is_degenerate(iterate):
             return self._relax(iterate)
         if (suspect := self._suspect) is not None and point.infeasibility > FAR:  # yielding rows have led astray
             self._suspect, self._largest_multiplier = None, np.inf
-            return self._restart(suspect, "back before the rows were relaxed")
+            return self._search.restart(suspect, "back before the rows were relaxed")
         if point.row_error > self._tol and (simulated := self._recovery.simulate(point)) is not None:
             return self._resume(iterate, simulated, "simulated", keeps=True)
         move = self._recovery.restore(point, iterate.scaling)
@@ -230,14 +192,14 @@ class LineSearch:
 
     def _resume(self, last: Iterate, point: Point, remark: str, keeps: bool = False) -> Move:
         if not isinstance(last, InteriorIterate):
-            return self._restart(Iterate(point, last.scaling), remark)
-        return self._restart(
+            return self._search.restart(Iterate(point, last.scaling), remark)
+        return self._search.restart(
             _inside(last, point, barrier_weight.resumed(last.weight, self._progress.least_error), keeps=keeps), remark
         )
 
     def _relax(self, iterate: Iterate) -> Move:
         point = iterate.point.with_multipliers(np.zeros(iterate.point.problem.m))
-        return self._restart(
+        return self._search.restart(
             _inside(iterate, point, barrier_weight.resumed(iterate.weight, self._progress.least_error), True), "relaxed"
         )
 
@@ -255,13 +217,6 @@ class LineSearch:
     def _forget(self) -> None:
         self._progress.count_escape()
         self._proposals.reset()
-
-    def _restart(self, iterate: Iterate, remark: str = "") -> Move:
-        """θ and φ have a new meaning, so what was remembered of them is void."""
-        self._iterate = iterate
-        self._filter = Filter(iterate)
-        self._anderson.reset()
-        return Move(iterate.point, 0.0, remark)
 
 
 def _inside(

@@ -24,7 +24,10 @@ CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 
 class Proposals:
-    def __init__(self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float) -> None:
+    def __init__(
+        self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float, is_venture: bool = False
+    ) -> None:
+        self._is_venture = is_venture
         self._is_first_order = is_first_order
         self._may_use_barrier = may_use_barrier
         self._tol = tol
@@ -42,13 +45,15 @@ class Proposals:
         model = iterate.model
         forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
         passes = PASSES if self._may_use_barrier else None
-        metric = proximal = None
+        tolerance = INNER_TOLERANCE * self._tol
+        safeguard = Safeguard(forcing, tolerance, barrier=model, passes=passes, is_venture=self._is_venture)
+        metric = None
         while True:
             if convexification.weight:
                 metric = self._metric(point, iterate.scaling) if metric is None else metric
-                proximal = convexification.weight * metric
+                safeguard.proximal = convexification.weight * metric
             try:
-                return propose(Safeguard(forcing, INNER_TOLERANCE * self._tol, proximal, barrier=model, passes=passes))
+                return propose(safeguard)
             except SubproblemError as error:
                 is_for_barrier = self._may_use_barrier and model is None and error.fault is not Fault.UNBOUNDED
                 if is_for_barrier or error.fault in (Fault.UNSUITED, Fault.INFEASIBLE):

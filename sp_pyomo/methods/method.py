@@ -8,11 +8,14 @@ from ..globalisation.fixed import FixedDamping
 from ..globalisation.line_search import LineSearch
 from ..globalisation.recovery import Recovery
 from ..globalisation.rule import DampingRule
+from ..problem.problem import Problem
 from ..subproblem.costs import Cost
 from ..subproblem.subproblem import Inequalities, Step
 from ..subsolvers import SUBSOLVERS
 from ..vectors import Matrix, Vector
 from ..verdict.point import Point
+
+LARGEST_VENTURE = 120  # variables and rows, beyond which dense steps take longer than the barrier's additional ones
 
 
 class Solve(Protocol):
@@ -44,10 +47,23 @@ class Method(ABC):
         options = self.context.options
         if options.is_plain:
             return FixedDamping(options.damping, options.tol)
+        problem = start.problem
+
+        def is_first_order() -> bool:
+            return self.converges_linearly and problem.rows.is_nonlinear
+
+        may_venture = inequalities is Inequalities.BARRIER and not context.is_warm and _suits_ventures(problem)
         # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
-        is_mild = start.has_convex_cost and not start.problem.bounds.has_inequality_rows
-        if inequalities is Inequalities.BARRIER and (context.is_warm or start.problem.has_kinks or is_mild):
+        # Where a venture has tried that already, the barrier is what is left.
+        is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
+        is_mild = is_mild and (is_first_order() or not may_venture)
+        if inequalities is Inequalities.BARRIER and (context.is_warm or problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
         recovery = Recovery(start, context.structure, SUBSOLVERS["auto"](context), context.meter)
-        is_nonlinear = start.problem.rows.is_nonlinear
-        return LineSearch(start, inequalities, recovery, lambda: self.converges_linearly and is_nonlinear, options.tol)
+        return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_venture)
+
+
+def _suits_ventures(problem: Problem) -> bool:
+    """A model without freedom is a simulation."""
+    is_small = problem.n + problem.m <= LARGEST_VENTURE and not problem.has_kinks
+    return is_small and problem.bounds.has_inequalities and problem.bounds.freedom > 0

@@ -4,6 +4,7 @@ from ..linalg.direct.factorization import KktFactorization
 from ..subproblem.subproblem import SubproblemError
 from ..vectors import Vector
 from .barrier import follow_barrier
+from .dense import DenseActiveSet
 from .primal_dual import PrimalDualActiveSet
 from .quadratic import QuadraticProgram
 
@@ -16,8 +17,11 @@ class Direct:
     def __init__(self, factorization: KktFactorization) -> None:
         self._factorization = factorization
         self._active_set = PrimalDualActiveSet(factorization, PASSES)
+        self._dense = DenseActiveSet()
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
+        if program.subproblem.safeguard.is_venture:
+            return self._dense.solve(program)
         try:
             return self._active_set.solve(program)
         except SubproblemError:

@@ -95,7 +95,7 @@ class Newton:
         accuracy = accuracy_for(sub, meter)
         x, multipliers = sub.centre, sub.multipliers
         # With new factors for each, a second step here costs as much as one of the outer iteration, and gains less.
-        is_single = self._is_direct and safeguard.is_checked and sub.cost.is_fleeting
+        is_single = self._is_direct and safeguard.is_checked and (sub.cost.is_fleeting or safeguard.is_venture)
         # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
         for count in range(CHECKED_STEPS if safeguard.is_checked else NEWTON_STEPS):
             try:

@@ -8,12 +8,25 @@ import numpy as np
 from ..functions.function import sides
 from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Matrix, Vector, accumulate, excess, finite_part, greatest, is_finite, join, magnitudes, some
+from ..vectors import (
+    Matrix,
+    Vector,
+    accumulate,
+    excess,
+    finite_part,
+    greatest,
+    is_finite,
+    join,
+    largest,
+    magnitudes,
+    some,
+)
 from .optimality import GAP_RANGE, NEAR, Conditions, row_errors
 from .reference import Reference
 from .sizes import ROUNDING, Sizes
 
 KEPT = ("problem", "x", "multipliers", "reference")
+DEAREST = 1e6  # times the cost: what a vanished row's floor is worth once its slopes are 1e-10 of their usual size
 
 
 class Point:
@@ -44,6 +57,17 @@ class Point:
         x[columns] -= self.residual[rows] / problem.rows.linear_part.data[entries]
         return Point(problem, x, self.multipliers, self.reference)
 
+    def priced(self) -> "Point":
+        """With the multipliers of the rows that only name a value, which follow from the cost, and 0 for the others."""
+        return self.with_multipliers(self._prices) if some(self._prices) else self
+
+    @lazy
+    def _prices(self) -> Vector:
+        problem = self.problem
+        entries = problem.definitions
+        weights = -self.gradient[problem.rows.pattern.columns[entries]] / problem.rows.linear_part.data[entries]
+        return accumulate(problem.rows.pattern.rows[entries], weights, problem.m)
+
     def in_units(self, units: Vector) -> "Point":
         return self.with_reference(replace(self.reference, units=units))
 
@@ -71,7 +95,7 @@ class Point:
         """Whether lower floors could fail it. The rounding of a row is in proportion to its terms."""
         sizes = self.sizes
         is_clear = self.violation <= sizes.row_noise * (1 + tol / GAP_RANGE / ROUNDING)
-        is_floored = sizes.row_noise < ROUNDING * sizes.rows
+        is_floored = sizes.is_row_floored
         has_slacks = self.problem.bounds.has_inequality_rows
         return sizes.is_cost_floored or some(is_floored if has_slacks else is_floored & ~is_clear)
 
@@ -118,10 +142,8 @@ class Point:
     def bending(self) -> Vector:
         """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
         problem = self.problem
-        pattern, entries = problem.rows.pattern, problem.definitions
-        if len(entries) and some(prices := self.gradient[pattern.columns[entries]]):
-            weights = prices / problem.rows.linear_part.data[entries]
-            hessian = problem.lagrangian_hessian(self.x, -accumulate(pattern.rows[entries], weights, problem.m))
+        if len(problem.definitions) and some(self._prices):
+            hessian = problem.lagrangian_hessian(self.x, self._prices)
         elif problem.cost_pattern.size == problem.n:  # a diagonal
             return self.cost_curvature * np.abs(self.x)
         else:
@@ -219,7 +241,19 @@ class Point:
         if not self.has_derivatives:
             return np.inf
         error = max(self.dual_error, self.row_error)
-        return error if error >= NEAR else max(error, self._conditions.cost_error(self.cost, self.infeasibility))
+        if error >= NEAR or self._leans_on_rounding:
+            return max(error, NEAR)
+        return max(error, self._conditions.cost_error(self.cost, self.infeasibility))
+
+    @property
+    def _leans_on_rounding(self) -> bool:
+        """Near 0, rounding decides the slopes of x·y, and a huge multiplier makes any force of them."""
+        problem, sizes = self.problem, self.sizes
+        if not problem.has_vanishing_rows:
+            return False
+        has_vanished = problem.may_vanish & sizes.is_row_floored
+        price = largest(self.multipliers * sizes.rows * has_vanished)
+        return price > DEAREST * max(sizes.cost, min(self.reference.cost, 1.0))
 
     @lazy
     def _conditions(self) -> Conditions:

@@ -26,7 +26,6 @@ SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 class Reference:
     origin: Vector  # the point that showed them
     variables: Vector  # how far each may have to move: its value, or its reach if that is more
-    typical: Vector  # the same, but no less than a fraction of the model's own unit
     units: Vector  # the least unit in which the iteration measures each: 1, unless that is clearly off
     is_zero: Mask  # at the origin, so that nothing confirms a small unit: a fine mesh shortens the reach too
     rows: Vector  # by how much each row changes over such moves
@@ -101,8 +100,7 @@ class Reference:
         changes[0] = np.where(problem.may_vanish, np.fmax(*changes), changes[0])
         influences = (each.influence(sizes) for each in (here, nearby))
         influence = next((each for each in influences if 0 < each < np.inf), 1.0)
-        typical = np.maximum(sizes, NEGLIGIBLE * np.maximum(problem.own_units, 1.0))
-        return cls(x, sizes, typical, units, values == 0, _first_positive(*changes, anchors), influence)
+        return cls(x, sizes, units, values == 0, _first_positive(*changes, anchors), influence)
 
     @lazy
     def strides(self) -> Vector:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Matrix, Vector, greatest, some
+from ..vectors import Mask, Matrix, Vector, greatest, some
 from .reference import NEGLIGIBLE, Reference
 
 ROUNDING = 50 * np.finfo(float).eps  # of a sum, relative to its terms
@@ -64,7 +64,7 @@ class Sizes:
         values = np.abs(point.x)
         gradient = np.abs(point.gradient)
         jacobian = np.abs(point.jacobian.data)
-        typical = np.maximum(values, reference.typical)
+        typical = np.maximum(np.maximum(values, reference.variables), NEGLIGIBLE * np.maximum(problem.own_units, 1.0))
 
         terms = np.maximum(pattern.product(jacobian, values), problem.anchors(point.rows))
         ranges = pattern.product(jacobian, typical)
@@ -99,6 +99,11 @@ class Sizes:
         return cls(
             cost, typical, slopes, rows, np.maximum(ranges, rows), slope_noise, ROUNDING * terms, cost > own_cost
         )
+
+    @property
+    def is_row_floored(self) -> Mask:
+        """Which rows have a size that is not that of their own terms."""
+        return self.row_noise < ROUNDING * self.rows
 
     def scaled(self, cost_factor: float, row_factors: Vector, units: Vector) -> "Sizes":
         slope_factors = cost_factor * units

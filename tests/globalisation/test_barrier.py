@@ -26,7 +26,7 @@ def with_path_limits(seed):
 
 
 @pytest.mark.parametrize("method", ["sp1", "sp2", "sqp"])
-def test_each_iterate_takes_one_newton_step_under_a_falling_barrier(method):
+def test_each_iterate_takes_one_newton_step_under_a_falling_barrier(method, without_ventures):
     m = with_path_limits(0)
     result = run(m, method=method)
     steps = [entry for entry in result.history if "barrier" in entry.measures]
@@ -47,7 +47,7 @@ def test_iterative_subsolvers_take_the_barrier(subsolver, without_active_sets):
     assert (result.status, result.objective) == ("optimal", pytest.approx(run(m, method="ipopt").objective, rel=1e-7))
 
 
-def test_the_finish_puts_variables_exactly_on_their_bounds():
+def test_the_finish_puts_variables_exactly_on_their_bounds(without_ventures):
     m = hs71()
     solved(m)
     assert m.x[0].value == 1
@@ -101,8 +101,12 @@ def test_redundant_nonlinear_rows_change_nothing(seed):
 
 
 @pytest.mark.parametrize("as_equations", [False, True])
-@pytest.mark.parametrize("seed", range(5))
-def test_complementarity_rows_reach_a_local_minimum(seed, as_equations):
+@pytest.mark.parametrize("ventures", [False, True])
+@pytest.mark.parametrize("seed", [*range(5), 6, 10, 12, 23])
+def test_complementarity_rows_reach_a_local_minimum(seed, as_equations, ventures, request):
+    """Where both factors of a product vanish, multipliers of 1e15 would make any point look stationary."""
+    if not ventures:
+        request.getfixturevalue("without_ventures")
     m, cost = processes.neurons(seed, as_equations)
     objective = solved(m).objective
     x = np.array([v.value for v in m.x.values()])

@@ -134,7 +134,7 @@ def test_a_second_order_correction_keeps_full_steps_along_a_circle(monkeypatch):
         return result.history[1:]
 
     assert "corrected" in [entry.remark for entry in steps()] and all(entry.damping == 1 for entry in steps())
-    monkeypatch.setattr("sp_pyomo.globalisation.line_search.CORRECTIONS", 0)
+    monkeypatch.setattr("sp_pyomo.globalisation.search.CORRECTIONS", 0)
     assert any(entry.damping < 1 for entry in steps())
 
 

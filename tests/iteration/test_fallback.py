@@ -11,7 +11,7 @@ from sp_pyomo.verdict.status import Halt, Status
 
 
 @pytest.fixture
-def stalls(monkeypatch):
+def stalls(monkeypatch, without_ventures):
     """SP gives up after the second step of each attempt."""
 
     def check(progress, _point):

@@ -47,7 +47,7 @@ class KktFactor:
         self.is_long_band = self._solver.is_long_band
         self._is_dense = isinstance(self._solver, DenseFactor)
         self._pivoted: PivotedFactor | DenseFactor | None = None
-        self._refusals = 0
+        self._refusals: tuple[Meter | None, int] = None, 0  # of the solve that has this meter
         self._doubts: float = DOUBTS if LARGEST_DENSE < n + m <= LARGEST_DOUBTED else 0
         self.system: SaddleSystem | None = None
 
@@ -108,9 +108,7 @@ class KktFactor:
         """Change to pivoted factors without δ, for a matrix with eigenvalues below it. False if that is no change."""
         if self._pivoted is not None or self.is_supernodal:  # an LU of that size would not fit
             return False
-        data = self._upper.data.copy()
-        data[self._diagonal] -= self._shifts - TINY * self._signs
-        self._pivoted = self._spare if self._spare.factor(data) else None
+        self._pivoted = self._spare if self._spare.factor(self._shifted(TINY)) else None
         return self._pivoted is not None
 
     def is_of_a_minimum(self, system: SaddleSystem) -> bool:
@@ -119,18 +117,17 @@ class KktFactor:
             return self._solver.signature == self._signature or system.is_dominant
         return system.is_dominant or self._solver.signature == self._signature
 
-    def is_acquitted(self, regularisation: float) -> bool:
+    def is_acquitted(self, regularisation: float, meter: Meter | None) -> bool:
         """Whether dense factors with this smaller δ show a minimum after all. They then solve this system.
 
         Under δ the rows only add AᵀA/δ to H, which can be too little to outweigh its negative curvature across them.
         """
-        self._refusals += 1
-        if not self._doubts or self._refusals < PERSISTENT:
+        count = self._refusals[1] + 1 if self._refusals[0] is meter else 1
+        self._refusals = meter, count
+        if not self._doubts or (count < PERSISTENT and self._doubts < np.inf):
             return False
-        data = self._upper.data.copy()
-        data[self._diagonal] -= self._shifts - regularisation * self._signs
         dense = DenseFactor(self._rows, self._columns, len(self._signs))
-        if not (dense.factor(data) and dense.signature == self._signature):
+        if not (dense.factor(self._shifted(regularisation)) and dense.signature == self._signature):
             self._doubts -= 1
             return False
         self._pivoted, self._doubts = dense, np.inf
@@ -138,6 +135,12 @@ class KktFactor:
 
     def solve(self, rhs: Vector) -> Vector:
         return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)
+
+    def _shifted(self, regularisation: float) -> Vector:
+        """The data of the matrix last factored, with another δ."""
+        data = self._upper.data.copy()
+        data[self._diagonal] -= self._shifts - regularisation * self._signs
+        return data
 
     @lazy
     def _probe(self) -> Vector:
