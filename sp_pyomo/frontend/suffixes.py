@@ -46,5 +46,7 @@ def write_suffixes(model: Node, contents: Mapping[str, Iterable[tuple[Node, floa
         if suffix.local_name in contents:
             suffix.clear()
             if suffix.local_name not in written:
-                suffix.update(contents[suffix.local_name])
+                # The first `update` of a process takes a millisecond to find that these pairs are no Mapping.
+                for component, entry in contents[suffix.local_name]:
+                    suffix[component] = entry
                 written.add(suffix.local_name)
