@@ -14,12 +14,12 @@ from ..subproblem.subproblem import SubproblemError
 from ..vectors import greatest, some
 from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
-from .iterates import UNBOUNDED_MULTIPLIER, Iterate
+from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
 from .proposals import Proposals
 from .rule import Move, Propose
 from .search import Search
 
-WINDOW, GAIN = 12, 0.5  # within so many steps the KKT error or the infeasibility must fall by this factor
+WINDOW, GAIN = 12, 0.5  # within so many steps the KKT error, the infeasibility or the cost must fall by this share
 FARTHEST = 1e9  # times a variable's size: whether iterates run away is for the barrier to show
 
 
@@ -29,6 +29,7 @@ class Venture:
         self._tol = tol
         self._steps = self._last_gain = 0
         self._error = self._violation = np.inf  # the least so far
+        self._next_cost = np.inf  # below which a nearly feasible point is a gain
         self._search = Search(Proposals(is_first_order, True, tol, is_venture=True), is_first_order, tol)
         self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
         self._search.restart(self._first)
@@ -54,6 +55,8 @@ class Venture:
             self._error, self._last_gain = point.error, self._steps
         if ROUNDING < point.infeasibility < GAIN * self._violation:
             self._violation, self._last_gain = point.infeasibility, self._steps
+        if point.infeasibility < FAR and point.cost < self._next_cost:
+            self._next_cost, self._last_gain = point.cost - GAIN * abs(point.cost), self._steps
         return self._steps - self._last_gain >= WINDOW
 
 

@@ -124,3 +124,31 @@ def test_a_venture_that_only_shrinks_the_violation_leaves_iterations_for_the_fal
     rows = [lambda x, y: y >= x, lambda x, y: y * (y - x) <= 0]
     result = run(model(lambda x, y: 2 * x - y, rows, (0, 0), ((0, None),) * 2))
     assert result.iterations < 1500 and result.objective == pytest.approx(0, abs=1e-6)
+
+
+def test_a_wrong_guess_of_the_active_set_does_not_stop_the_steps_short_of_a_solution():
+    """Dembo's heat exchangers, Schittkowski's problem 369. Its Hessian is indefinite across the limits."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(8), bounds=lambda m, i: (100, 1e4) if i == 0 else (1e3, 1e4) if i < 3 else (10, 1e3))
+    m.t, m.rows = pyo.Var(), pyo.ConstraintList()
+    for body in (
+        833.33252 * x[3] / (x[0] * x[5]) + 100 / x[5] - 83333.333 / (x[0] * x[5]),
+        1250 * (x[4] - x[3]) / (x[1] * x[6]) + x[3] / x[6],
+        (1250000 - 2500 * x[4]) / (x[2] * x[7]) + x[4] / x[7],
+        0.0025 * (x[3] + x[5]),
+        0.01 * (x[7] - x[4]),
+        0.0025 * (x[4] + x[6] - x[3]),
+    ):
+        m.rows.add(body <= 1)
+    m.rows.add(m.t == x[0] + x[1] + x[2])
+    m.cost = pyo.Objective(expr=m.t)
+    result = solved(m)
+    assert result.objective == pytest.approx(7049.248) and not used_the_barrier(result)
+
+
+def test_a_venture_goes_on_while_its_cost_falls():
+    """Hock and Schittkowski's problem 24. Near y = 0 the cost is a cube, so the relative slope stays as it is."""
+    root = 3**0.5
+    rows = [lambda x, y: x / root >= y, lambda x, y: x + root * y <= 6]
+    m = model(lambda x, y: ((x - 3) ** 2 - 9) * y**3 / (27 * root), rows, (1, 1e-3), ((0, None),) * 2)
+    assert not used_the_barrier(solved(m)) and values(m) == pytest.approx([3, root])

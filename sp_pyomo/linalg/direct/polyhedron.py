@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Mask, Vector, largest, least, some
+from ...vectors import Mask, Vector, is_same, largest, least
 from ...verdict.sizes import TINY
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
@@ -34,22 +34,21 @@ def minimum(
     for _ in range(PASSES):
         space = RowSpace(normals[is_active])
         origin = space.move(room[is_active])
-        along, lowest = _normalised(space.along, hessian.dot(space.along), floors.along)
-        gradient = slope + hessian.dot(origin)
-        step = origin - along.dot(gradient.dot(along))
+        along = _normalised(space.along, hessian.dot(space.along), floors.along)
+        step = origin - along.dot((slope + hessian.dot(origin)).dot(along))
         pushes = np.zeros(len(room))
         pushes[is_active] = space.weights(-slope - hessian.dot(step))
         if least(pushes) >= 0 and least(room - normals.dot(step)) >= -SLACK * largest(step):
             break
+        # The guess was wrong. The changed Hessian must leave the slope at d = 0 as it is, or the step need not descend.
         bent = hessian.dot(space.across)
-        across, lowest_across = _normalised(space.across - along.dot(along.T.dot(bent)), bent, floors.across)
-        basis, descent = np.concatenate([along, across], axis=1), gradient.dot(across)
-        step -= across.dot(descent)
-        back, pushes = nearest(normals.dot(basis), room - normals.dot(step), largest(descent))
-        step += basis.dot(back)
+        across = _normalised(space.across - along.dot(along.T.dot(bent)), bent, floors.across)
+        basis = np.concatenate([along, across], axis=1)
+        descent, turned = slope.dot(basis), normals.dot(basis)
+        back, pushes = nearest(turned, room + turned.dot(descent), largest(descent))
+        step = basis.dot(back - descent)
         was_active, is_active = is_active, pushes > 0
-        is_exact = lowest >= floors.along and lowest_across >= floors.across
-        if is_exact or not some(was_active != is_active if lowest < -floors.along else was_active > is_active):
+        if is_same(was_active, is_active):
             break
     return step, pushes
 
@@ -74,12 +73,12 @@ def nearest(normals: Vector, room: Vector, distance: float = 0.0) -> tuple[Vecto
     return -pushes.dot(normals), pushes
 
 
-def _normalised(moves: Vector, images: Vector, floor: float) -> tuple[Vector, float]:
+def _normalised(moves: Vector, images: Vector, floor: float) -> Vector:
     """Combinations T of these moves with TᵀHT = I, once each curvature is its magnitude or the floor.
 
-    Also the least curvature as it was. `images` are H times the moves, but for a part that is orthogonal to them.
+    `images` are H times the moves, but for a part that is orthogonal to them.
     """
     if not moves.size:
-        return moves, np.inf
+        return moves
     curvatures, directions = eigenpairs(images.T.dot(moves))
-    return moves.dot(directions / np.sqrt(np.maximum(np.abs(curvatures), floor))), curvatures.item(0)
+    return moves.dot(directions / np.sqrt(np.maximum(np.abs(curvatures), floor)))
