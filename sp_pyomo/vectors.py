@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy._core.multiarray import count_nonzero  # without its dispatch, which takes four times as long
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import _sparsetools
@@ -18,6 +19,7 @@ Matrix: TypeAlias = Any  # a SciPy sparse array, CSR unless said otherwise
 
 
 _EMPTY: dict[type, Vector] = {kind: np.empty(0, kind) for kind in (float, int, bool, np.int32)}
+_SHARES = np.random.default_rng(0).random(4096)
 
 
 def greatest(values: Vector) -> float:
@@ -37,27 +39,39 @@ def largest(values: Vector) -> float:
 
 
 def some(values: Vector | float) -> bool:
-    """As `any`, in a quarter of its time for a short vector."""
-    return bool(np.count_nonzero(values))
+    """As `any`, in a tenth of its time for a short vector."""
+    return bool(count_nonzero(values))
 
 
 def every(mask: Mask) -> bool:
-    return np.count_nonzero(mask) == mask.size
+    return count_nonzero(mask) == mask.size
+
+
+def places_of(mask: Mask) -> Indices:
+    """As `np.flatnonzero` of a vector, in a sixth of its time for a short one."""
+    return mask.nonzero()[0]
+
+
+def filled(count: int, value: float, dtype: type = float) -> Vector:
+    """As `np.full`, in a third of its time for a short vector."""
+    vector: Vector = np.empty(count, dtype)
+    vector.fill(value)
+    return vector
 
 
 def is_finite(values: Vector) -> bool:
-    return np.count_nonzero(np.isfinite(values)) == values.size
+    return count_nonzero(np.isfinite(values)) == values.size
 
 
 def finite_part(values: Vector) -> Vector:
     """With 0 for NaN and infinity."""
     is_known = np.isfinite(values)
-    return values if np.count_nonzero(is_known) == values.size else np.where(is_known, values, 0.0)
+    return values if count_nonzero(is_known) == values.size else np.where(is_known, values, 0.0)
 
 
 def is_same(first: Vector, second: Vector) -> bool:
     """Of two arrays of one shape. For short ones this is far faster than `np.array_equal`."""
-    return not np.count_nonzero(first != second)
+    return not count_nonzero(first != second)
 
 
 def between(value: float, lowest: float, highest: float) -> float:
@@ -67,6 +81,12 @@ def between(value: float, lowest: float, highest: float) -> float:
 def join(parts: Iterable[Vector], dtype: type = float) -> Vector:
     """Flatten and concatenate any number of arrays, none included."""
     return np.concatenate([_EMPTY[dtype], *parts], axis=None)
+
+
+def scattered(count: int, lowest: float, highest: float) -> Vector:
+    """Numbers without a pattern, always the same. Seeding a generator takes as long as a small model's step."""
+    shares = _SHARES[:count] if count <= len(_SHARES) else np.random.default_rng(0).random(count)
+    return lowest + (highest - lowest) * shares
 
 
 def accumulate(positions: Indices, values: Vector, size: int) -> Vector:
@@ -109,7 +129,7 @@ def magnitudes(matrix: Matrix) -> Matrix:
 
 def reciprocal(values: Vector) -> Vector:
     """1 / values, and 0 where they are 0."""
-    if np.count_nonzero(values) == values.size:
+    if count_nonzero(values) == values.size:
         return 1.0 / values
     return np.divide(1.0, values, out=np.zeros(len(values)), where=values != 0)
 
@@ -128,11 +148,11 @@ def spans(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
 
 def row_maxima(matrix: Matrix) -> Vector:
     """The largest magnitude in each row."""
-    filled = matrix.indptr[1:] > matrix.indptr[:-1]
-    if len(filled) and filled.all():
+    has_entries = matrix.indptr[1:] > matrix.indptr[:-1]
+    if len(has_entries) and every(has_entries):
         return np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
     maxima = np.zeros(matrix.shape[0])
-    maxima[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    maxima[has_entries] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][has_entries])
     return maxima
 
 
@@ -164,13 +184,13 @@ class Pattern:
     def __init__(self, shape: tuple[int, int], rows: Indices, columns: Indices) -> None:
         width = max(shape[1], 1)
         keys = rows.astype(np.int64) * width + columns
-        order = np.argsort(keys, kind="stable")  # this merges the sorted runs in which entries come
+        order = keys.argsort(kind="stable")  # this merges the sorted runs in which entries come
         keys = keys[order]
-        is_new = np.ones(len(keys), bool)
+        is_new = filled(len(keys), True, bool)
         is_new[1:] = keys[1:] > keys[:-1]
         keys = keys[is_new]
         self.positions = np.empty(len(order), np.intp)
-        self.positions[order] = np.cumsum(is_new) - 1
+        self.positions[order] = is_new.cumsum() - 1
         self.shape = shape
         self.size = len(keys)
         self.rows, self.columns = np.divmod(keys, width)
@@ -184,7 +204,7 @@ class Pattern:
 
     @lazy
     def diagonal(self) -> Indices:
-        return np.flatnonzero(self.rows == self.columns)
+        return places_of(self.rows == self.columns)
 
     def take_positions(self) -> Indices:
         """For an owner that assembles by itself, and need not keep them all."""
@@ -214,9 +234,14 @@ class Pattern:
     def dense(self, data: Vector, below_identity: bool = False) -> Vector:
         rows, columns = self.shape
         first = columns * below_identity
-        matrix = np.eye(first + rows, columns) if below_identity else np.zeros(self.shape)
-        matrix[first:][self.rows, self.columns] = data
-        return matrix
+        entries = np.zeros((first + rows) * columns)
+        entries[: first * columns : columns + 1] = 1.0
+        entries[first * columns :][self._dense_places] = data
+        return entries.reshape(first + rows, columns)
+
+    @lazy
+    def _dense_places(self) -> Indices:
+        return self.rows * self.shape[1] + self.columns
 
     def transpose(self, data: Vector) -> Matrix:
         """SciPy's own transposition validates its result, which takes longer than a small product."""
@@ -224,9 +249,10 @@ class Pattern:
 
     def product(self, data: Vector, vector: Vector, onto: Vector | None = None) -> Vector:
         """`matrix(data) @ vector` without making that matrix, added to `onto` in place."""
-        assert len(vector) == self.shape[1] and len(data) == self.size
-        onto = np.zeros(self.shape[0]) if onto is None else onto
-        _sparsetools.csr_matvec(*self.shape, self._starts, self._indices, data, vector, onto)
+        rows, columns = self.shape
+        assert len(vector) == columns and len(data) == self.size
+        onto = np.zeros(rows) if onto is None else onto
+        _sparsetools.csr_matvec(rows, columns, self._starts, self._indices, data, vector, onto)
         return onto
 
     def transposed_product(self, data: Vector, vector: Vector, onto: Vector | None = None) -> Vector:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..context import Context
 from ..errors import OptionError
+from ..frontend.census import Census
 from ..frontend.compiled import CompiledModel
 from ..frontend.controls import column_families, control_columns, differential_columns
 from ..frontend.solution import starting_multipliers
@@ -143,8 +144,8 @@ class Workspace:
     def _compile(self, lift_abs: bool, lift_sums: bool, meter: Meter) -> None:
         old = self.compiled if self._is_compiled else None
         is_alike = old is not None and (old.lifts_abs == lift_abs or not old.has_abs) and old.lifts_sums == lift_sums
-        if old is not None and is_alike and old.is_current():
-            old.refresh()
+        if old is not None and is_alike and old.is_current(census := Census(self.model)):
+            old.refresh(census)
             return
         self._is_compiled = False
         self._memory = Memory()

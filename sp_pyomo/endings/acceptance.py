@@ -84,7 +84,7 @@ def _is_within(point: Point, dual_limit: float, complementarity_limit: float) ->
     slope = np.maximum(np.abs(point.slope) - sizes.slope_noise, 0.0)
     if point.kinks is not None:
         slope = slope * ((point.kinks <= 0) | (point.x != 0))
-    room = np.where(point.slope > 0, point.x - bounds.lower, bounds.upper - point.x)
+    room = bounds.room(point.x, point.slope)
     slack = np.where(point.multipliers > 0, bounds.row_upper - point.rows, point.rows - bounds.row_lower)
     forces = np.abs(point.multipliers) * (bounds.row_lower < bounds.row_upper)
     return bool(

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint
 
 from ..arrays.components import ArrayConstraint, ArrayVar
 from ..arrays.expressions import current, described
@@ -72,20 +71,15 @@ class Members(Sequence[Node]):
         raise IndexError(place)
 
 
-def array_constraints(model: Node) -> list[ArrayConstraint]:
-    components = () if is_kernel(model) else model.component_objects(Constraint, active=True)
-    return [component for component in components if isinstance(component, ArrayConstraint)]
-
-
 def array_variables(model: Node) -> list[ArrayVar]:
     return [] if is_kernel(model) else list(model.component_objects(ArrayVar))
 
 
 class ArrayRows:
-    def __init__(self, model: Node, first: int, leaves: Leaves) -> None:
+    def __init__(self, constraints: list[ArrayConstraint], first: int, leaves: Leaves) -> None:
         self.spans: list[Span] = []
         self._sides: list[list[Indices | None]] = []  # the data slots of the lower and the upper limits
-        for constraint in array_constraints(model):
+        for constraint in constraints:
             relation, at = constraint.relation, np.flatnonzero(constraint.is_on)
             self.spans.append(Span(constraint, relation, at, first))
             first += len(at)
@@ -105,8 +99,7 @@ class ArrayRows:
     def is_equation(self) -> Vector:
         return join((np.full(len(span.at), span.term.lower is span.term.upper) for span in self.spans), bool)
 
-    def is_current(self, model: Node) -> bool:
-        now = array_constraints(model)
+    def is_current(self, now: list[ArrayConstraint]) -> bool:
         return len(now) == len(self.spans) and all(
             own.relation is span.term and np.array_equal(np.flatnonzero(own.is_on), span.at)
             for own, span in zip(now, self.spans)

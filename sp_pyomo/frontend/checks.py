@@ -7,7 +7,6 @@ from numbers import Real
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix, value
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
@@ -15,10 +14,11 @@ from pyomo.dae import ContinuousSet, Integral
 
 from ..arrays.expressions import ArrayScalar
 from ..errors import ModelError
-from ..vectors import Vector
+from ..vectors import Vector, places_of
 from .array_parts import Entry, check_array_data, terms_of
+from .census import Census
 from .grey_box import is_grey_box
-from .internals import is_complementarity, is_kernel, number, rule_of
+from .internals import is_complementarity, number, rule_of
 from .kinds import Node, nodes_below
 from .rows import AddedRow
 
@@ -37,25 +37,18 @@ def listing(names: Iterable[str], total: int, most: int = 5) -> str:
     return ", ".join(shown) + (f" and {total - most} more" if total > most else "")
 
 
-def check_model(model: Node) -> None:
-    if is_kernel(model):
-        for component in model.components(active=True):
-            if component.ctype.__name__ == "ISOS":
-                fault = f"The special ordered set '{component.name}' is not part of a continuous program."
-                raise ModelError(f"{fault} {_piecewise_hint([component])}".strip())
-        return
-    if not isinstance(model, BlockData):
-        raise ModelError(f"Expected a Pyomo ConcreteModel or Block, got {type(model).__name__}.")
-    if not model.parent_component().is_constructed():
-        raise ModelError(f"Model '{model.name}' is abstract. Call create_instance() and solve the instance.")
-    for block in model.block_data_objects(active=True):
-        for component in block.component_objects(active=True, descend_into=False):
+def check_components(census: Census) -> None:
+    for component in census.components:
+        if not census.is_kernel:
             _check_component(component)
+        elif component.ctype.__name__ == "ISOS":
+            fault = f"The special ordered set '{component.name}' is not part of a continuous program."
+            raise ModelError(f"{fault} {_piecewise_hint([component])}".strip())
 
 
-def warn_of_stale_integrals(model: Node) -> None:
+def warn_of_stale_integrals(census: Census) -> None:
     """Pyomo's schemes do not rebuild an Integral on a sub-block, which then keeps its few first points."""
-    for integral in () if is_kernel(model) else model.component_objects(Integral, active=True):
+    for integral in () if census.is_kernel else census.of(Integral):
         rule = rule_of(integral)
         for index, member in islice(integral.items(), 1 if rule else 0):
             if rule is not None and not compare_expressions(rule(integral.parent_block(), index), member.expr):
@@ -100,8 +93,8 @@ def _check_component(component: Node) -> None:
         )
 
 
-def single_objective(model: Node) -> Node:
-    objectives = list(model.component_data_objects(Objective, active=True))
+def single_objective(census: Census) -> Node:
+    objectives = census.objectives()
     if len(objectives) > 1:
         names = listing((f"'{objective.name}'" for objective in objectives), len(objectives))
         raise ModelError(f"The model has {len(objectives)} active objectives: {names}. Deactivate all but one.")
@@ -130,7 +123,7 @@ def _piecewise_hint(components: Sequence[Node]) -> str:
 
 
 def check_interval(kind: str, components: Sequence[Node], lower: Vector, upper: Vector) -> None:
-    for index in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+    for index in places_of(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
         low, high = lower[index], upper[index]
         fault = "a bound that is NaN or has no value" if np.isnan([low, high]).any() else "crossed bounds"
         if low == high:

@@ -6,29 +6,31 @@ from contextlib import contextmanager
 from itertools import chain
 
 import numpy as np
+from pyomo.core import Suffix
 
 from ..errors import ModelError
 from ..functions.nested import Nested
 from ..machine import check_room
 from ..problem.problem import Bounds, Problem
-from ..vectors import Indices, Vector, every, is_finite, is_same, join
+from ..vectors import Indices, Vector, every, filled, is_finite, is_same, join, places_of
 from ..verdict.point import Point
 from . import checks
 from .array_parts import ArrayRows, Members, scaling_factors, variable_spans
+from .census import Census
 from .element_ends import ElementEnds
 from .external import UnusableFunction, heeding_libraries, libraries_in
 from .functions import COST, Sources, build_functions
 from .grey_box import ChangedPattern, GreyObjective, GreyPart, grey_blocks
-from .internals import bounds_of, domain_members, fixed_flags, relations_of, stored_value
+from .internals import fixed_flags, relations_of, stored_value
 from .kinds import Node, nodes_below, same_nodes, take
 from .leaves import Leaves
-from .rows import AddedRow, StandardForm, active_constraints
+from .limits import ColumnLimits, without_huge_limits
+from .rows import AddedRow, StandardForm
 from .shapes import UnsupportedNode
-from .suffixes import read_suffix, suffix_entries
+from .suffixes import has_entries, read_suffix
 
 MOST_BLAMED = 100  # rows with bad data, in which the datum is looked for
-NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt
-SOLVE_BYTES = 1000, 120  # that a solve by sweeps takes, for each variable and for each entry of the Jacobian
+VARIABLE_BYTES, ENTRY_BYTES = 1000, 120  # that a solve by sweeps takes, for each of them and of the Jacobian's
 SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
 LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
 
@@ -62,13 +64,14 @@ class CompiledModel:
         lift_sums: bool = True,
         check_limits: Callable[[], None] = lambda: None,
     ) -> None:
-        checks.check_model(model)
-        checks.warn_of_stale_integrals(model)
+        census = Census(model)
+        checks.check_components(census)
+        checks.warn_of_stale_integrals(census)
         self.model = model
-        self.objective = checks.single_objective(model)
+        self.objective = checks.single_objective(census)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         with paused_collector(), np.errstate(all="ignore"):
-            self.constraints = active_constraints(model)
+            self.constraints = census.rows()
             self._grey_blocks = grey_blocks(model)
             self._rows, boxes = self._with_grey_rows()
             self._owners = [*self._rows, *([] if self.objective is None else [self.objective])]
@@ -80,7 +83,7 @@ class CompiledModel:
             self.data = self._leaves.data
             self._ends = ElementEnds(model, self._leaves)
             cost = 0.0 if self.objective is None else self.objective.expr
-            self.array_rows = arrays = ArrayRows(model, len(self._rows), self._leaves)
+            self.array_rows = arrays = ArrayRows(census.array_constraints(), len(self._rows), self._leaves)
             self._all_rows = Members(self._rows, arrays.spans) if arrays.spans else self._rows
             sources = Sources(cost, self.sense, self.form.bodies, arrays.stop, boxes, arrays=arrays.bodies)
             if self._ends and lift_sums:  # a copy of the model for another solver has no rows of ours
@@ -96,21 +99,24 @@ class CompiledModel:
             self.problem = Problem(functions.cost, functions.rows)
             self.has_abs = functions.has_abs
             self.has_boxes = functions.has_boxes
-            sides = (side.nodes for side in (*self.form.lower, *self.form.upper))
+            sides = (side.nodes for side in chain(*self.form.mutable))
             self._libraries = libraries_in(chain(self.data.nodes, *sides))
             self._functions = (functions.cost, functions.rows)
             if functions.largest_hessian > LARGEST_HESSIAN:
                 owner = self.row_owner(functions.densest_row)
                 raise checks.density_error(owner, functions.largest_hessian, LARGEST_HESSIAN)
             self._number_columns(functions.used)
-            sizes = (self.problem.n, self.problem.rows.pattern.size)
-            check_room(float(np.dot(SOLVE_BYTES, sizes)), f"Solving for {self.problem.n:,} variables")
+            needed = VARIABLE_BYTES * self.problem.n + ENTRY_BYTES * self.problem.rows.pattern.size
+            check_room(needed, f"Solving for {self.problem.n:,} variables")
+            self._column_limits = ColumnLimits(self.scalars, self.arrays)
+            self._is_scaled = True  # so that the factors are read
+            self.units = np.zeros(0)
             self.inputs = np.zeros(0)  # every number that was read
-            self.refresh()
+            self.refresh(census)
 
     def _number_columns(self, used: Indices) -> None:
         leaves = self._leaves
-        count = int(np.searchsorted(used, len(leaves.variables)))
+        count = int(used.searchsorted(len(leaves.variables)))
         self.scalars = take(leaves.variables, used[:count])
         self.arrays = variable_spans(leaves, used[count:] - len(leaves.variables), count)
         self.columns = Members(self.scalars, self.arrays) if self.arrays else self.scalars
@@ -126,16 +132,16 @@ class CompiledModel:
     def has_grey_boxes(self) -> bool:
         return bool(self._grey_blocks)
 
-    def is_current(self) -> bool:
+    def is_current(self, census: Census) -> bool:
         """Whether the model still has the compiled structure, so that `refresh` is enough."""
-        checks.check_model(self.model)
-        objective = checks.single_objective(self.model)
+        checks.check_components(census)
+        objective = checks.single_objective(census)
         return (
             objective is self.objective
             and (objective is None or float(objective.sense) == self.sense)
-            and same_nodes(active_constraints(self.model), self.constraints)
+            and same_nodes(census.rows(), self.constraints)
             and self.has_same_expressions()
-            and self.array_rows.is_current(self.model)
+            and self.array_rows.is_current(census.array_constraints())
             and self._ends.is_current()
             and not (self._grey_blocks or grey_blocks(self.model))  # what a grey box holds cannot be compared
         )
@@ -152,52 +158,64 @@ class CompiledModel:
             and all(np.array_equal(unknowns.is_fixed, old) for unknowns, _, old in leaves.arrays.values())
         )
 
-    def refresh(self) -> None:
+    def refresh(self, census: Census | None = None) -> None:
         """Read the mutable Params, fixed values, bounds and scaling factors again."""
+        is_scaled = has_entries((census or Census(self.model)).of(Suffix), "scaling_factor")
+        if is_scaled or self._is_scaled:
+            self._read_scaling(is_scaled)
         with self.blaming_external_code(), heeding_libraries(self._libraries), np.errstate(all="ignore"):
             self._read_data()
 
-    def _read_data(self) -> None:
+    def _read_scaling(self, is_scaled: bool) -> None:
         problem = self.problem
-        factors = self._scaling_factors()
+        factors = self._scaling_factors() if is_scaled else filled(problem.n + 1 + problem.m, np.nan)
         problem.own_units = np.where(np.isnan(factors[: problem.n]), 1.0, factors[: problem.n])
-        self.units = 1 / problem.own_units
-        units = None if every(self.units == 1) else self.units
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = factors[problem.n + 1 :]
+        if len(self.units) != problem.n or not is_same(self.units, 1 / problem.own_units):
+            self.units = 1 / problem.own_units
+        self._has_units = not every(self.units == 1)
+        self._is_scaled = is_scaled
+
+    def _read_data(self) -> None:
+        problem = self.problem
+        units = self.units if self._has_units else None
         data = self.data.evaluate()
-        lower, upper = _without_huge_limits(*self._variable_bounds())
+        lower, upper = self._column_limits.read()
         scaled = (lower, upper) if units is None else (lower / units, upper / units)
         for function in self._functions:
             function.set_data(data, units)
             if self.has_boxes and isinstance(function, Nested):
                 function.limits = scaled
-        sides = zip(self.form.bounds(), (self.array_rows.limits(data, *side) for side in enumerate((-np.inf, np.inf))))
-        row_lower, row_upper = _without_huge_limits(*map(join, sides))
+        row_lower, row_upper = self.form.bounds()
+        if self.array_rows.spans:
+            row_lower = join([row_lower, self.array_rows.limits(data, 0, -np.inf)])
+            row_upper = join([row_upper, self.array_rows.limits(data, 1, np.inf)])
+        row_lower, row_upper = without_huge_limits(row_lower, row_upper)
         self._free_unlimited_rows(row_lower, row_upper)
         self._check_data()
-        limits = join([self.units, lower, upper, row_lower, row_upper])
-        if len(self.inputs) and is_same(self.inputs[len(data) :], limits):
+        inputs = np.concatenate([data, self.units, lower, upper, row_lower, row_upper])
+        if len(self.inputs) and is_same(self.inputs[len(data) :], inputs[len(data) :]):
             bounds = problem.bounds  # with all that is known of them
         else:
-            for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
+            for row in places_of(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
                 checks.check_data(self._all_rows[row])
             checks.check_interval("Variable", self.columns, lower, upper)
             checks.check_interval("Constraint", self._all_rows, row_lower, row_upper)
             zeros = np.zeros(problem.m - len(self._all_rows))
             bounds = Bounds(scaled[0], scaled[1], join([row_lower, zeros]), join([row_upper, zeros]))
         problem.set_bounds(bounds)
-        self.inputs = join([data, limits])
+        self.inputs = inputs
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""
         x = np.array(list(map(stored_value, self.scalars)), dtype=float)
-        x = join([x, *(span.of(span.term.numbers) for span in self.arrays)])
+        x = join([x, *(span.of(span.term.numbers) for span in self.arrays)]) if self.arrays else x
         if not is_finite(x):
             is_bad = np.isinf(x)  # in an array, NaN means none
-            unset = np.flatnonzero(np.isnan(x[: len(self.scalars)]))
+            unset = places_of(np.isnan(x[: len(self.scalars)]))
             is_bad[unset] = [variable.value is not None for variable in take(self.scalars, unset)]
-            for index in np.flatnonzero(is_bad)[:1].tolist():
+            for index in places_of(is_bad)[:1].tolist():
                 kind = "NaN" if np.isnan(x[index]) else x[index]
                 raise ModelError(f"Variable '{self.columns[index].name}' has the starting value {kind}.")
         return x / self.units
@@ -275,21 +293,10 @@ class CompiledModel:
                 boxes.append((GreyObjective(block), np.array([COST])))
         return rows, boxes
 
-    def _variable_bounds(self) -> tuple[Vector, Vector]:
-        domains = domain_members(self.scalars)
-        samples = [variable for variable, _ in domains] or self.scalars
-        if not all(variable.is_continuous() for variable in samples):
-            raise checks.discrete_error([variable for variable in self.scalars if not variable.is_continuous()])
-        lower, upper = bounds_of(self.scalars, domains)
-        lower = join([lower, *(span.of(span.term.lower) for span in self.arrays)])
-        return lower, join([upper, *(span.of(span.term.upper) for span in self.arrays)])
-
     def _scaling_factors(self) -> Vector:
         """Of the columns, the objective and the rows, with NaN where none is given."""
         n, count = self.problem.n, len(self.scalars)
-        factors = np.full(n + 1 + self.problem.m, np.nan)
-        if not suffix_entries(self.model, "scaling_factor"):
-            return factors
+        factors = filled(n + 1 + self.problem.m, np.nan)
         factors[:count] = read_suffix(self.model, "scaling_factor", self.scalars)
         factors[count:n] = scaling_factors(self.model, self.arrays)
         rows = factors[n + 1 :]
@@ -308,9 +315,3 @@ class CompiledModel:
             checks.check_data(owner)
         if owners:
             raise ModelError(f"'{owners[0].name}' divides by data that is zero, or its coefficients overflow.")
-
-
-def _without_huge_limits(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
-    is_open = lower < upper
-    lower = np.where(is_open & (lower <= -NO_LIMIT), -np.inf, lower)
-    return lower, np.where(is_open & (upper >= NO_LIMIT), np.inf, upper)

@@ -11,7 +11,7 @@ from ..functions.function import ModelFunction
 from ..functions.nested import Nested
 from ..functions.term_sum import TermSum
 from ..functions.terms import ONE, Entries, TermGroup
-from ..vectors import Indices, Mask, join
+from ..vectors import Indices, Mask, filled, join, places_of
 from .array_terms import ArrayShape, Uses, hidden_unknowns, plain_variables
 from .density import dense_inner_nodes
 from .element_ends import Incidence
@@ -87,8 +87,10 @@ class _Draft:
     def function(self, count: int, column_of: Indices, n: int) -> ModelFunction:
         inner = None if self.inner is None else self.inner.function(len(self.users), column_of, n)
         places = self.splitter.leaves.places
-        inner_columns = np.where(self.lifted_as < 0, n + np.arange(len(self.users)), column_of[places(self.lifted_as)])
-        table = join([column_of, inner_columns[::-1]], int)  # provisional columns count from its end
+        table = column_of
+        if len(self.users):
+            columns = np.where(self.lifted_as < 0, n + np.arange(len(self.users)), column_of[places(self.lifted_as)])
+            table = join([column_of, columns[::-1]], int)  # provisional columns count from its end
         linear = Entries.merge(self.splitter.linear)
         kinks = Entries.merge(self.kinks)
         for entries in (linear, kinks, *(group.entries for group in self.groups)):
@@ -108,7 +110,7 @@ class _Builder:
         self._count = count
         self._lift_abs = lift_abs
         self._lift_sums = lift_sums
-        self.cost = _Draft(leaves, lambda rows: np.full(len(rows), COST))
+        self.cost = _Draft(leaves, lambda rows: filled(len(rows), COST, int))
         self.rows = _Draft(leaves, lambda rows: rows)
         self.lifted: list[Indices] = []  # their leaves
         self.lifted_owners: list[Indices] = []
@@ -267,14 +269,14 @@ def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums:
         rows.splitter.split(ties)
         count += more
 
-    is_used = np.zeros(len(leaves.variables) + leaves.entry_count, bool)
+    is_used = np.zeros(len(leaves.variables) + leaves.entry_count + 1, bool)  # the last stands for the leaf −1
     widest = (0.0, COST)
     for draft in (*cost.levels(), *rows.levels()):
         is_used[draft.leaves_in_use()] = True
         for size, row in (group.second_derivative_size() for group in draft.groups):
-            widest = max(widest, (size, int(draft.owners(np.array([row]))[0])))
-    column_of = np.cumsum(np.append(is_used, False)) - 1
-    used = np.flatnonzero(is_used)
+            widest = max(widest, (size, int(draft.owners(np.array([row]))[0]))) if size else widest
+    column_of = is_used.cumsum() - 1
+    used = places_of(is_used)
     functions = cost.function(1, column_of, len(used)), rows.function(count, column_of, len(used))
     has_boxes = any(isinstance(group, BoxTerms) for draft in (*cost.levels(), *rows.levels()) for group in draft.groups)
     lifted = column_of[leaves.places(join(builder.lifted, int))], join(builder.lifted_owners, int)

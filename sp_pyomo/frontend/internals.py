@@ -24,17 +24,19 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 
-from ..vectors import Mask, Vector
+from ..vectors import Mask, Vector, filled
 
 is_active = attrgetter("_active")
 stored_value = attrgetter("_value")
 stored_bounds = attrgetter("_lb"), attrgetter("_ub")  # as they were given, without the domain's
+stored_domain = attrgetter("_domain")
 binary_operands = attrgetter("_l_arg"), attrgetter("_r_arg")
 # A sum that extends another shares this list with it, and uses more of it. Pyomo 6.11 renamed it.
 operand_store = attrgetter("_args" if hasattr(SumExpression, "_args") else "_args_")
 operand_count = attrgetter("_nargs")  # of a sum
 called_function = attrgetter("_fcn")
 HOLDERS = {VarData, ScalarVar, ParamData}
+PLAIN = {float, int, np.float64, type(None)}
 
 
 def is_kernel(model: Any) -> bool:
@@ -128,15 +130,18 @@ def number(node: Any) -> float:
         return np.nan
 
 
+def is_plain(column: Iterable[Any]) -> bool:
+    """Whether it holds only numbers and None, which cannot change."""
+    return PLAIN.issuperset(map(type, column))
+
+
 def numbers(column: Sequence[Any], missing: float = np.nan) -> Vector:
     """The values of numbers and data expressions, with `missing` for None."""
     classes = set(map(type, column))
-    if classes <= {float, int}:
-        return np.array(column, dtype=float)
     if classes == {type(None)}:
-        return np.full(len(column), missing)
-    if classes <= {float, int, type(None)}:  # an int would take the slow way below
-        return np.array([missing if n is None else n for n in column], dtype=float)
+        return filled(len(column), missing)
+    if classes <= PLAIN:
+        return np.array([missing if n is None else n for n in column] if type(None) in classes else column, dtype=float)
     return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)
 
 
@@ -144,7 +149,7 @@ def domain_members(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
     """For each domain, one variable that has it and the positions of all. Kernel variables have none."""
     if not len(variables) or not hasattr(variables[0], "_domain"):
         return []
-    domains = list(map(attrgetter("_domain"), variables))
+    domains = list(map(stored_domain, variables))
     if all(map(is_, domains, repeat(domains[0]))):
         return [(variables[0], slice(None))]
     keys = np.fromiter(map(id, domains), np.int64, len(domains))

@@ -16,7 +16,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
 from ..arrays.expressions import ArrayScalar
-from ..vectors import Indices
+from ..vectors import Indices, every, places_of
 from .internals import binary_operands, has_binary_operands, operand_count, operand_store
 
 Node: TypeAlias = Any
@@ -66,6 +66,7 @@ OPERATORS = {
 }
 
 arguments = attrgetter("args")
+_KNOWN: tuple[dict[type, Kind], ...] = ({}, {})  # the classes met so far, without `expand_data` and with it
 
 
 class Classifier:
@@ -73,25 +74,25 @@ class Classifier:
 
     def __init__(self, expand_data: bool = False) -> None:
         self._expand_data = expand_data
-        self._known: dict[type, int] = {}
+        self._known = _KNOWN[expand_data]
 
     def of(self, node: Node) -> Kind:
-        if type(node) not in self._known:
-            self._known[type(node)] = self._classify(node).value
-        return Kind(self._known[type(node)])
+        if (kind := self._known.get(type(node))) is None:
+            kind = self._known[type(node)] = self._classify(node)
+        return kind
 
     def split(self, column: Column) -> list[tuple[Kind, Indices | slice, Column]]:
         """The nodes of each kind, with their positions in the column."""
         classes = list(map(type, column))
         distinct = set(classes)
-        for unknown in distinct - self._known.keys():
+        for unknown in distinct.difference(self._known):
             self.of(column[classes.index(unknown)])
-        kinds = sorted({self._known[cls] for cls in distinct})
+        kinds = sorted(set(map(self._known.__getitem__, distinct)))
         if len(kinds) == 1:
-            return [(Kind(kinds[0]), slice(None), column)]
+            return [(kinds[0], slice(None), column)]
         codes = np.frombuffer(bytes(map(self._known.__getitem__, classes)), np.uint8)
-        positions = [np.flatnonzero(codes == kind) for kind in kinds]
-        return [(Kind(kind), where, take(column, where)) for kind, where in zip(kinds, positions)]
+        positions = [places_of(codes == int(kind)) for kind in kinds]
+        return [(kind, where, take(column, where)) for kind, where in zip(kinds, positions)]
 
     def _classify(self, node: Node) -> Kind:
         if type(node) in native_numeric_types or type(node) in native_logical_types:
@@ -113,7 +114,7 @@ class Classifier:
 def take(column: Column, where: Indices | slice) -> Column:
     if isinstance(where, slice):
         return column[where]
-    if len(where) == len(column) and (where[1:] > where[:-1]).all():
+    if len(where) == len(column) and every(where[1:] > where[:-1]):
         return column
     return itemgetter(*where.tolist())(column) if len(where) > 1 else [column[i] for i in where]
 
@@ -134,7 +135,7 @@ def summands_of(sums: Column) -> tuple[Column, Indices]:
     """All their operands in one column, and how many each sum has."""
     stores = list(map(operand_store, sums))
     counts = np.fromiter(map(operand_count, sums), int, len(sums))
-    for at in np.flatnonzero(np.fromiter(map(len, stores), int, len(sums)) > counts).tolist():
+    for at in places_of(np.fromiter(map(len, stores), int, len(sums)) > counts).tolist():
         stores[at] = stores[at][: counts[at]]
     return reduce(iadd, stores, []), counts
 

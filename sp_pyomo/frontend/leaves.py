@@ -10,7 +10,7 @@ from pyomo.core import Var
 from ..arrays.components import ArrayVar
 from ..arrays.graph import Constant, Scalars, Stored, Term, Unknowns, evaluated, terms_below
 from ..functions.terms import ONE
-from ..vectors import Indices, Mask, Vector, join
+from ..vectors import Indices, Mask, Vector, every, filled, join
 from .internals import fixed_flags, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, take
 
@@ -61,14 +61,14 @@ class DataTable:
         return slots[at] if is_whole else slots
 
     def combine(self, left: Indices, right: Indices, operation: np.ufunc) -> Indices:
-        if operation is np.multiply and (left == ONE).all():
+        if operation is np.multiply and every(left == ONE):
             return right
         slots = self._reserve(len(left))
         self._products.append((slots, left, right, operation))
         return slots
 
     def evaluate(self) -> Vector:
-        data = np.ones(self._size)
+        data = filled(self._size, 1.0)
         for slots, values in self._constants:
             data[slots] = values
         data[list(self._mutable.values())] = numbers(self.nodes)

@@ -3,28 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pyomo.core import Constraint
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from ..arrays.components import ArrayConstraint
 from ..errors import ModelError
 from ..functions.terms import ONE
-from ..vectors import Indices, Mask, Vector
-from .internals import is_active, is_kernel, numbers, stored_members
+from ..vectors import Indices, Mask, Vector, filled, places_of
+from .internals import is_plain, numbers
 from .kinds import Classifier, Column, Kind, Node, operands, take
 from .summands import Summands
-
-
-def active_constraints(model: Node) -> list[Node]:
-    if is_kernel(model):
-        return list(model.component_data_objects(Constraint, active=True))
-    rows: list[Node] = []
-    has_references = False
-    for component in model.component_objects(Constraint, active=True):
-        has_references |= component.is_reference()
-        if not isinstance(component, ArrayConstraint):
-            rows.extend(filter(is_active, stored_members(component)))
-    return list({id(row): row for row in rows}.values()) if has_references else rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +27,9 @@ class Side:
 
     rows: Indices
     nodes: Column
+
+    def where(self, mask: Mask) -> "Side":
+        return Side(self.rows[mask], take(self.nodes, places_of(mask)))
 
 
 class StandardForm:
@@ -72,6 +61,8 @@ class StandardForm:
             self._changeable_bounds += [node for node in (*lower, *upper) if is_potentially_variable(node)]
             self.lower.append(Side(rows, lower))
             self.upper.append(Side(rows, upper))
+        self._numbers = np.empty((2, self.count))  # the limits that are written as numbers
+        self.mutable = self._read_numbers(0, self.lower, -np.inf), self._read_numbers(1, self.upper, np.inf)
 
     @property
     def bodies(self) -> Summands:
@@ -82,8 +73,8 @@ class StandardForm:
         return all(node.is_fixed() for node in self._changeable_bounds)
 
     def bounds(self) -> tuple[Vector, Vector]:
-        lower, upper = np.full(self.count, -np.inf), np.full(self.count, np.inf)
-        for values, sides, missing in ((lower, self.lower, -np.inf), (upper, self.upper, np.inf)):
+        lower, upper = self._numbers.copy()
+        for values, sides, missing in ((lower, self.mutable[0], -np.inf), (upper, self.mutable[1], np.inf)):
             for side in sides:
                 values[side.rows] = numbers(side.nodes, missing)
         return lower, upper
@@ -94,20 +85,38 @@ class StandardForm:
                  for sides in (self.lower, self.upper)]  # fmt: skip
         return [list(map(side.get, range(count))) for side in nodes]
 
+    def _read_numbers(self, place: int, sides: list[Side], missing: float) -> list[Side]:
+        """Returns what is left of the sides."""
+        self._numbers[place] = missing
+        mutable = []
+        for side in sides:
+            if not is_plain(side.nodes):
+                is_number = np.array([is_plain([node]) for node in side.nodes])
+                mutable.append(side.where(~is_number))
+                side = side.where(is_number)
+            self._numbers[place, side.rows] = numbers(side.nodes, missing)
+        return mutable
+
     def _add_relations(self, rows: Indices, left: Column, right: Column, is_equality: bool) -> None:
         right_is_data = self._is_data(right)
-        left_is_data = self._is_data(left) & ~right_is_data
-        plain, mirrored, both = map(np.flatnonzero, (right_is_data, left_is_data, ~right_is_data & ~left_is_data))
-        self._add_bodies(rows[~left_is_data], take(left, np.flatnonzero(~left_is_data)), 1.0)
-        self._add_bodies(rows[mirrored], take(right, mirrored), 1.0)
-        self._add_bodies(rows[both], take(right, both), -1.0)
-        above = [Side(rows[plain], take(right, plain)), Side(rows[both], [0.0] * len(both))]
-        below = [Side(rows[mirrored], take(left, mirrored))]
+        above, below = [], []
+        if len(plain := places_of(right_is_data)):
+            above.append(Side(rows[plain], take(right, plain)))
+        if len(plain) == len(rows):
+            self._add_bodies(rows, left, 1.0)
+        else:
+            left_is_data = self._is_data(left) & ~right_is_data
+            mirrored, both = places_of(left_is_data), places_of(~(right_is_data | left_is_data))
+            self._add_bodies(rows[~left_is_data], take(left, places_of(~left_is_data)), 1.0)
+            self._add_bodies(rows[mirrored], take(right, mirrored), 1.0)
+            self._add_bodies(rows[both], take(right, both), -1.0)
+            above.append(Side(rows[both], [0.0] * len(both)))
+            below.append(Side(rows[mirrored], take(left, mirrored)))
         self.upper += above + below * is_equality
         self.lower += below + above * is_equality
 
     def _add_bodies(self, rows: Indices, nodes: Column, weight: float) -> None:
-        self._bodies.append(Summands(nodes, rows, np.full(len(rows), weight), np.full(len(rows), ONE)))
+        self._bodies.append(Summands(nodes, rows, filled(len(rows), weight), filled(len(rows), ONE, int)))
 
     def _is_data(self, column: Column) -> Mask:
         mask = np.zeros(len(column), bool)

@@ -1,5 +1,6 @@
 """Group nonlinear terms by the shape of their expression, and write each shape once in CasADi."""
 
+import math
 from bisect import bisect_left, insort
 from operator import is_
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..arrays.graph import Term
 from ..functions.merging import merged
 from ..functions.terms import Entries, TermGroup
-from ..vectors import Indices, Vector
+from ..vectors import Indices, Vector, every, some
 from .array_terms import Uses
 from .branches import Operation, guarded
 from .internals import operand_count, operand_store
@@ -100,6 +101,7 @@ class _Shape:
         self._count = count
         self._variables: dict[bytes, tuple[int, Indices]] = {}
         self._constants: dict[bytes, tuple[int, Indices]] = {}
+        self._numbers: dict[float, int] = {}
         self._inner_inputs: list[tuple[int, Column]] = []
         self._operations: list[Operation] = []
         self._seen: dict[int, tuple[Column, int]] = {}
@@ -139,7 +141,7 @@ class _Shape:
         if not inputs:
             return casadi.SX(0, 1), np.zeros((self._count, 0), int)
         places, indices = zip(*inputs)
-        return stacked([self._operations[at].symbol.expression for at in places]), np.column_stack(indices)
+        return stacked([self._operations[at].symbol.expression for at in places]), np.array(indices).T.copy()
 
     def _walk(self, root: Column) -> int:
         """A post-order walk on a stack of its own, because expressions may be thousands of levels deep."""
@@ -236,18 +238,22 @@ class _Shape:
     def _leaf(self, kind: Kind, column: Column) -> int:
         leaves = self._leaves
         if kind is Kind.NUMBER:
-            values = np.array(column, dtype=float)
-            if np.isfinite(values[0]) and (values == values[0]).all():
-                return self._record(Operation(kind, None, [], Symbol(casadi.SX(values[0]), 0)))
-            return self._input(self._constants, leaves.data.constants(values), 0)
+            if math.isfinite(first := float(column[0])) and column.count(column[0]) == len(column):
+                return self._number(first)
+            return self._input(self._constants, leaves.data.constants(np.array(column, dtype=float)), 0)
         if kind is Kind.VARIABLE:
             indices = leaves.indices(column)
             fixed = leaves.fixed[indices]
-            if not fixed.any():
+            if not some(fixed):
                 return self._input(self._variables, indices, 1)
-            if not fixed.all():
+            if not every(fixed):
                 raise _Differ([np.flatnonzero(fixed), np.flatnonzero(~fixed)])
         return self._input(self._constants, leaves.data.mutable(column), 0)
+
+    def _number(self, value: float) -> int:
+        if value not in self._numbers:
+            self._numbers[value] = self._record(Operation(Kind.NUMBER, None, [], Symbol(casadi.SX(value), 0)))
+        return self._numbers[value]
 
     def _input(self, table: dict[bytes, tuple[int, Indices]], indices: Indices, degree: int) -> int:
         key = indices.tobytes()

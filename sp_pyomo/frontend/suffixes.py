@@ -20,6 +20,10 @@ def suffix_entries(model: Node, name: str) -> dict[int, Node]:
     return entries
 
 
+def has_entries(suffixes: Iterable[Node], name: str) -> bool:
+    return any(suffix.local_name == name and len(suffix) for suffix in suffixes)
+
+
 def read_suffix(model: Node, name: str, components: Sequence[Node]) -> Vector | None:
     """Each component's entry, NaN where it has none; None if there is none at all.
 

@@ -7,7 +7,7 @@ from operator import iadd
 import numpy as np
 
 from ..functions.terms import ONE, Entries
-from ..vectors import Indices, Mask, Vector, join
+from ..vectors import Indices, Mask, Vector, every, filled, join, places_of, some
 from .array_terms import ArraySplit, Uses, scalar_nodes
 from .internals import operand_store
 from .kinds import Column, Kind, operands, summands_of, take
@@ -30,7 +30,7 @@ class Summands:
     @classmethod
     def of(cls, nodes: Column, first_row: int = 0, weight: float = 1.0) -> "Summands":
         count = len(nodes)
-        return cls(nodes, first_row + np.arange(count), np.full(count, weight), np.full(count, ONE))
+        return cls(nodes, first_row + np.arange(count), filled(count, weight), filled(count, ONE, int))
 
     @classmethod
     def merge(cls, parts: list["Summands"]) -> "Summands":
@@ -49,7 +49,7 @@ class Summands:
         return Summands(nodes, self.rows[where], self.coefficients[where], self.factors[where])
 
     def where(self, mask: Mask) -> "Summands":
-        return self if mask.all() else self.select(np.flatnonzero(mask))
+        return self if every(mask) else self.select(places_of(mask))
 
     def holding(self, nodes: Column) -> "Summands":
         return Summands(nodes, self.rows, self.coefficients, self.factors)
@@ -139,12 +139,12 @@ class Splitter:
         elif kind is Kind.VARIABLE:
             indices = leaves.indices(part.nodes)
             fixed = leaves.fixed[indices]
-            if fixed.any():
+            if some(fixed):
                 self._add_constants(part.where(fixed))
-            self.linear.append(part.entries(indices).where(~fixed) if fixed.any() else part.entries(indices))
+            self.linear.append(part.entries(indices).where(~fixed) if some(fixed) else part.entries(indices))
         elif kind is Kind.SUM:
             terms, counts = summands_of(part.nodes)
-            return [part.select(np.repeat(np.arange(len(counts)), counts), terms)]
+            return [part.select(np.arange(len(counts)).repeat(counts), terms)]
         elif kind is Kind.NEGATION:
             return [Summands(operands(part.nodes)[0], part.rows, -part.coefficients, part.factors)]
         elif kind in (Kind.PRODUCT, Kind.DIVISION):
@@ -166,16 +166,15 @@ class Splitter:
             if len(parts) == 1 and parts[0][0] is Kind.NUMBER:  # as in every row of a matrix
                 return [Summands(right, part.rows, part.coefficients * np.fromiter(left, float), part.factors)]
             done = self.leaves.is_data(left, parts)
-            if done.all():
+            if every(done):
                 return [self._scaled(part.holding(right), left, np.multiply)]
-            rest = np.flatnonzero(~done)
-            below.append(self._scaled(part.holding(right).where(done), take(left, np.flatnonzero(done)), np.multiply))
-            part = part.select(rest)
-            left = take(left, rest)
-            right = take(right, rest)
-        done = self.leaves.is_data(right)
-        operation = np.multiply if kind is Kind.PRODUCT else np.divide
-        below.append(self._scaled(part.holding(left).where(done), take(right, np.flatnonzero(done)), operation))
+            if some(done):
+                below.append(self._scaled(part.holding(right).where(done), take(left, places_of(done)), np.multiply))
+                rest = places_of(~done)
+                part, left, right = part.select(rest), take(left, rest), take(right, rest)
+        if some(done := self.leaves.is_data(right)):
+            operation = np.multiply if kind is Kind.PRODUCT else np.divide
+            below.append(self._scaled(part.holding(left).where(done), take(right, places_of(done)), operation))
         self.nonlinear.append(part.where(~done))
         return below
 

@@ -59,10 +59,12 @@ class BoxTerms:
     def __init__(self, box: BlackBox, entries: Entries) -> None:
         self._box = box
         self.entries = entries
+        self.used_data = entries.factors
         self.degrees = np.full(entries.rows.shape[1], NONPOLYNOMIAL)
 
     def set_data(self, data: Vector) -> None:
         self._weights = self.entries.weights(data)[0]
+        self.has_finite_data = is_finite(self._weights)
 
     def values(self, x: Vector) -> Vector:
         return times(self._weights, self._box.values(self._inputs(x)))[None]
@@ -87,10 +89,6 @@ class BoxTerms:
 
     def take_degrees(self, of_columns: Indices) -> None:
         self.degrees[:] = of_columns[self.entries.columns].max(initial=NONPOLYNOMIAL)
-
-    @property
-    def has_finite_data(self) -> bool:
-        return is_finite(self._weights)
 
     def rows_with_bad_data(self) -> Indices:
         return self.entries.rows[0, ~np.isfinite(self._weights)]

@@ -4,7 +4,7 @@ A datum of 0 or 1 can switch a part of a term off, as in √(a·x) or xᵖ, and 
 Instances that fail are therefore evaluated again by formulas in which those data are numbers, which CasADi simplifies.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum, auto
 from functools import cached_property, lru_cache
 
@@ -32,10 +32,16 @@ class Derivatives:
         self._constants = constants
         self._outputs = outputs
         self._count = count
-        self._weights = casadi.SX.sym("weights", outputs.numel())
         self._formulas: dict[Order, casadi.SX] = {}
         self._kernels: dict[Order, Kernel] = {}
-        self._variant = lru_cache(VARIANTS_KEPT)(self._new_variant)
+
+    @cached_property
+    def _weights(self) -> casadi.SX:
+        return casadi.SX.sym("weights", self._outputs.numel())
+
+    @cached_property
+    def _variant(self) -> Callable[[Order, tuple[int, ...], int], Kernel]:
+        return lru_cache(VARIANTS_KEPT)(self._new_variant)
 
     @cached_property
     def slope_places(self) -> tuple[Indices, Indices]:
@@ -99,7 +105,7 @@ class Derivatives:
 
     def _differentiated(self, order: Order, outputs: casadi.SX) -> casadi.SX:
         if order is Order.VALUES:
-            return casadi.densify(outputs)
+            return outputs if outputs.is_dense() else casadi.densify(outputs)
         if order is Order.SLOPES:
             return casadi.jacobian(outputs, self._variables)
         gradient = self._gradient if outputs is self._outputs else self._weighted_gradient(outputs)

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from ..lazy import lazy
-from ..vectors import Indices, Vector, is_finite, is_same, join
+from ..vectors import Indices, Vector, is_finite, join
 from .derivatives import Order
 from .kernels import MANY, bound
 from .terms import TermGroup
@@ -33,21 +33,21 @@ class JointTerms:
         self._places = join([rows, count + slopes_at], int)
         self._count, self._size = count, size
         self._columns = join((group.entries.columns for group in groups), int)
-        self._constants = [np.full(group.slots.shape, np.nan) for group in groups]
+        self._constants = [np.empty(group.slots.shape) for group in groups]
         self._first = _Pass(groups, self._constants, Order.VALUES, Order.SLOPES)
         self._is_light = self._first.operations <= LIGHT
         self._were_slopes_used = True  # at the last point. If not, a search is on that needs only values.
         self._sloped_at: bytes | None = None
-        self._outdated: set[int] = set()  # the groups whose constants have changed since then
+        self._sums: Vector | None = None
+        self._outdated: set[int] = set()  # the groups whose data have changed since then
 
-    def set_data(self) -> None:
-        for at, (group, constants) in enumerate(zip(self._groups, self._constants)):
-            if not is_same(constants, group.constant_values):
-                constants[...] = group.constant_values
-                self._outdated.add(at)
+    def set_data(self, changed: list[int]) -> None:
+        """These groups have taken new data."""
+        for at in changed:
+            self._constants[at][...] = self._groups[at].constant_values
+        self._outdated.update(changed)
         self._all_weights = join([*(g.weights for g in self._groups), *(g.slope_weights for g in self._groups)])
         self._weights = self._all_weights[: len(self._rows)]
-        self._sums: Vector | None = None
 
     def values(self, x: Vector) -> Vector | None:
         inputs = x[self._columns]
@@ -71,14 +71,12 @@ class JointTerms:
 
     def _first_order(self, inputs: Vector) -> Vector | None:
         """The last are kept. A re-solve starts where they were taken, and its new data reach few groups."""
-        if (key := inputs.tobytes()) != self._sloped_at:
+        is_here = (key := inputs.tobytes()) == self._sloped_at
+        if not is_here or self._outdated:
             self._sloped_at = self._sums = None
-            self._first.run(inputs)
-        elif self._sums is None:
-            self._first.run(inputs, self._outdated)
-        self._sloped_at, self._outdated = key, set()
-        if self._sums is None and is_finite(results := self._first.results):
-            self._sums = np.bincount(self._places, self._all_weights * results, self._count + self._size)
+            if is_finite(results := self._first.run(inputs, self._outdated if is_here else None)):
+                self._sums = np.bincount(self._places, self._all_weights * results, self._count + self._size)
+            self._sloped_at, self._outdated = key, set()
         return self._sums
 
     @lazy

@@ -4,7 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_finite, is_same, join
+from ..vectors import (
+    Indices,
+    Mask,
+    Matrix,
+    Pattern,
+    Vector,
+    accumulate,
+    filled,
+    is_finite,
+    is_same,
+    join,
+    places_of,
+    some,
+)
 from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
 from .joint import JointTerms, is_small
@@ -24,13 +37,12 @@ class TermSum(ModelFunction):
         self._constant = constant
         self._absolute = absolute
         self._groups = groups
-        self.kinked_columns = np.unique(absolute.columns)
+        self.kinked_columns = np.unique(absolute.columns) if len(absolute.columns) else absolute.columns
         self._term_rows = join((group.entries.rows for group in groups), int)
 
-        self.degrees = np.ones(shape[0], dtype=int)  # of each row without its kinks
-        for group in groups:
-            rows = group.entries.rows
-            np.maximum.at(self.degrees, rows.ravel(), np.tile(group.degrees, len(rows)))
+        self.degrees = filled(shape[0], 1, int)  # of each row without its kinks
+        degrees = join((group.degrees[None].repeat(len(group.entries.rows), 0) for group in groups), int)
+        np.maximum.at(self.degrees, self._term_rows, degrees)
         self.nonlinear = self.degrees > 1
         self.nonlinear[absolute.rows] = True
 
@@ -40,36 +52,44 @@ class TermSum(ModelFunction):
             join([linear.rows, absolute.rows, *(rows for rows, _ in slopes)], int),
             join([linear.columns, absolute.columns, *(columns for _, columns in slopes)], int),
         )
-        linear_at, *others = np.split(self.pattern.take_positions(), np.cumsum([linear.rows.size, absolute.rows.size]))
-        self._absolute_at, self._slopes_at = (at.copy() for at in others)
+        positions = self.pattern.take_positions()
+        linear_at, others = positions[: linear.rows.size], positions[linear.rows.size :].copy()
+        self._absolute_at, self._slopes_at = others[: absolute.rows.size], others[absolute.rows.size :]
         # Most linear entries are plain numbers. They are added up once, and only the others are kept.
         is_mutable = linear.factors != ONE
         self._numbers = accumulate(linear_at, np.where(is_mutable, 0.0, linear.coefficients), self.pattern.size)
         self._linear, self._linear_at = linear.where(is_mutable), linear_at[is_mutable]
         shapes = [group for group in groups if isinstance(group, TermGroup)]
+        self._data: Vector | None = None
         self._joint = None
         if 0 < len(shapes) == len(groups) and all(map(is_small, shapes)):
             self._joint = JointTerms(shapes, self._term_rows, self._slopes_at, shape[0], self.pattern.size)
 
     def set_data(self, data: Vector, units: Vector | None) -> None:
-        self._units = units
+        """A part that no new datum reaches stays the same object."""
+        is_new = None if self._data is None or units is not self._units else data != self._data
+        self._data = None  # in case of an interrupt
+        self._units: Vector | None = units
         self._sloped_at: Vector | None = None
         self.constant_part = accumulate(self._constant.rows, self._constant.weights(data), self.shape[0])
-        linear = self._numbers if units is None else self._numbers * units[self.pattern.columns]
-        if len(self._linear_at):
-            linear = linear + self._assemble(self._linear_at, self._linear.weights(data))
-        self.linear_part = self.pattern.matrix(linear)
+        if is_new is None or some(is_new[self._linear.factors]):
+            linear = self._scaled(self._numbers)
+            if len(self._linear_at):
+                linear = linear + self._assemble(self._linear_at, self._linear.weights(data))
+            self.linear_part = self.pattern.matrix(linear)
         self.kinks = None
         if self.has_kinks:
             self.kinks = self.pattern.matrix(self._assemble(self._absolute_at, self._absolute.weights(data)))
-        for group in self._groups:
-            group.set_data(data)
-        if self._joint is not None:
-            self._joint.set_data()
+        reached = [at for at, group in enumerate(self._groups) if is_new is None or some(is_new[group.used_data])]
+        for at in reached:
+            self._groups[at].set_data(data)
+        if self._joint is not None and reached:
+            self._joint.set_data(reached)
+        self._data = data
 
     @cached_property
     def curved_columns(self) -> Indices:
-        return np.flatnonzero(np.bincount(join((group.entries.columns for group in self._groups), int)))
+        return places_of(np.bincount(join((group.entries.columns for group in self._groups), int)))
 
     @cached_property
     def rough_columns(self) -> Indices:
@@ -97,17 +117,16 @@ class TermSum(ModelFunction):
         return join((g.entries.columns[~np.isfinite(g.values(raw)).all(axis=1)] for g in self._groups), int)
 
     def values(self, x: Vector, signs: Vector | None = None) -> Vector:
-        values = self.constant_part + self.pattern.product(self.linear_part.data, x)
+        values = self.pattern.product(self.linear_part.data, x)
+        values += self.constant_part
         if self.kinks is not None:
             values += self.kinks @ (np.abs(x) if signs is None else signs * x)
         if self._groups:
-            values += self._nonlinear_values(self._unscaled(x))
+            raw = self._unscaled(x)
+            if self._joint is None or (sums := self._joint.values(raw)) is None:
+                sums = accumulate(self._term_rows, _flat([group.values(raw) for group in self._groups]), self.shape[0])
+            values += sums
         return values
-
-    def _nonlinear_values(self, raw: Vector) -> Vector:
-        if self._joint is not None and (sums := self._joint.values(raw)) is not None:
-            return sums
-        return accumulate(self._term_rows, _flat([group.values(raw) for group in self._groups]), self.shape[0])
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
         data = self.linear_part.data

@@ -1,12 +1,12 @@
 """Nonlinear terms that share a shape: differentiated once, evaluated over arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi
 import numpy as np
 
-from ..vectors import Indices, Mask, Vector, every, is_finite, join, times
+from ..vectors import Indices, Mask, Vector, every, is_finite, join, places_of, times
 from .derivatives import Derivatives, Order
 from .domain import positive_inputs
 from .function import NONPOLYNOMIAL, ROUGH
@@ -27,6 +27,8 @@ class Entries:
 
     @classmethod
     def merge(cls, parts: list["Entries"]) -> "Entries":
+        if len(parts) == 1:
+            return replace(parts[0])
         return cls(
             join((part.rows for part in parts), int),
             join((part.columns for part in parts), int),
@@ -62,6 +64,11 @@ class TermGroup:
         self.weights = self.entries.weights(data)
         self.slope_weights = self.weights.take(self.derivatives.slope_places[0], axis=1)
         self._product = np.multiply if every(self.weights) else times  # a zero weight switches its term off
+        self.has_finite_data = is_finite(self.weights) and is_finite(self.constant_values)
+
+    @cached_property
+    def used_data(self) -> Indices:
+        return places_of(np.bincount(join([self.slots, self.entries.factors], int)))
 
     def values(self, x: Vector) -> Vector:
         return self._product(self.weights, self._evaluate(Order.VALUES, x))
@@ -101,10 +108,6 @@ class TermGroup:
         outputs, variables = self.derivatives.slope_places
         inputs = of_columns[self.entries.columns].max(axis=0, initial=1)[variables]
         np.maximum.at(self.degrees, outputs, np.where(inputs > 1, np.maximum(inputs, NONPOLYNOMIAL), 0))
-
-    @property
-    def has_finite_data(self) -> bool:
-        return is_finite(self.weights) and is_finite(self.constant_values)
 
     def rows_with_bad_data(self) -> Indices:
         """A branch or a zero factor may make a constant harmless."""

@@ -35,7 +35,7 @@ class Iterate:
 
     @lazy
     def residual(self) -> Vector:
-        return self.point.rows - self.point.problem.bounds.clip_rows(self.point.rows)
+        return self.point.residual
 
     @lazy
     def violations(self) -> Vector:

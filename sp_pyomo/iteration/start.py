@@ -6,7 +6,7 @@ import numpy as np
 
 from ..barrier.barrier import PUSH, inside
 from ..problem.problem import Bounds, Problem
-from ..vectors import Mask, Vector, finite_part, is_same, magnitudes, row_maxima
+from ..vectors import Mask, Vector, finite_part, is_same, magnitudes, row_maxima, scattered, some
 from ..verdict.point import Point
 from ..verdict.reference import FADED
 
@@ -52,8 +52,8 @@ def nudged(point: Point, unset: Mask) -> Point:
     is_lost = unset & problem.is_curved & is_narrow & ((x == bounds.lower) | (x == bounds.upper))
     point = _moved_inside(point, np.where(is_lost, (bounds.lower + bounds.upper) / 2, x))
     flat = magnitudes(point.jacobian) @ point.reference.units < FADED * point.violation
-    if flat.any():
-        noise = np.random.default_rng(0).uniform(*NUDGES, problem.n) * PUSH * point.reference.variables
+    if some(flat):
+        noise = scattered(problem.n, *NUDGES) * PUSH * point.reference.variables
         point = _moved_inside(point, point.x + noise * _columns_of(problem, flat))
     return point.settled()
 

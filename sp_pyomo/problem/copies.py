@@ -7,27 +7,30 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..functions.function import Function
-from ..vectors import Mask, Vector, some
+from ..vectors import Indices, Mask, Vector
 
 
-def surplus_copies(rows: Function, vanishes: Mask, lower: Vector, upper: Vector, preferred: Mask) -> Mask:
-    """All but one of each set of copies that have the same bounds.
-
-    `vanishes` marks the rows that are equations with a zero right-hand side. A preferred variable is the one kept.
-    """
+def ties(rows: Function, lower: Vector, upper: Vector, row_lower: Vector, row_upper: Vector) -> Indices:
+    """The Jacobian's first entry of each equation a·xᵢ − a·xⱼ + b = 0 whose variables have the same bounds."""
     matrix, starts = rows.linear_part, rows.pattern.starts
-    at = starts[:-1][vanishes & ~rows.nonlinear & (starts[1:] - starts[:-1] == 2)]
+    at = starts[:-1][(starts[1:] - starts[:-1] == 2) & ~rows.nonlinear & (row_lower == 0) & (row_upper == 0)]
+    if len(at):
+        at = at[(matrix.data[at] == -matrix.data[at + 1]) & (matrix.data[at] != 0)]
+    if not len(at):
+        return at
     first, second = matrix.indices[at], matrix.indices[at + 1]
-    tied = (matrix.data[at] == -matrix.data[at + 1]) & (matrix.data[at] != 0)
-    if some(tied):
-        tied &= ~(rows.varying_entries[at] | rows.varying_entries[at + 1])
-        tied &= (lower[first] == lower[second]) & (upper[first] == upper[second])
-        tied &= np.isfinite(lower[first]) | np.isfinite(upper[first])
-    if some(tied):
-        tied &= rows.values(np.zeros(len(lower)))[rows.pattern.rows[at]] == 0
-    if not some(tied):
-        return np.zeros(len(lower), bool)
-    return _surplus(first[tied].tobytes(), second[tied].tobytes(), first.dtype, preferred.tobytes())
+    tied = ~(rows.varying_entries[at] | rows.varying_entries[at + 1])
+    tied &= (lower[first] == lower[second]) & (upper[first] == upper[second])
+    return at[tied & (np.isfinite(lower[first]) | np.isfinite(upper[first]))]
+
+
+def surplus_copies(rows: Function, at: Indices, preferred: Indices) -> Mask:
+    """All but one of each set of copies, which those `ties` make whose b is 0. A preferred variable is the one kept."""
+    count, columns = rows.shape[1], rows.pattern.columns
+    at = at[rows.values(np.zeros(count))[rows.pattern.rows[at]] == 0]
+    is_preferred = np.zeros(count, bool)
+    is_preferred[preferred] = True
+    return _surplus(columns[at].tobytes(), columns[at + 1].tobytes(), columns.dtype, is_preferred.tobytes())
 
 
 @lru_cache(2)  # a re-solve asks again, for the whole problem and the presolved one

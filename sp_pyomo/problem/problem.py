@@ -1,13 +1,14 @@
 """Minimise F(x) subject to row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..functions.function import ROUGH, Function
 from ..lazy import lazy
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, finite_part, join, some
-from .copies import surplus_copies
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, filled, finite_part, join, places_of, some
+from .copies import surplus_copies, ties
 
 UNIT_WEIGHT = np.ones(1)
 
@@ -24,6 +25,10 @@ class Bounds:
 
     def clip_rows(self, rows: Vector) -> Vector:
         return np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
+
+    def room(self, x: Vector, slope: Vector) -> Vector:
+        """How far each variable can go downhill."""
+        return np.where(slope > 0.0, x - self.lower, self.upper - x)
 
     @lazy
     def is_free(self) -> Mask:
@@ -57,12 +62,21 @@ class Bounds:
         return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.row_lower == self.row_upper))
 
 
+class Definitions(NamedTuple):
+    """Equation rows[k] only names a value: that of the variable columns[k], which it holds with this slope."""
+
+    rows: Indices
+    columns: Indices
+    slopes: Vector
+
+
 class Problem:
     """The Lagrangian is F + λᵀc, so a row held at its upper bound has λ ≥ 0."""
 
     given_cost_factor: float  # the user's scaling factors, NaN where there is none
     given_row_factors: Vector
-    definitions: Indices
+    bounds: Bounds
+    definitions: Definitions
     own_units: Vector  # what 1 of each of the model's variables is here, where its scaling factor applies
 
     def __init__(self, cost: Function, rows: Function) -> None:
@@ -71,9 +85,8 @@ class Problem:
         self.m, self.n = rows.shape
         self.has_kinks = cost.has_kinks or rows.has_kinks
         self.cost_is_quadratic = bool(cost.degrees[0] <= 2)
-        self.rows_are_quadratic = bool((rows.degrees <= 2).all())
-        self._last_cost_hessian: tuple[Vector, Matrix] | None = None
-        self._cost_curvature: Vector | None = None
+        self.rows_are_quadratic = not some(rows.degrees > 2)
+        self._linear_part: Matrix = None  # of the rows, when the definitions were found
 
     def set_bounds(self, bounds: Bounds) -> None:
         """Copies of a variable would reach their bounds together, and make every active set degenerate.
@@ -81,42 +94,53 @@ class Problem:
         `independent_bounds` leave each such bound on one copy, which describes the same feasible set.
         Call this whenever the functions' data have changed.
         """
-        self.bounds = self.independent_bounds = bounds
-        self._last_cost_hessian = self._cost_curvature = None
+        rows = self.rows
+        if self._linear_part is not rows.linear_part or bounds is not self.bounds or self.has_kinks:
+            self.bounds, self._linear_part = bounds, None
+            self._lacks_linear_terms = rows.pattern.product(np.abs(rows.linear_part.data), filled(self.n, 1.0)) == 0
+            self._targets = np.abs(bounds.clip_rows(np.zeros(self.m)))
+            self.definitions = self._definitions()
+            self._ties = ties(rows, bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper)
+            self._linear_part = rows.linear_part
+        self._last_cost_hessian: tuple[Vector, Matrix] | None = None
+        self._cost_curvature: Vector | None = None
+        self._upward_count: int | None = None
+        self._gradient: Vector | None = None
+        self._constants = np.maximum(np.abs(rows.constant_part), self._targets)
         # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
-        linear_terms = self.rows.pattern.product(np.abs(self.rows.linear_part.data), np.ones(self.n))
-        self._constants = np.maximum(np.abs(self.rows.constant_part), np.abs(bounds.clip_rows(np.zeros(self.m))))
-        self.may_vanish = (linear_terms == 0) & (self._constants == 0)
+        self.may_vanish = self._lacks_linear_terms & (self._constants == 0)
         self.has_vanishing_rows = some(self.may_vanish)
-        self.definitions = self._definitions()
-        if bounds.has_variable_bounds:
-            vanishes = (bounds.row_lower == 0) & (bounds.row_upper == 0)
-            in_cost = np.zeros(self.n, bool)
-            in_cost[self.cost.pattern.columns] = True
-            surplus = surplus_copies(self.rows, vanishes, bounds.lower, bounds.upper, in_cost)
-            if not some(surplus):
-                return
+        self.independent_bounds = bounds
+        if len(self._ties) and some(surplus := surplus_copies(rows, self._ties, self.cost.pattern.columns)):
             lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
             self.independent_bounds = Bounds(lower, upper, bounds.row_lower, bounds.row_upper)
 
-    def _definitions(self) -> Indices:
-        """The Jacobian's entries of variables that only name a value, at most one in each equation.
+    def _definitions(self) -> Definitions:
+        """The variables that only name a value, at most one in each equation.
 
         They have no bounds and enter that equation linearly. Other rows use them as |x| at most, and not convexly.
         """
         rows, bounds = self.rows, self.bounds
         pattern = rows.pattern
         is_name = ~self.is_curved & np.isinf(bounds.lower) & np.isinf(bounds.upper)
-        is_plain = np.ones(pattern.size, bool) if rows.kinks is None else rows.kinks.data == 0
+        is_plain = filled(pattern.size, True, bool) if rows.kinks is None else rows.kinks.data == 0
         is_worth = rows.nonlinear[pattern.rows]
         if self.has_kinks:
             is_name[self.convex_kinks()] = False
             is_name[pattern.columns[~is_plain & (rows.linear_part.data != 0)]] = False
             is_worth |= np.isin(pattern.columns, self.kinked_columns)
         is_name &= np.bincount(pattern.columns[is_plain], minlength=self.n) == 1
-        entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
+        entries = places_of(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
         entries = entries[(bounds.row_lower == bounds.row_upper)[pattern.rows[entries]]]
-        return entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
+        entries = entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
+        return Definitions(pattern.rows[entries], pattern.columns[entries], rows.linear_part.data[entries])
+
+    def prices(self, gradient: Vector) -> Vector:
+        """The multipliers of the rows that only name a value, which follow from the cost, and 0 for the others."""
+        rows, columns, slopes = self.definitions
+        prices = np.zeros(self.m)
+        prices[rows] = -gradient[columns] / slopes
+        return prices
 
     @property
     def domain_bounds(self) -> Bounds:
@@ -143,7 +167,10 @@ class Problem:
         return self.cost.values(x, signs).item()
 
     def gradient(self, x: Vector, signs: Vector | None = None) -> Vector:
-        return accumulate(self.cost.pattern.columns, self.cost.jacobian(x, signs).data, self.n)
+        if self._gradient is None or self.cost.is_nonlinear:
+            self._gradient = np.zeros(self.n)
+            self._gradient[self.cost.pattern.columns] = self.cost.jacobian(x, signs).data
+        return self._gradient
 
     @lazy
     def kinked_columns(self) -> Indices:
@@ -193,6 +220,12 @@ class Problem:
             self._cost_curvature = finite_part(np.abs(self.cost_hessian(x).data[self.cost_pattern.diagonal]))
         return self._cost_curvature
 
+    def upward_count(self, x: Vector) -> int:
+        """The number of variables in which the cost curves upward."""
+        if self._upward_count is None or not self.cost_is_quadratic:
+            self._upward_count = len(places_of(self.cost_hessian(x).data[self.cost_pattern.diagonal] > 0.0))
+        return self._upward_count
+
     def lagrangian_hessian(
         self, x: Vector, multipliers: Vector, cost_weight: float = 1.0, max_degree: int = ROUGH
     ) -> Matrix:
@@ -200,5 +233,5 @@ class Problem:
         pattern = self.lagrangian_pattern
         data = cost_weight * self.cost_hessian(x).data if cost_weight else np.zeros(self.cost_pattern.size)
         if pattern is not self.cost_pattern:
-            data = pattern.assemble(join([data, self.rows.curvatures(x, multipliers, max_degree)]))
+            data = pattern.assemble(np.concatenate([data, self.rows.curvatures(x, multipliers, max_degree)]))
         return pattern.matrix(data)

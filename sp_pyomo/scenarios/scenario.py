@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from ..arrays.components import ArrayVar
 from ..driver.solver import Solver
 from ..errors import ModelError
+from ..frontend.census import Census
 from ..frontend.checks import single_objective
 from ..frontend.internals import number
 from ..frontend.linearized import store
@@ -45,7 +46,7 @@ class Scenario:
         for name in (name for name in order.record if model.find_component(name) is None):
             raise ModelError(f"it has no component '{name}' to record.")
         layout, self._copies = _shared_in(model, order.shared)
-        own = single_objective(model)
+        own = single_objective(Census(model))
         self._cost = 0.0 if own is None else own.expr
         sense = 1.0 if own is None else float(own.sense)
         self._weight = sense * weight

@@ -11,14 +11,10 @@ from ..problem.problem import Problem
 from ..vectors import (
     Matrix,
     Vector,
-    accumulate,
-    excess,
     finite_part,
     greatest,
     is_finite,
-    join,
     largest,
-    magnitudes,
     some,
 )
 from .optimality import GAP_RANGE, NEAR, Conditions, row_errors
@@ -34,6 +30,8 @@ class Point:
         self.problem = problem
         self.x = x
         self.multipliers = multipliers
+        if not problem.has_kinks:
+            self.signs = self.kinks = None
         if reference is not None:
             self.reference = reference
 
@@ -49,24 +47,19 @@ class Point:
     def settled(self) -> "Point":
         """A variable that only names a value, as t in min t with t = f(x), takes it: as if it were eliminated."""
         problem = self.problem
-        entries = problem.definitions
-        if not (len(entries) and self.has_values):
+        rows, columns, slopes = problem.definitions
+        if not (len(rows) and is_finite(self.rows)):
             return self
-        rows, columns = problem.rows.pattern.rows[entries], problem.rows.pattern.columns[entries]
         x = self.x.copy()
-        x[columns] -= self.residual[rows] / problem.rows.linear_part.data[entries]
+        x[columns] -= self.residual[rows] / slopes
         return Point(problem, x, self.multipliers, self.reference)
 
     def priced(self) -> "Point":
-        """With the multipliers of the rows that only name a value, which follow from the cost, and 0 for the others."""
         return self.with_multipliers(self._prices) if some(self._prices) else self
 
     @lazy
     def _prices(self) -> Vector:
-        problem = self.problem
-        entries = problem.definitions
-        weights = -self.gradient[problem.rows.pattern.columns[entries]] / problem.rows.linear_part.data[entries]
-        return accumulate(problem.rows.pattern.rows[entries], weights, problem.m)
+        return self.problem.prices(self.gradient)
 
     def in_units(self, units: Vector) -> "Point":
         return self.with_reference(replace(self.reference, units=units))
@@ -142,13 +135,13 @@ class Point:
     def bending(self) -> Vector:
         """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
         problem = self.problem
-        if len(problem.definitions) and some(self._prices):
-            hessian = problem.lagrangian_hessian(self.x, self._prices)
-        elif problem.cost_pattern.size == problem.n:  # a diagonal
+        if len(problem.definitions.rows) and some(self._prices):
+            pattern, hessian = problem.lagrangian_pattern, problem.lagrangian_hessian(self.x, self._prices)
+        elif (pattern := problem.cost_pattern).size == problem.n:  # a diagonal
             return self.cost_curvature * np.abs(self.x)
         else:
             hessian = self.cost_hessian
-        return finite_part(magnitudes(hessian) @ np.abs(self.x))
+        return finite_part(pattern.product(np.abs(hessian.data), np.abs(self.x)))
 
     @lazy
     def hessian(self) -> Matrix:
@@ -158,7 +151,7 @@ class Point:
     @lazy
     def slope(self) -> Vector:
         """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
-        return self.gradient + self.problem.rows.pattern.transposed_product(self.jacobian.data, self.multipliers)
+        return self.problem.rows.pattern.transposed_product(self.jacobian.data, self.multipliers, self.gradient.copy())
 
     @lazy
     def signs(self) -> Vector | None:
@@ -170,17 +163,13 @@ class Point:
 
     @lazy
     def violation(self) -> Vector:
-        bounds = self.problem.bounds
-        return (
-            excess(self.rows, bounds.row_lower, bounds.row_upper)
-            if bounds.has_inequality_rows
-            else np.abs(self.residual)
-        )
+        return np.abs(self.residual)
 
-    @property
+    @lazy
     def residual(self) -> Vector:
-        """Of rows that are all equations."""
-        return self.rows - self.problem.bounds.row_upper
+        """How far each row is above its upper limit, or below its lower one."""
+        bounds = self.problem.bounds
+        return self.rows - (bounds.clip_rows(self.rows) if bounds.has_inequality_rows else bounds.row_upper)
 
     @lazy
     def has_values(self) -> bool:
@@ -201,8 +190,7 @@ class Point:
     @lazy
     def has_convex_cost(self) -> bool:
         """A necessary sign of it: the cost curves upward in as many variables as the equations leave free."""
-        diagonal = self.cost_hessian.data[self.problem.cost_pattern.diagonal]
-        return bool(np.count_nonzero(diagonal > 0) >= self.problem.bounds.freedom)
+        return self.problem.upward_count(self.x) >= self.problem.bounds.freedom
 
     @lazy
     def row_errors(self) -> Vector:
@@ -225,11 +213,10 @@ class Point:
     def gap(self) -> float:
         """The duality gap: how much of the cost is due to the limits being met only nearly."""
         bounds = self.problem.bounds
-        room = np.where(self.slope > 0, self.x - bounds.lower, bounds.upper - self.x)
         slack = np.where(self.multipliers < 0, self.rows - bounds.row_lower, bounds.row_upper - self.rows)
-        gaps = join([self.slope * room, self.multipliers * slack])
+        gaps = np.concatenate([self.slope * bounds.room(self.x, self.slope), self.multipliers * slack])
         kinks = 0.0 if self.kinks is None else float(np.abs(self.slope * self.x) @ (self.kinks > 0))
-        return float(np.abs(gaps[np.isfinite(gaps)]).sum()) + kinks
+        return float(np.add.reduce(np.abs(gaps[np.isfinite(gaps)]))) + kinks
 
     @lazy
     def dual_error(self) -> float:
@@ -243,7 +230,7 @@ class Point:
         error = max(self.dual_error, self.row_error)
         if error >= NEAR or self._leans_on_rounding:
             return max(error, NEAR)
-        return max(error, self._conditions.cost_error(self.cost, self.infeasibility))
+        return max(error, self._conditions.cost_error(self.cost, self.residual, self.infeasibility))
 
     @property
     def _leans_on_rounding(self) -> bool:

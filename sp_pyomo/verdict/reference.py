@@ -5,13 +5,12 @@ the variable's unit, and only where the model shows nothing does 1 stand in.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Mask, Matrix, Vector, every, is_finite, largest, reciprocal, some
+from ..vectors import Mask, Matrix, Vector, every, filled, is_finite, largest, reciprocal, scattered, some
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
 DOUBT = 100.0  # the factor by which a reach may be off: a control that enters a step of length h shows one of 1/h
@@ -19,6 +18,7 @@ CONFIRMED = 10.0  # times an earlier size: a reach up to this is not due to a sl
 FADED = 1e-6  # of the move that changes a function by 1: a smaller value is what a solve has left of a zero
 SMALL = 1e-4  # a reach that shows a small unit, where the value is zero and cannot confirm it
 NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
+PROBING_SHARES = 0.5, 0.9  # of the room, so that a probe stays off the bounds
 SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 
 
@@ -47,16 +47,16 @@ class Reference:
         curvature = problem.cost_curvature(x)
         here = _Slopes(problem, gradient, jacobian, curvature)
         extent = np.maximum(np.abs(problem.bounds.lower), np.abs(problem.bounds.upper))
-        anchors = problem.anchors(rows)
+        anchors, ones = problem.anchors(rows), filled(problem.m, 1.0)
         # A small value shows a small unit only if the slopes are steep to match.
-        least = own = np.minimum(here.reach(np.ones(problem.m), 1.0), np.minimum(extent, 1.0))
+        least = own = np.minimum(here.reach(ones, 1.0), np.minimum(extent, 1.0))
         values = np.abs(x) * (np.abs(x) >= FADED * least)
         anchors[anchors < FADED * here.changes(least)] = 0.0
         share = abs(cost) / max(problem.cost.pattern.size, 1)
         share *= share >= FADED * here.influence(least)
 
         known = values
-        reach = np.full(problem.n, np.inf)
+        reach = filled(problem.n, np.inf)
         for _ in range(ROUNDS):
             row_sizes, cost_size = np.maximum(here.changes(known), anchors), max(here.influence(known), share)
             reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
@@ -67,7 +67,7 @@ class Reference:
 
         # A function that shows no size is taken to be as large as the others, or as 1.
         if not every(is_shown := row_sizes > 0):
-            row_sizes = np.where(is_shown, row_sizes, np.median(row_sizes[is_shown]) if some(is_shown) else 1.0)
+            row_sizes = np.where(is_shown, row_sizes, _median(row_sizes[is_shown]))
         cost_size = cost_size or 1.0
         if not is_finite(reach):
             reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
@@ -82,9 +82,7 @@ class Reference:
             moves = _probing_moves(problem, x, distances) * is_doubtful
             nearby = _Slopes(problem, problem.gradient(x + moves), problem.rows.jacobian(x + moves), here.curvature)
             probed = np.fmin(reach, np.sqrt(np.abs(moves) * nearby.reach(row_sizes, cost_size)))
-            least = np.where(
-                is_doubtful, np.fmin(own, np.sqrt(np.abs(moves) * nearby.reach(np.ones(problem.m), 1.0))), own
-            )
+            least = np.where(is_doubtful, np.fmin(own, np.sqrt(np.abs(moves) * nearby.reach(ones, 1.0))), own)
             last, distances = distances, np.where(is_doubtful & (probed > 0) & (probed < np.inf), probed, distances)
             if largest(np.log(distances / last)) < np.log(DOUBT):
                 break
@@ -96,16 +94,23 @@ class Reference:
         sizes[sizes == 0] = 1.0
         is_small = (sizes < np.where(values == 0, SMALL, 1 / DOUBT)) | (extent < 1 / DOUBT)
         units = np.where(is_small, sizes, np.maximum(np.minimum(reach / DOUBT, extent), 1.0))
-        changes = [here.changes(sizes), nearby.changes(sizes)]
-        changes[0] = np.where(problem.may_vanish, np.fmax(*changes), changes[0])
+        changes = [here.changes(sizes)]
+        if nearby is not here:
+            further = nearby.changes(sizes)
+            changes = [np.where(problem.may_vanish, np.fmax(changes[0], further), changes[0]), further]
         influences = (each.influence(sizes) for each in (here, nearby))
         influence = next((each for each in influences if 0 < each < np.inf), 1.0)
-        return cls(x, sizes, units, values == 0, _first_positive(*changes, anchors), influence)
+        return cls(x, sizes, units, values == 0, _first_positive(*changes, anchors, ones), influence)
 
     @lazy
     def strides(self) -> Vector:
         """The least size against which a step of each variable counts as long."""
         return np.maximum(self.units, self.is_zero)
+
+    @lazy
+    def row_floors(self) -> Vector:
+        """The most that a row's size may exceed its terms."""
+        return np.minimum(NEGLIGIBLE * self.rows, 1.0)
 
     def holds_at(self, x: Vector) -> bool:
         return every(np.abs(x - self.origin) <= SHORT_MOVE * self.variables)
@@ -137,27 +142,29 @@ class _Slopes:
         """The move of each variable that changes its functions by their sizes; infinite if it changes none."""
         weight = 1 / cost_size if cost_size > 0 else 0.0
         effects = self._pattern.transposed_product(self._rows, reciprocal(row_sizes)) + weight * self.gradient
+        effects += np.sqrt(weight * self.curvature)
+        if every(effects):
+            return 1.0 / effects
         with np.errstate(divide="ignore"):
-            return 1 / (effects + np.sqrt(weight * self.curvature))
+            return 1.0 / effects
 
 
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:
     """Toward the side with more room, and unequal, so that differences of variables change too."""
     above, below = problem.bounds.upper - x, x - problem.bounds.lower
-    lengths = np.minimum(distances, np.maximum(above, below)) * _probing_shares(len(x))
+    lengths = np.minimum(distances, np.maximum(above, below)) * scattered(len(x), *PROBING_SHARES)
     return np.where(above >= below, lengths, -lengths)
 
 
-@lru_cache(1)
-def _probing_shares(count: int) -> Vector:
-    """Of the room, so that a probe stays off the bounds."""
-    return np.random.default_rng(0).uniform(0.5, 0.9, count)
+def _median(sizes: Vector) -> float:
+    """1 if there are none."""
+    sizes.sort()
+    return float(sizes[(len(sizes) - 1) // 2] + sizes[len(sizes) // 2]) / 2 if len(sizes) else 1.0
 
 
 def _first_positive(*candidates: Vector) -> Vector:
-    """A constant has the size 1."""
     sizes = candidates[0]
-    for each in (*candidates[1:], np.ones(len(sizes))):
+    for each in candidates[1:]:
         if every(is_known := (sizes > 0) & (sizes < np.inf)):
             break
         sizes = np.where(is_known, sizes, each)

@@ -4,6 +4,7 @@ Sizes are local, because a scale taken at a bad start would let a wrong point pa
 floors, for terms that vanish at the solution. No floor exceeds 1, so that a wild start cannot raise one far.
 """
 
+import sys
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,8 +15,8 @@ from ..problem.problem import Problem
 from ..vectors import Mask, Matrix, Vector, greatest, some
 from .reference import NEGLIGIBLE, Reference
 
-ROUNDING = 50 * np.finfo(float).eps  # of a sum, relative to its terms
-TINY = np.finfo(float).tiny  # in place of a size of 0
+ROUNDING = 50 * sys.float_info.epsilon  # of a sum, relative to its terms
+TINY = sys.float_info.min  # in place of a size of 0
 VANISHED = 1e-4  # a function whose slopes vanish too counts as at least this fraction of its size at the start
 COST_RANGE = 1e-4  # a cost above 1 is resolved to this fraction of its largest term, for the sake of its small terms
 DECREASE_RANGE = 5.0  # lets the cost gain 25·tol² of its size, so that a weak penalty on a control is not polished
@@ -68,10 +69,10 @@ class Sizes:
 
         terms = np.maximum(pattern.product(jacobian, values), problem.anchors(point.rows))
         ranges = pattern.product(jacobian, typical)
-        floors = NEGLIGIBLE * np.minimum(ranges, reference.rows)
+        floors = np.minimum(NEGLIGIBLE * ranges, reference.row_floors)
         if problem.has_vanishing_rows:
-            floors = np.maximum(floors, VANISHED * reference.rows * problem.may_vanish)
-        rows = np.maximum(terms, np.minimum(floors, 1.0) + TINY)
+            floors = np.maximum(floors, np.minimum(VANISHED * reference.rows, 1.0) * problem.may_vanish)
+        rows = np.maximum(terms, floors + TINY)
 
         curvature = point.cost_curvature
         is_curved = some(curvature)
@@ -79,23 +80,22 @@ class Sizes:
         local = max(steepest, greatest(curvature * values**2)) if is_curved else steepest
         own_cost = cost = max(min(local, 1.0), COST_RANGE * steepest)
         if cost < min(NEGLIGIBLE * reference.cost, 1.0):
-            floor = NEGLIGIBLE * min(
-                max(greatest(gradient * typical), greatest(curvature * typical**2)), reference.cost
-            )
+            bend = greatest(curvature * typical**2) if is_curved else 0.0
+            floor = NEGLIGIBLE * min(max(greatest(gradient * typical), bend), reference.cost)
             cost = max(cost, min(floor, 1.0), VANISHED * min(reference.cost, 1.0))
 
         pull = pattern.transposed_product(jacobian, np.abs(point.multipliers))
-        ceiling = max(cost, steepest) / np.maximum(values, NEGLIGIBLE * typical)
-        slopes = np.maximum(gradient, np.minimum(pull, CANCELLATION * ceiling))
+        ceiling = (CANCELLATION * max(cost, steepest)) / np.maximum(values, NEGLIGIBLE * typical)
+        slopes = np.maximum(gradient, np.minimum(pull, ceiling))
         # Following a slope s lowers the cost by s²/H, or without curvature by s times a typical move.
         slopes = np.maximum(slopes, NEGLIGIBLE * cost / typical)
         if is_curved:
-            curved = DECREASE_RANGE * np.sqrt(curvature * cost)
+            curved = np.sqrt(curvature * (DECREASE_RANGE**2 * cost))
             if not problem.cost_is_quadratic:  # the curvature of x log x lasts only for about the distance x
                 curved = np.minimum(curved, CURVATURE_RANGE * curvature * values)
             slopes = np.maximum(slopes, curved)
 
-        slope_noise = np.minimum(ROUNDING * pull, LARGEST_NOISE * ceiling) + ROUNDING * point.bending
+        slope_noise = ROUNDING * (np.minimum(pull, (LARGEST_NOISE / CANCELLATION / ROUNDING) * ceiling) + point.bending)
         return cls(
             cost, typical, slopes, rows, np.maximum(ranges, rows), slope_noise, ROUNDING * terms, cost > own_cost
         )

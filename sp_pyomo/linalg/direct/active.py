@@ -6,7 +6,7 @@ import numpy as np
 
 from ...lazy import lazy
 from ...subproblem.scaling import Scaling
-from ...vectors import Indices, Mask, Vector, join, with_data
+from ...vectors import Indices, Mask, Vector, join, scattered, with_data
 from ...verdict.point import Point
 from ..system import SaddleSystem
 from .factorization import KktFactorization
@@ -58,7 +58,7 @@ class ActiveSystem:
         """A solve recovers a random vector from its image, except for its part in the kernel."""
         scale = self.system.equilibration
         is_open = join([self.system.free, self.system.active], bool)
-        probe = np.random.default_rng(0).uniform(1, 2, len(scale)) * scale * is_open
+        probe = scattered(len(scale), 1.0, 2.0) * scale * is_open
         return np.abs(self.solve(self.system.apply(probe)) - probe) > LOST * scale
 
     @lazy

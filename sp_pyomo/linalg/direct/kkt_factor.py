@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ...lazy import lazy
 from ...subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Matrix, Vector, compressed, is_finite, is_same, largest, with_data
+from ...vectors import Matrix, Vector, compressed, is_finite, is_same, largest, places_of, scattered, with_data
 from ...verdict.status import Meter
 from ..factors.dense import DenseFactor
 from ..factors.pivoted import PivotedFactor
@@ -28,7 +28,7 @@ class KktFactor:
         hessian = system.hessian_pattern
         rows = system.row_pattern
         m, n = rows.shape
-        lower = np.flatnonzero(hessian.rows >= hessian.columns)
+        lower = places_of(hessian.rows >= hessian.columns)
         # The rows of the lower triangle are the columns of the upper one, which the factors read.
         columns = np.concatenate([hessian.rows[lower], n + rows.rows, n + np.arange(m)])
         indices = np.concatenate([hessian.columns[lower], rows.columns, n + np.arange(m)])
@@ -144,7 +144,7 @@ class KktFactor:
 
     @lazy
     def _probe(self) -> Vector:
-        return np.random.default_rng(0).uniform(-1, 1, len(self._signs))
+        return scattered(len(self._signs), -1.0, 1.0)
 
     @lazy
     def _transpose(self) -> Matrix:

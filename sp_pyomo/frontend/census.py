@@ -1,0 +1,52 @@
+"""The active parts of a model, found by one walk over its blocks."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from pyomo.core import Constraint, Objective
+from pyomo.core.base.block import BlockData
+
+from ..arrays.components import ArrayConstraint
+from ..errors import ModelError
+from .internals import is_active, is_kernel, stored_members
+from .kinds import Node
+
+
+class Census:
+    def __init__(self, model: Node) -> None:
+        self.model = model
+        self.is_kernel = is_kernel(model)
+        if not (self.is_kernel or isinstance(model, BlockData)):
+            raise ModelError(f"Expected a Pyomo ConcreteModel or Block, got {type(model).__name__}.")
+        if not (self.is_kernel or model.parent_component().is_constructed()):
+            raise ModelError(f"Model '{model.name}' is abstract. Call create_instance() and solve the instance.")
+        self.components: list[Node] = list(
+            (model.components if self.is_kernel else model.component_objects)(active=True)
+        )
+        self._by_type = defaultdict[type, list[Node]](list)
+        for component in self.components:
+            self._by_type[component.ctype].append(component)
+
+    def of(self, ctype: type) -> list[Node]:
+        return list(self.model.component_objects(ctype, active=True)) if self.is_kernel else self._by_type[ctype]
+
+    def objectives(self) -> list[Node]:
+        return self._members(Objective, self._by_type[Objective])
+
+    def rows(self) -> list[Node]:
+        """Without those of arrays."""
+        scalar = [each for each in self._by_type[Constraint] if not isinstance(each, ArrayConstraint)]
+        return self._members(Constraint, scalar)
+
+    def array_constraints(self) -> list[ArrayConstraint]:
+        return [each for each in self._by_type[Constraint] if isinstance(each, ArrayConstraint)]
+
+    def _members(self, ctype: type, components: Iterable[Node]) -> list[Node]:
+        if self.is_kernel:
+            return list(self.model.component_data_objects(ctype, active=True))
+        members: list[Node] = []
+        has_references = False
+        for component in components:
+            has_references |= component.is_reference()
+            members.extend(filter(is_active, stored_members(component)))
+        return list({id(member): member for member in members}.values()) if has_references else members
