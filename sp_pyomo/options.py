@@ -83,7 +83,7 @@ class Options:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def choose(what: str, name: object, choices: Collection[str]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..lazy import lazy
 from ..problem.problem import Bounds
-from ..vectors import Indices, Mask, Matrix, Vector, accumulate, join, least, reciprocal, some
+from ..vectors import Indices, Mask, Matrix, Vector, accumulate, filled, join, least, places_of, reciprocal, some
 from .kinks import Kinks
 
 PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its limits a start lies, relative to its size
@@ -34,9 +34,10 @@ def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: fl
 
 def finite_limits(lower: Vector, upper: Vector, among: Mask) -> tuple[Indices, Vector, Vector]:
     """The place, the sign and the value of each. The lower ones come first, with the sign −1."""
-    below, above = (np.flatnonzero(among & np.isfinite(side)) for side in (lower, upper))
-    signs = np.repeat([-1.0, 1.0], [len(below), len(above)])
-    return join([below, above], int), signs, join([lower[below], upper[above]])
+    below, above = places_of(among & np.isfinite(lower)), places_of(among & np.isfinite(upper))
+    signs = filled(len(below) + len(above), 1.0)
+    signs[: len(below)] = -1.0
+    return np.concatenate([below, above]), signs, np.concatenate([lower[below], upper[above]])
 
 
 @dataclass

@@ -26,7 +26,7 @@ class Solver:
     def __init__(self, model: Any, **options: Any) -> None:
         self._workspace = Workspace(model)
         self._given = options
-        checked(options)
+        self._options = checked(options)
 
     def solve(self, **options: Any) -> Result:
         """Solve the model as it is now; options given here hold for this call. Loads only a converged point."""
@@ -46,7 +46,9 @@ class Solver:
         return result
 
     def _solve(self, **given: Any) -> Result:
-        options = checked(self._given | given)
+        options = self._options
+        if given or "ipopt_options" in self._given:  # which the user may have edited since
+            options = checked(self._given | given)
         meter = Meter(options.time_limit)
         with paused_collector() as resume_collector, np.errstate(all="ignore"), meter.listening():
             try:

@@ -78,7 +78,8 @@ class Workspace:
         if self._multipliers is None or not self._stages or self._stages["whole"].signature != mark:
             self._stages = {"whole": Stage(problem, self._controls, self._hints(slice(None)), mark)}
             self._presolve = None
-        return Context(problem, options, ipopt_options, self._stages["whole"].structure, meter, self._is_warm(options))
+        stage = self._stages["whole"]
+        return Context(problem, options, ipopt_options, stage.structure, stage.legacy, meter, self._is_warm(options))
 
     def own_start(self, options: Options) -> Point:
         """The model's own point."""
@@ -113,7 +114,8 @@ class Workspace:
         mark = signature(presolve.problem, controls, options, context.ipopt_options)
         if "reduced" not in self._stages or self._stages["reduced"].signature != mark:
             self._stages["reduced"] = Stage(presolve.problem, controls, self._hints(presolve.kept), mark)
-        context = replace(context, problem=presolve.problem, structure=self._stages["reduced"].structure)
+        stage = self._stages["reduced"]
+        context = replace(context, problem=presolve.problem, structure=stage.structure, legacy=stage.legacy)
         return Presolved(presolve, context, _with_row_tolerance(reduced, options))
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:

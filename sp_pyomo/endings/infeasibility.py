@@ -7,7 +7,7 @@ from ..globalisation.restoration import CLEARLY_POSITIVE, Restoration
 from ..globalisation.rule import Move
 from ..subproblem.scaling import Scaling
 from ..subsolvers import SUBSOLVERS
-from ..vectors import accumulate, some
+from ..vectors import accumulate, every, some
 from ..verdict.point import Point
 from ..verdict.status import Halt, Status
 from .monitor import Monitor
@@ -21,7 +21,7 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
     """
     start = monitor.point
     rows, bounds = start.problem.rows, start.problem.bounds
-    if not (bounds.has_variable_bounds and rows.is_nonlinear):
+    if not (bounds.has_variable_bounds and rows.is_nonlinear) or every(rows.nonlinear):
         return
     if not some(is_open := ~rows.nonlinear & (start.row_errors > CLEARLY_POSITIVE)):
         return

@@ -17,6 +17,8 @@ LARGEST_REFIT = 10_000  # variables, beyond which its factorization may cost mor
 
 def polished(previous: Point, point: Point, tol: float, is_solved: Callable[[Point], bool]) -> Point:
     """Touches that end the solve are kept, and so are exact zeros, from which it goes on."""
+    if point.row_error > tol:
+        return point
     touched = snapped(refitted(previous, point, tol).judged(tol), tol)
     return touched if touched.error > tol or is_solved(touched) else point.judged(tol)
 
@@ -56,7 +58,7 @@ def snapped(point: Point, tol: float) -> Point:
     if point.kinks is not None and point.signs is not None:
         margin = (point.kinks - np.abs(point.slope - point.kinks * point.signs)) / sizes.slopes
         held = (point.kinks > 0) & (np.abs(point.x) <= np.maximum(margin, tol) * lengths)
-        if point.x[held].any():
+        if some(point.x[held]):
             point = point.moved(np.where(held, 0.0, point.x), point.multipliers).judged(tol)
     if not bounds.has_variable_bounds:
         return point

@@ -29,7 +29,6 @@ from ..vectors import Mask, Vector, filled
 is_active = attrgetter("_active")
 stored_value = attrgetter("_value")
 stored_bounds = attrgetter("_lb"), attrgetter("_ub")  # as they were given, without the domain's
-stored_domain = attrgetter("_domain")
 binary_operands = attrgetter("_l_arg"), attrgetter("_r_arg")
 # A sum that extends another shares this list with it, and uses more of it. Pyomo 6.11 renamed it.
 operand_store = attrgetter("_args" if hasattr(SumExpression, "_args") else "_args_")
@@ -149,13 +148,18 @@ def domain_members(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
     """For each domain, one variable that has it and the positions of all. Kernel variables have none."""
     if not len(variables) or not hasattr(variables[0], "_domain"):
         return []
-    domains = list(map(stored_domain, variables))
+    domains = [variable._domain for variable in variables]
     if all(map(is_, domains, repeat(domains[0]))):
         return [(variables[0], slice(None))]
     keys = np.fromiter(map(id, domains), np.int64, len(domains))
     distinct, firsts = np.unique(keys, return_index=True)
     order = np.argsort(keys, kind="stable")
     return list(zip((variables[at] for at in firsts), np.split(order, np.searchsorted(keys[order], distinct[1:]))))
+
+
+def stored_limits(variables: Sequence[Any]) -> tuple[list[Any], ...]:
+    """The lower bounds and the upper ones as they were given, and the domains."""
+    return [v._lb for v in variables], [v._ub for v in variables], [v._domain for v in variables]
 
 
 def bounds_of(variables: Sequence[Any], domains: list[tuple[Any, Any]] | None = None) -> tuple[Vector, Vector]:

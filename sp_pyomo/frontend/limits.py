@@ -8,7 +8,7 @@ from pyomo.core.base.global_set import GlobalSetBase
 from ..vectors import Vector, greatest, join, least
 from .array_parts import Span
 from .checks import discrete_error
-from .internals import bounds_of, domain_members, is_plain, stored_bounds, stored_domain
+from .internals import bounds_of, domain_members, is_plain, stored_limits
 from .kinds import Column, same_nodes
 
 NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt
@@ -18,14 +18,16 @@ class ColumnLimits:
     def __init__(self, scalars: Column, arrays: list[Span]) -> None:
         self._scalars = scalars
         self._arrays = arrays
-        self._sources: list[Column] = []  # the bounds and domains as they were held, if no value in them can change
+        self._sources: tuple[
+            Column, ...
+        ] = ()  # the bounds and domains as they were held, if no value in them can change
 
     def read(self) -> tuple[Vector, Vector]:
         """The same arrays, for as long as the variables hold the same numbers and the same built-in domains."""
         scalars = self._scalars
-        if self._sources and all(map(same_nodes, self._sources, self._held())):
+        if self._sources and all(map(same_nodes, self._sources, stored_limits(scalars))):
             return self._limits
-        self._sources = []
+        self._sources = ()
         domains = domain_members(scalars)
         samples = [variable for variable, _ in domains] or scalars
         if not all(variable.is_continuous() for variable in samples):
@@ -35,13 +37,10 @@ class ColumnLimits:
             lower = join([lower, *(span.of(span.term.lower) for span in self._arrays)])
             upper = join([upper, *(span.of(span.term.upper) for span in self._arrays)])
         elif domains and all(isinstance(variable.domain, GlobalSetBase) for variable in samples):
-            held = self._held()
-            self._sources = held if is_plain(chain(*held[:2])) else []
+            held = stored_limits(scalars)
+            self._sources = held if is_plain(chain(*held[:2])) else ()
         self._limits: tuple[Vector, Vector] = without_huge_limits(lower, upper)
         return self._limits
-
-    def _held(self) -> list[Column]:
-        return [list(map(source, self._scalars)) for source in (*stored_bounds, stored_domain)]
 
 
 def without_huge_limits(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

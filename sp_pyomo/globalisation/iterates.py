@@ -94,8 +94,7 @@ class Iterate:
 
     def trusted_length(self, step: Step) -> float:
         """No variable that bends a row may move by many times its size: an angle would wrap around at random."""
-        moves = self.relative(step.change)
-        if greatest(moves) <= FARTHEST:
+        if self.point.problem.rows_are_quadratic or greatest(moves := self.relative(step.change)) <= FARTHEST:
             return 1.0
         return FARTHEST / max(greatest(moves[self.point.problem.rows.bent_columns]), FARTHEST)
 

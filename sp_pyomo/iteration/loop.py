@@ -39,6 +39,6 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         used = method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
         point = polished(point, move.point, monitor.tol, monitor.is_solved)
-        monitor.record(move._replace(point=point), used, subsolver.name, remark)
+        monitor.record(move if point is move.point else move._replace(point=point), used, subsolver.name, remark)
         if point is not start and start.problem.n > HEAVY:
             start.shed()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..lazy import lazy
 from ..subproblem.scaling import Scaling
-from ..vectors import Mask, Matrix, Pattern, Vector, every, largest, least, with_data
+from ..vectors import Mask, Matrix, Pattern, Vector, every, largest, least, some, with_data
 from ..verdict.sizes import ROUNDING, TINY
 from ..verdict.status import Meter
 
@@ -46,9 +46,11 @@ class SaddleSystem:
     has_barrier: bool = False  # whose duals follow from dx, so that a slope left on a stiff variable misleads them
     remainder: Callable[[Vector], Vector] = np.zeros_like  # what H dx misses of the change in the cost's gradient
 
-    @lazy
-    def row_pattern(self) -> Pattern:
-        return self.scaling.problem.rows.pattern
+    def __post_init__(self) -> None:
+        self.row_pattern = self.scaling.problem.rows.pattern
+        self.is_open = np.concatenate([self.free, self.active])  # the free variables, and then the active rows
+        self.is_whole = every(self.is_open)
+        self._is_soft = some(self.softness)
 
     @lazy
     def jacobian(self) -> Matrix:
@@ -72,15 +74,6 @@ class SaddleSystem:
         return every(self.hessian_pattern.product(np.abs(self.hessian.data), 1 / roots) <= (2 + ROUNDING) * roots)
 
     @lazy
-    def is_open(self) -> Mask:
-        """The free variables, and then the active rows."""
-        return np.concatenate([self.free, self.active])
-
-    @lazy
-    def is_whole(self) -> bool:
-        return every(self.is_open)
-
-    @lazy
     def masked_hessian(self) -> Matrix:
         pattern, free = self.hessian_pattern, self.free
         if self.is_whole or every(free):
@@ -91,8 +84,10 @@ class SaddleSystem:
     def masked_matrix(self) -> Matrix:
         if self.is_whole:
             return self.matrix
-        pattern = self.row_pattern
-        return with_data(self.matrix, self.matrix.data * (self.active[pattern.rows] & self.free[pattern.columns]))
+        is_kept = self.free[self.row_pattern.columns]
+        if not every(self.active):
+            is_kept &= self.active[self.row_pattern.rows]
+        return with_data(self.matrix, self.matrix.data * is_kept)
 
     @lazy
     def transpose(self) -> Matrix:
@@ -101,10 +96,12 @@ class SaddleSystem:
     def apply(self, vector: Vector) -> Vector:
         n, pattern, slopes = len(self.free), self.row_pattern, self.masked_matrix.data
         x, multipliers = vector[:n], vector[n:]
-        image = np.zeros(len(self.is_open))
+        image = np.zeros(len(vector))
         top, bottom = image[:n], image[n:]
         pattern.transposed_product(slopes, multipliers, self.hessian_pattern.product(self.masked_hessian.data, x, top))
-        np.subtract(pattern.product(slopes, x, bottom), self.softness * multipliers, out=bottom)
+        pattern.product(slopes, x, bottom)
+        if self._is_soft:
+            bottom -= self.softness * multipliers
         return image
 
     @lazy
@@ -116,7 +113,9 @@ class SaddleSystem:
         np.maximum.at(columns, pattern.columns, slopes)
         columns = _inverse_sizes(columns)
         rows = pattern.row_maxima(slopes * columns[pattern.columns])
-        return np.concatenate([columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)))])
+        return np.concatenate(
+            [columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)) if self._is_soft else rows)]
+        )
 
     @lazy
     def positive_diagonal(self) -> Vector:
@@ -126,7 +125,9 @@ class SaddleSystem:
 
 
 def _inverse_sizes(sizes: Vector) -> Vector:
-    inverses = 1 / np.maximum(sizes, LEAST_SIZE)
+    if least(sizes) >= LEAST_SIZE:
+        return 1.0 / sizes
+    inverses = 1.0 / np.maximum(sizes, LEAST_SIZE)
     inverses[sizes == 0] = 1.0
     return inverses
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..context import Context
 from ..subproblem.subproblem import Step
+from ..vectors import some
 from ..verdict.point import Point
 from .method import Method, Solve
 from .sequential import FirstOrder, SecondOrder
@@ -45,13 +46,13 @@ class Adaptive(Method):
 
     def _judge_start(self, point: Point) -> str:
         problem = point.problem
-        if not point.cost_hessian.data.any():
+        if not some(point.cost_hessian.data):
             return "the cost has no curvature"
         if not point.has_convex_cost:
             return "the cost is not convex in every free direction"
         if problem.n < LARGE and not problem.cost_is_quadratic:
             return "the cost is not quadratic"
-        return "the multipliers are known" if problem.n < LARGE and point.multipliers.any() else ""
+        return "the multipliers are known" if problem.n < LARGE and some(point.multipliers) else ""
 
     def _judge_progress(self, point: Point, damping: float) -> str:
         self._errors.append(point.error)

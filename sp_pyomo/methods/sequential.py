@@ -1,13 +1,14 @@
 """Sequential Programming I and II (Ito and Kunisch, Algorithms 1 and 2)."""
 
-from ..context import Context
+from ..context import Context, Curvature
 from ..subproblem.costs import ExactCost, LagrangianCost
 from ..subproblem.subproblem import Step
 from ..vectors import largest, some
 from ..verdict.point import Point
-from ..verdict.sizes import TINY
 from .broyden import BroydenJacobian
 from .method import Method, Solve
+
+SLIGHT = 0.1  # of the error that a step with the exact Hessian leaves
 
 
 class FirstOrder(Method):
@@ -41,16 +42,22 @@ class SecondOrder(Method):
         is_as_cheap = problem.bounds.has_inequalities and not self.context.options.is_plain
         if not (has_curvature or is_as_cheap):
             return solve(ExactCost(point))
-        kept = self._last if self._last is not None and self._serves(self._last, point) else None
-        is_tracking = self.context.is_warm and not self.context.options.is_plain
-        self._last = point if is_tracking and not kept else None
-        return solve(LagrangianCost(point, kept, is_fleeting=is_tracking and self.context.options.method == "auto"))
+        options, legacy = self.context.options, self.context.legacy
+        if not (self.context.is_warm and problem.rows.is_nonlinear) or options.is_plain:
+            return solve(LagrangianCost(point))
+        is_retry, self._last = point is self._last, point
+        if is_retry or legacy.curvature is None or not _serves(legacy.curvature, point, options.tol):
+            legacy.curvature = Curvature(point.hessian, point.x, point.multipliers, point.gradient, point.jacobian.data)
+        return solve(LagrangianCost(point, legacy.curvature.hessian, is_fleeting=options.method == "auto"))
 
-    def _serves(self, last: Point, point: Point) -> bool:
-        """Whether the last Hessian is enough to finish: it leaves the error times the relative change since then."""
-        tol = self.context.options.tol
-        if last is point or point.error**2 > tol:
-            return False
-        moved = largest((point.x - last.x) / point.sizes.variables)
-        repriced = largest(point.multipliers - last.multipliers) / max(largest(point.multipliers), TINY)
-        return point.error * max(moved, repriced) <= tol
+
+def _serves(kept: Curvature, point: Point, tol: float) -> bool:
+    """An old Hessian adds the error times its own relative change to the square of it that Newton's step leaves.
+
+    That must be slight, or below the tolerance. New data show in the first derivatives.
+    """
+    allowed = max(tol / point.error, SLIGHT * min(point.error, 1.0))
+    if largest((point.x - kept.x) / point.sizes.variables) > allowed:
+        return False
+    pairs = (kept.multipliers, point.multipliers), (kept.gradient, point.gradient), (kept.slopes, point.jacobian.data)
+    return all(largest(new - old) <= allowed * largest(new) for old, new in pairs)

@@ -43,6 +43,11 @@ class Bounds:
         return some(self.is_limited)
 
     @lazy
+    def has_signed_variables(self) -> bool:
+        """Whether any cannot be negative."""
+        return some(self.lower >= 0.0)
+
+    @lazy
     def has_inequality_rows(self) -> bool:
         return some(self.row_lower < self.row_upper)
 
@@ -59,7 +64,7 @@ class Bounds:
     @lazy
     def freedom(self) -> int:
         """The number of free variables less that of the equations."""
-        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.row_lower == self.row_upper))
+        return len(places_of(self.is_free)) - len(places_of(self.row_lower == self.row_upper))
 
 
 class Definitions(NamedTuple):

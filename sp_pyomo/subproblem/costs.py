@@ -40,10 +40,10 @@ class ExactCost:
 class LagrangianCost(ExactCost):
     """F(x) + λₙᵀ(c(x) − c(xₙ) − c'(xₙ)(x − xₙ)): the cost plus the price of the linearization error."""
 
-    def __init__(self, point: Point, curved_at: Point | None = None, is_fleeting: bool = False) -> None:
-        """The Hessian at `curved_at` may stand for that at the point, in the first of Newton's steps on this cost."""
+    def __init__(self, point: Point, kept: Matrix = None, is_fleeting: bool = False) -> None:
+        """A `kept` Hessian may stand for that at the point, in the first of Newton's steps on this cost."""
         super().__init__(point)
-        self._curved_at = curved_at or point
+        self._kept = kept
         self.pattern = self.problem.lagrangian_pattern
         self.is_fleeting = is_fleeting and self.problem.rows.is_nonlinear
         self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
@@ -61,7 +61,7 @@ class LagrangianCost(ExactCost):
 
     def hessian(self, x: Vector) -> Matrix:
         if x is self.point.x:
-            return self._curved_at.hessian
+            return self.point.hessian if self._kept is None else self._kept
         return self.problem.lagrangian_hessian(x, self.point.multipliers)
 
 

@@ -34,17 +34,16 @@ class Scaling:
         sizes = point.sizes
         # Large multipliers show that a small positive value matters, as the first cases of an epidemic do.
         units = reference.units
-        if some(is_positive := (problem.bounds.lower >= 0) & (point.x > 0)):
+        if problem.bounds.has_signed_variables and some(is_positive := (problem.bounds.lower >= 0.0) & (point.x > 0.0)):
             units = np.where(is_positive, np.minimum(units, STEEPEST * sizes.cost / sizes.slopes), units)
         lengths = np.maximum(np.abs(point.x), units)
         # A slope that explodes, as that of log x near 0, must not make its row look small.
         slopes = problem.rows.pattern.row_maxima(np.abs(point.jacobian.data) * lengths[problem.rows.pattern.columns])
         row_sizes = np.minimum(slopes, np.maximum(sizes.rows, STEEPEST * reference.rows))
-        row_sizes = np.maximum(row_sizes, NEGLIGIBLE * np.minimum(reference.rows, 1.0))
+        row_sizes = np.maximum(row_sizes, np.minimum(reference.row_floors, NEGLIGIBLE))
         steepest = largest(point.gradient * lengths)
-        cost_size = max(
-            sizes.cost, min(max(steepest, largest(point.cost_curvature * lengths**2)), 1.0), steepest / STEEPEST
-        )
+        bend = largest(point.cost_curvature * lengths**2) if steepest < 1 and some(point.cost_curvature) else 0.0
+        cost_size = max(sizes.cost, min(max(steepest, bend), 1.0), steepest / STEEPEST)
         return cls(problem, 1 / cost_size, 1 / row_sizes, np.exp2(np.rint(np.log2(lengths))))
 
     @classmethod

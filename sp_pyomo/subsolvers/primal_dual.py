@@ -11,8 +11,7 @@ import numpy as np
 from ..linalg.system import SaddleSolver
 from ..problem.problem import Bounds
 from ..subproblem.subproblem import Fault, SubproblemError
-from ..vectors import Vector, excess, greatest, is_same, largest, some
-from ..verdict.sizes import TINY
+from ..vectors import Vector, greatest, is_same, largest, some
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
@@ -58,12 +57,12 @@ class PrimalDualActiveSet:
             slack: Vector | float = program.accuracy.absolute
             if not self.solver.is_direct:
                 slack = np.maximum(margin * np.minimum(np.abs(program.hessian.diagonal()), 1.0), slack)
-            forces, row_pulls = (
-                np.abs(pulls) * (np.abs(pulls) > slack),
-                row_pulls * (row_pulls > program.accuracy.absolute),
-            )
-            weakest = max(greatest(forces), greatest(row_pulls), TINY) if is_overshooting else TINY
-            following = grown.released(pulls, forces >= weakest, row_pulls >= weakest)
+            forces = np.abs(pulls)
+            variables, rows = forces > slack, row_pulls > program.accuracy.absolute
+            if is_overshooting:
+                strongest = max(greatest(forces[variables]), greatest(row_pulls[rows]))
+                variables, rows = variables & (forces >= strongest), rows & (row_pulls >= strongest)
+            following = grown.released(pulls, variables, rows)
             if following is working or following.key == working.key:
                 return
             changes.append(following.differences(working))
@@ -119,8 +118,9 @@ def _grown(program: QuadraticProgram, working: WorkingSet, x: Vector, margin: fl
     """The set with everything that x violates; the same one if that is nothing."""
     lower, upper = working.limits(program)
     held, row_sides = working.held, working.row_sides
-    if some(is_beyond := working.free & (excess(x, lower, upper) > margin)):
-        held = np.where(is_beyond, np.clip(x, lower, upper), held)
+    nearest = np.minimum(np.maximum(x, lower), upper)
+    if some(is_beyond := working.free & (np.abs(x - nearest) > margin)):
+        held = np.where(is_beyond, nearest, held)
     bounds = program.bounds
     if bounds.has_inequality_rows:
         rows, margin = program.rows(x), program.accuracy.absolute

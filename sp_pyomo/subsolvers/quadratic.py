@@ -47,7 +47,9 @@ class QuadraticProgram:
 
     def gradient(self, x: Vector) -> Vector:
         """Of the smooth part of the cost."""
-        return self._gradient if x is self.centre else self._gradient + self.hessian @ (x - self.centre)
+        if x is self.centre:
+            return self._gradient
+        return self.subproblem.cost.pattern.product(self.hessian.data, x - self.centre, self._gradient.copy())
 
     def slope(self, x: Vector, multipliers: Vector) -> Vector:
         return self.gradient(x) + self.subproblem.pull(multipliers)
@@ -104,9 +106,11 @@ class Newton:
                 if count and safeguard.is_checked:
                     break
                 raise
+            if is_single or sub.cost.is_quadratic:
+                return sub.step(goal, duals)
             goal = sub.bounds.clip(goal)
             is_settled = count and largest(goal - x) <= ROUNDING * largest(x)
-            if is_single or sub.cost.is_quadratic or is_settled or sub.error(goal, duals) <= sub.target:
+            if is_settled or sub.error(goal, duals) <= sub.target:
                 return sub.step(goal, duals)
             length = _line_search(sub, x, goal, duals)
             if length < 1 and safeguard.is_checked:

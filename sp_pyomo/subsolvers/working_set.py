@@ -7,7 +7,7 @@ import numpy as np
 from ..functions.function import sides
 from ..lazy import lazy
 from ..linalg.system import SaddleSolver
-from ..vectors import Mask, Vector, every, shrink, some
+from ..vectors import Mask, Vector, every, is_same, places_of, shrink, some
 from .quadratic import QuadraticProgram
 
 
@@ -43,24 +43,28 @@ class WorkingSet:
         return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
 
     def differences(self, other: "WorkingSet") -> int:
-        return int(np.count_nonzero(self.free != other.free) + np.count_nonzero(self.row_sides != other.row_sides))
+        return len(places_of(self.free != other.free)) + len(places_of(self.row_sides != other.row_sides))
 
     def solve(
         self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector
     ) -> tuple[Vector, Vector]:
         """The minimiser with this set as equalities, as a correction of a guess: iterative solvers start hot."""
         free = self.free
-        active = self.row_sides != 0
+        active = self.row_sides != 0.0
         bounds = program.bounds
-        x, multipliers = x if every(free) else np.where(free, x, self.held), multipliers * active
-        slope = program.slope(x, multipliers)
+        if not is_same(x[held := places_of(~free)], self.held[held]):
+            x = np.where(free, x, self.held)
+        if bounds.has_inequality_rows:
+            multipliers = multipliers * active
+        top = -program.slope(x, multipliers)
         if program.has_kinks:
-            slope += program.l1 * self.signs
+            top -= program.l1 * self.signs
+        top[held] = 0.0
         bottom = bounds.row_upper - (rows := program.rows(x))
         if bounds.has_inequality_rows:
             bottom = np.where(active, np.where(self.row_sides > 0, bottom, bounds.row_lower - rows), 0.0)
-        step, change = solver.solve(program.system(free, active, x), -slope * free, bottom, program.accuracy)
-        return x + step * free, multipliers + change * active
+        step, change = solver.solve(program.system(free, active, x), top, bottom, program.accuracy)
+        return x + step * free, multipliers + (change * active if bounds.has_inequality_rows else change)
 
     def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The interval of each free variable, which ends at its kink."""
@@ -76,14 +80,19 @@ class WorkingSet:
     def pulls(self, program: QuadraticProgram, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
         """How steeply the cost falls if a held variable moves up (+) or down (−), or an active row is let go."""
         bounds = program.bounds
-        rows = np.maximum(-self.row_sides * multipliers, 0.0) * (bounds.row_lower < bounds.row_upper)
+        rows = np.zeros(len(multipliers))
+        if bounds.has_inequality_rows:
+            rows = np.maximum(-self.row_sides * multipliers, 0.0) * (bounds.row_lower < bounds.row_upper)
         if every(self.free):
             return np.zeros(len(x)), rows
         rising = falling = program.slope(x, multipliers)
         if program.has_kinks:
             rising, falling = rising + program.l1 * sides(x), falling + program.l1 * np.where(x > 0, 1.0, -1.0)
-        up, down = np.maximum(-rising, 0.0) * (x < bounds.upper), np.maximum(falling, 0.0) * (x > bounds.lower)
-        return (up - down) * ~self.free, rows
+        up, down = (
+            np.maximum(-rising, 0.0) * (self.held < bounds.upper),
+            np.maximum(falling, 0.0) * (self.held > bounds.lower),
+        )
+        return up - down, rows
 
     def released(self, pulls: Vector, variables: Mask, rows: Mask) -> "WorkingSet":
         if not (some(variables) or some(rows)):

@@ -34,6 +34,8 @@ def test_variables(m):
     assert list(zip(*internals.bounds_of(variables))) == [v.bounds for v in variables]
     assert internals.numbers([m.x[1], m.p[1], 2 * m.p[1], 3]).tolist() == [1.5, 2.5, 5, 3]
     assert len(internals.domain_members(variables)) == 2
+    lower, upper, domains = internals.stored_limits(variables)
+    assert lower == [-1] * 3 and all(each is m.p[1] for each in upper) and domains == [v.domain for v in variables]
 
 
 def test_writing_values(m):

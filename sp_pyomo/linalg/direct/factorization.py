@@ -44,8 +44,7 @@ class KktFactorization:
         n = len(top)
         if not factor.is_of(system):
             # An old factor says nothing about the inertia, unless that is known or the matrix is nearly the same.
-            is_promising = (len(rhs) >= WORTH_KEEPING and _is_convex(system)) or factor.is_near(system)
-            if is_promising and factor.has_active_set_of(system):
+            if factor.has_active_set_of(system) and (factor.is_near(system) or _is_large_and_convex(system)):
                 solution, error = _refine(system, factor, rhs, OLD_MARGIN * accuracy.relative)
                 if error <= OLD_MARGIN * accuracy.relative:
                     return solution[:n], solution[n:]
@@ -128,8 +127,8 @@ def _rescued(
     raise SubproblemError(fault, "its KKT matrix is singular")
 
 
-def _is_convex(system: SaddleSystem) -> bool:
-    return system.is_diagonal and every(system.diagonal >= 0)
+def _is_large_and_convex(system: SaddleSystem) -> bool:
+    return len(system.is_open) >= WORTH_KEEPING and system.is_diagonal and every(system.diagonal >= 0)
 
 
 def _refine(system: SaddleSystem, factor: KktFactor, rhs: Vector, target: float) -> _Refined:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ...lazy import lazy
 from ...subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Matrix, Vector, compressed, is_finite, is_same, largest, places_of, scattered, with_data
+from ...vectors import Matrix, Vector, compressed, is_finite, is_same, largest, places_of, scattered, some, with_data
 from ...verdict.status import Meter
 from ..factors.dense import DenseFactor
 from ..factors.pivoted import PivotedFactor
@@ -18,7 +18,7 @@ LARGEST_DOUBTED = 1500  # and up to which they take a few hundredths of a second
 DOUBTS = 3  # so that they may check a sparse inertia so many times, and for good once it was wrong
 PERSISTENT = 50  # wrong inertias, which have by then cost more than such a check
 TINY = 1e-15  # what is left of δ with pivoting
-NEAR = 1e-3  # the relative change of a matrix, as by the last steps of a solve, that one or two refinements make up for
+NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
 SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
 
@@ -38,7 +38,7 @@ class KktFactor:
         starts = self._columns.searchsorted(np.arange(n + m + 1))
         self._diagonal = starts[1:] - 1
         self._upper = compressed(sparse.csc_matrix, np.zeros(len(indices)), self._rows, starts, (n + m, n + m))
-        self._signs = np.repeat([1.0, -1.0], [n, m])
+        self._signs = np.array([1.0, -1.0]).repeat([n, m])
         self._signature = n - m
         self._solver: DenseFactor | SymmetricFactor = (
             DenseFactor(self._rows, self._columns, n + m) if n + m <= LARGEST_DENSE else SymmetricFactor(self._upper)
@@ -65,17 +65,16 @@ class KktFactor:
         old = self.system
         if old is None or system.has_barrier or old.has_barrier or old.must_minimise < system.must_minimise:
             return False
-        pairs = ((old.matrix.data, system.matrix.data), (old.hessian.data, system.hessian.data))
-        return all(largest(new - kept) <= NEAR * largest(kept) for kept, new in pairs)
+        return _is_near(old.matrix.data, system.matrix.data) and _is_near(old.hessian.data, system.hessian.data)
 
     def is_of(self, system: SaddleSystem) -> bool:
         old = self.system
         return (
             old is not None
             and old.must_minimise >= system.must_minimise
-            and is_same(old.hessian.data, system.hessian.data)
             and is_same(old.matrix.data, system.matrix.data)
-            and not np.count_nonzero(old.softness - system.softness)
+            and is_same(old.hessian.data, system.hessian.data)
+            and not some(old.softness - system.softness)
             and self.has_active_set_of(system)
         )
 
@@ -85,7 +84,8 @@ class KktFactor:
         self._pivoted = None
         self.scale = scale = system.equilibration
         self._shifts = regularisation * self._signs
-        corner = np.zeros(len(system.active)) - system.softness
+        corner = np.zeros(len(system.active))
+        corner -= system.softness
         data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
         data *= scale[self._rows]
         data *= scale[self._columns]
@@ -154,3 +154,7 @@ class KktFactor:
     @lazy
     def _spare(self) -> PivotedFactor | DenseFactor:
         return (DenseFactor if self._is_dense else PivotedFactor)(self._rows, self._columns, len(self._signs))
+
+
+def _is_near(old: Vector, new: Vector) -> bool:
+    return largest(new - old) <= NEAR * largest(old)
