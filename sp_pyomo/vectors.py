@@ -80,7 +80,8 @@ def between(value: float, lowest: float, highest: float) -> float:
 
 def join(parts: Iterable[Vector], dtype: type = float) -> Vector:
     """Flatten and concatenate any number of arrays, none included."""
-    return np.concatenate([_EMPTY[dtype], *parts], axis=None)
+    arrays = [_EMPTY[dtype], *parts]
+    return np.concatenate(arrays, axis=None) if len(arrays) > 1 else arrays[0]
 
 
 def scattered(count: int, lowest: float, highest: float) -> Vector:

@@ -4,6 +4,7 @@ CasADi evaluates both branches, and a derivative multiplies the idle one by 0, w
 operation that can fail gets a harmless operand wherever no taken branch needs its value.
 """
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import casadi
@@ -28,7 +29,7 @@ class Operation(NamedTuple):
 
 def guarded(operations: list[Operation], outputs: list[int]) -> list[Symbol]:
     """The outputs, rewritten in time proportional to the number of operations."""
-    if not any(operation.kind is Kind.IF for operation in operations):
+    if Kind.IF not in map(attrgetter("kind"), operations):
         return [operations[at].symbol for at in outputs]
     symbols: list[Symbol] = []
     depths: list[int] = []  # of the branches nested in each

@@ -81,7 +81,7 @@ class CompiledModel:
             self.lifts_abs = lift_abs
             self.lifts_sums = lift_sums
             self.data = self._leaves.data
-            self._ends = ElementEnds(model, self._leaves)
+            self._ends = ElementEnds(census, self._leaves)
             cost = 0.0 if self.objective is None else self.objective.expr
             self.array_rows = arrays = ArrayRows(census.array_constraints(), len(self._rows), self._leaves)
             self._all_rows = Members(self._rows, arrays.spans) if arrays.spans else self._rows
@@ -209,12 +209,13 @@ class CompiledModel:
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""
-        x = np.array(list(map(stored_value, self.scalars)), dtype=float)
+        values = list(map(stored_value, self.scalars))
+        x = np.array(values, dtype=float)
         x = join([x, *(span.of(span.term.numbers) for span in self.arrays)]) if self.arrays else x
         if not is_finite(x):
             is_bad = np.isinf(x)  # in an array, NaN means none
             unset = places_of(np.isnan(x[: len(self.scalars)]))
-            is_bad[unset] = [variable.value is not None for variable in take(self.scalars, unset)]
+            is_bad[unset] = [value is not None for value in take(values, unset)]
             for index in places_of(is_bad)[:1].tolist():
                 kind = "NaN" if np.isnan(x[index]) else x[index]
                 raise ModelError(f"Variable '{self.columns[index].name}' has the starting value {kind}.")

@@ -14,6 +14,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from ..functions.terms import ONE
 from ..vectors import Indices, Mask, Vector, join
 from . import internals
+from .census import Census
 from .kinds import Column, Node, take
 from .leaves import Leaves
 from .summands import Summands
@@ -43,9 +44,9 @@ class _Ends:
 
 
 class ElementEnds:
-    def __init__(self, model: Node, leaves: Leaves) -> None:
-        domains = () if internals.is_kernel(model) else model.component_objects(ContinuousSet)
-        found = [_ends_of(model, d, leaves) for d in domains if END_WEIGHTS in d.get_discretization_info()]
+    def __init__(self, census: Census, leaves: Leaves) -> None:
+        domains = () if census.is_kernel else census.of(ContinuousSet)
+        found = [_ends_of(census.model, d, leaves) for d in domains if END_WEIGHTS in d.get_discretization_info()]
         self._leaves = leaves
         self._sets = [ends for ends in found if len(ends.leaves)]
         self._limits: list[tuple[Mask, Mask]] = []

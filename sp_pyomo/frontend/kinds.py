@@ -91,8 +91,7 @@ class Classifier:
         if len(kinds) == 1:
             return [(kinds[0], slice(None), column)]
         codes = np.frombuffer(bytes(map(self._known.__getitem__, classes)), np.uint8)
-        positions = [places_of(codes == int(kind)) for kind in kinds]
-        return [(kind, where, take(column, where)) for kind, where in zip(kinds, positions)]
+        return [(kind, where := places_of(codes == int(kind)), take(column, where)) for kind in kinds]
 
     def _classify(self, node: Node) -> Kind:
         if type(node) in native_numeric_types or type(node) in native_logical_types:
@@ -114,9 +113,11 @@ class Classifier:
 def take(column: Column, where: Indices | slice) -> Column:
     if isinstance(where, slice):
         return column[where]
+    if len(where) <= 1:
+        return [column[where.item()]] if len(where) else []
     if len(where) == len(column) and every(where[1:] > where[:-1]):
         return column
-    return itemgetter(*where.tolist())(column) if len(where) > 1 else [column[i] for i in where]
+    return itemgetter(*where.tolist())(column)
 
 
 def same_nodes(first: Column, second: Column) -> bool:
@@ -126,7 +127,8 @@ def same_nodes(first: Column, second: Column) -> bool:
 def operands(column: Column) -> list[Column]:
     """One column for each argument of nodes that have equally many."""
     if has_binary_operands(column[0]):
-        return [list(map(side, column)) for side in binary_operands]
+        left, right = binary_operands
+        return [list(map(left, column)), list(map(right, column))]
     rows = list(map(operand_store if isinstance(column[0], numeric.SumExpression) else arguments, column))
     return [list(map(itemgetter(position), rows)) for position in range(column[0].nargs())]
 

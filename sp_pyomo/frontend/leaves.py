@@ -71,7 +71,8 @@ class DataTable:
         data = filled(self._size, 1.0)
         for slots, values in self._constants:
             data[slots] = values
-        data[list(self._mutable.values())] = numbers(self.nodes)
+        if self.nodes:
+            data[list(self._mutable.values())] = numbers(self.nodes)
         for places, term, at in self._arrays:
             data[places] = self._array_values(term, data, {}).reshape(-1)[at]
         for slots, left, right, operation in self._products:
@@ -126,14 +127,16 @@ class Leaves:
         self._fixed = np.zeros(0, bool)
         self._expansions: Counter[int] = Counter()
         self._is_large: dict[int, bool] = {}
-        for component in () if is_kernel(block) else block.component_objects(Var, descend_into=True):
-            self._register(list(stored_members(component)))
         if is_kernel(block):
             self._register(list(block.component_data_objects(Var)))
-        for array in () if is_kernel(block) else block.component_objects(ArrayVar):
-            self._first_entry(array.term)
-        places = self.indices(unknowns)
-        self._fixed[places] = False
+        for component in () if is_kernel(block) else block.component_objects((Var, ArrayVar)):
+            if isinstance(component, ArrayVar):
+                self._first_entry(component.term)
+            else:
+                self._register(list(stored_members(component)))
+        if unknowns:
+            places = self.indices(unknowns)
+            self._fixed[places] = False
 
     @property
     def fixed(self) -> Mask:

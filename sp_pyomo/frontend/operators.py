@@ -35,9 +35,9 @@ def is_supported(kind: Kind, node: Node) -> bool:
 
 
 def apply(kind: Kind, node: Node, operands: list[Symbol]) -> Symbol:
-    degrees = [operand.degree for operand in operands]
+    expressions, degrees = zip(*operands) if operands else ((), ())
     operation = _power_of_data if kind is Kind.POWER and degrees[1] and not degrees[0] else OPERATIONS[kind]
-    expression = operation(node, *(operand.expression for operand in operands))
+    expression = operation(node, *expressions)
     if kind in (Kind.SUM, Kind.NEGATION, Kind.NAMED) or not any(degrees):
         return Symbol(expression, max(degrees, default=0))
     exponent = float(operands[1].expression) if kind is Kind.POWER and operands[1].expression.is_constant() else None

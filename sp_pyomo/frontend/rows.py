@@ -116,7 +116,8 @@ class StandardForm:
         self.lower += below + above * is_equality
 
     def _add_bodies(self, rows: Indices, nodes: Column, weight: float) -> None:
-        self._bodies.append(Summands(nodes, rows, filled(len(rows), weight), filled(len(rows), ONE, int)))
+        if len(rows):
+            self._bodies.append(Summands(nodes, rows, filled(len(rows), weight), filled(len(rows), ONE, int)))
 
     def _is_data(self, column: Column) -> Mask:
         mask = np.zeros(len(column), bool)

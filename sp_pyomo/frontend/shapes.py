@@ -166,7 +166,8 @@ class _Shape:
                 children = self._children(kind, column, depth)
                 stack.append((column, kind, children, depth))
                 # The kinds of all operands are compared first, since a difference voids the walk so far.
-                stack.extend((child, self._common_kind(child), None, depth + 1) for child in reversed(children))
+                for child in reversed(children):
+                    stack.append((child, self._common_kind(child), None, depth + 1))
                 continue
             self._seen[id(column[0])] = (column, done[-1])
         return done[0]
@@ -174,7 +175,7 @@ class _Shape:
     def _applied(self, kind: Kind, column: Column, children: list[Column], places: list[int]) -> int:
         self._leaves.check_limits()
         symbols = [self._operations[at].symbol for at in places]
-        if kind in SWITCHES and any(symbol.degree for symbol in symbols):
+        if kind in SWITCHES and (symbols[0].degree or symbols[1].degree):
             # Data that are combined, as in 1 − a, become one datum, so that it shows when that is 0.
             for side, at in enumerate(places):
                 if self._operations[at].operands and not (

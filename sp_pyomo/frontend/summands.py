@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import reduce
-from operator import iadd
+from operator import attrgetter, iadd
 
 import numpy as np
 
@@ -35,14 +35,10 @@ class Summands:
     @classmethod
     def merge(cls, parts: list["Summands"]) -> "Summands":
         parts = [part for part in parts if len(part.nodes)]
-        if len(parts) == 1:
-            return parts[0]
-        return cls(
-            reduce(iadd, (part.nodes for part in parts), []),
-            join((part.rows for part in parts), int),
-            join(part.coefficients for part in parts),
-            join((part.factors for part in parts), int),
-        )
+        if len(parts) <= 1:
+            return parts[0] if parts else NO_SUMMANDS
+        nodes, *arrays = zip(*map(_fields, parts))
+        return cls(reduce(iadd, nodes, []), *map(np.concatenate, arrays))
 
     def select(self, where: Indices | slice, nodes: Column | None = None) -> "Summands":
         nodes = take(self.nodes, where) if nodes is None else nodes
@@ -56,6 +52,10 @@ class Summands:
 
     def entries(self, columns: Indices) -> Entries:
         return Entries(self.rows, columns, self.coefficients, self.factors)
+
+
+NO_SUMMANDS = Summands.of(())
+_fields = attrgetter("nodes", "rows", "coefficients", "factors")
 
 
 @dataclass
@@ -78,6 +78,8 @@ class Splitter:
         return any(parts)
 
     def split_arrays(self, roots: list[Uses]) -> None:
+        if not roots:
+            return
         found = ArraySplit(self.leaves).split(roots)
         self.constants += found.constants
         self.linear += found.linear
@@ -95,8 +97,8 @@ class Splitter:
             self.leaves.check_limits()
             below: list[Summands] = []
             for kind, where, nodes in self.leaves.kinds.split(summands.nodes):
-                part = summands.select(where, nodes)
-                if (is_tangled := self._tangled(kind, part, depth)) is not None:
+                part = summands if nodes is summands.nodes else summands.select(where, nodes)
+                if kind in (Kind.SUM, Kind.NAMED) and (is_tangled := self._tangled(kind, part, depth)) is not None:
                     self.tangled.append(part.where(is_tangled))
                     part = part.where(~is_tangled)
                 below += self._descend(kind, part)

@@ -6,11 +6,12 @@ Instances that fail are therefore evaluated again by formulas in which those dat
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum, auto
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import casadi
 import numpy as np
 
+from ..lazy import lazy
 from ..vectors import Indices, Mask, Vector, every, is_finite
 from .kernels import Kernel, function_of, make_kernel
 
@@ -35,20 +36,20 @@ class Derivatives:
         self._formulas: dict[Order, casadi.SX] = {}
         self._kernels: dict[Order, Kernel] = {}
 
-    @cached_property
+    @lazy
     def _weights(self) -> casadi.SX:
         return casadi.SX.sym("weights", self._outputs.numel())
 
-    @cached_property
+    @lazy
     def _variant(self) -> Callable[[Order, tuple[int, ...], int], Kernel]:
         return lru_cache(VARIANTS_KEPT)(self._new_variant)
 
-    @cached_property
+    @lazy
     def slope_places(self) -> tuple[Indices, Indices]:
         """The output and the variable of each slope."""
         return self._places(Order.SLOPES)
 
-    @cached_property
+    @lazy
     def curvature_places(self) -> tuple[Indices, Indices]:
         return self._places(Order.CURVATURES)
 
@@ -108,17 +109,24 @@ class Derivatives:
             return outputs if outputs.is_dense() else casadi.densify(outputs)
         if order is Order.SLOPES:
             return casadi.jacobian(outputs, self._variables)
-        gradient = self._gradient if outputs is self._outputs else self._weighted_gradient(outputs)
-        return casadi.jacobian(gradient, self._variables, {"symmetric": not self._dense_columns})
+        if not self._dense_columns:
+            return casadi.hessian(self._weighted(outputs), self._variables)[0]
+        gradient = (
+            self._gradient if outputs is self._outputs else casadi.gradient(self._weighted(outputs), self._variables)
+        )
+        return casadi.jacobian(gradient, self._variables, {"symmetric": False})
 
-    @cached_property
+    @lazy
     def _gradient(self) -> casadi.SX:
-        return self._weighted_gradient(self._outputs)
+        return casadi.gradient(self._weighted(self._outputs), self._variables)
 
-    def _weighted_gradient(self, outputs: casadi.SX) -> casadi.SX:
-        return casadi.gradient(casadi.dot(self._weights, outputs), self._variables)
+    def _weighted(self, outputs: casadi.SX) -> casadi.SX:
+        is_single = outputs.numel() == 1 and outputs.is_dense()  # whose product needs no search among CasADi's types
+        return (
+            casadi.SX.binary(casadi.OP_MUL, self._weights, outputs) if is_single else casadi.dot(self._weights, outputs)
+        )
 
-    @cached_property
+    @lazy
     def _dense_columns(self) -> int:
         """The length of the Hessian's longest column if it is dense; else 0."""
         if self._variables.numel() <= FEW_VARIABLES or np.bincount(self.slope_places[0]).max(initial=0) <= DENSE:

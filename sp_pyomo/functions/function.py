@@ -1,10 +1,10 @@
 """What the solver asks of a sparse vector function with exact first and second derivatives."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
+from ..lazy import lazy
 from ..vectors import Indices, Mask, Matrix, Pattern, Vector, places_of, some
 
 NONPOLYNOMIAL = 3  # degrees above two are not told apart
@@ -35,11 +35,11 @@ class Function(ABC):
     def has_kinks(self) -> bool:
         return len(self.kinked_columns) > 0
 
-    @cached_property
+    @lazy
     def is_nonlinear(self) -> bool:
         return some(self.nonlinear)
 
-    @cached_property
+    @lazy
     def bent_columns(self) -> Indices:
         """The variables that are nonlinear even while all others stay, in a row that is more than quadratic."""
         rows, columns = self.curvature_entries
@@ -58,22 +58,22 @@ class Function(ABC):
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         """The entries of Σ multipliers[i] · fᵢ''(x), from the terms up to a polynomial degree."""
 
-    @cached_property
+    @lazy
     @abstractmethod
     def curvature_entries(self) -> tuple[Indices, Indices]:
         """The row and column of each value of `curvatures`, both triangles included."""
 
-    @cached_property
+    @lazy
     @abstractmethod
     def curved_columns(self) -> Indices:
         """The variables of the nonlinear terms."""
 
-    @cached_property
+    @lazy
     @abstractmethod
     def rough_columns(self) -> Indices:
         """The variables of the terms that are not twice differentiable."""
 
-    @cached_property
+    @lazy
     @abstractmethod
     def varying_entries(self) -> Mask:
         """Which entries of the Jacobian depend on x."""

@@ -4,11 +4,10 @@ Long sums inside nonlinear terms are such z. So terms whose sums differ in lengt
 least-squares fit is one sparse product.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
+from ..lazy import lazy
 from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join, spans, times, with_data
 from .function import NONPOLYNOMIAL, ROUGH, ModelFunction, sides
 
@@ -79,7 +78,7 @@ class Nested(ModelFunction):
         product = ((matrix := self._lift(slopes)).T.tocsr() @ hessian @ matrix).tocoo()
         return chained.scatter(product.row, product.col, product.data)
 
-    @cached_property
+    @lazy
     def _products(self) -> tuple[Indices, Indices, Indices, Indices] | None:
         """The entries of H, L and L in each product of that sum, and the one that it adds to. None if they are many."""
         _, own, chained = self._curvature_parts
@@ -92,22 +91,22 @@ class Nested(ModelFunction):
         pairs, right = spans(starts, own.columns[middle])
         return middle[pairs], left[pairs], right, chained.places(columns[left[pairs]], columns[right])
 
-    @cached_property
+    @lazy
     def curvature_entries(self) -> tuple[Indices, Indices]:
         is_direct, _, chained = self._curvature_parts
         sources = zip(self._outer.curvature_entries, (chained.rows, chained.columns), self._inner.curvature_entries)
         rows, columns = (join([outer[is_direct], through, inner], int) for outer, through, inner in sources)
         return rows, columns
 
-    @cached_property
+    @lazy
     def curved_columns(self) -> Indices:
         return self._behind(self._outer.curved_columns)
 
-    @cached_property
+    @lazy
     def rough_columns(self) -> Indices:
         return self._behind(self._outer.rough_columns)
 
-    @cached_property
+    @lazy
     def varying_entries(self) -> Mask:
         return (
             self.pattern.assemble(join([self._outer.varying_entries[self._direct], np.ones(len(self._outer_at))])) > 0
@@ -143,7 +142,7 @@ class Nested(ModelFunction):
             self._inner.jacobian(self._confined(x))
         ) + inner_slope
 
-    @cached_property
+    @lazy
     def _curvature_parts(self) -> tuple[Mask, Pattern, Pattern]:
         """Which outer entries are in x alone, the pattern of the others, and that of their chained product."""
         rows, columns = self._outer.curvature_entries

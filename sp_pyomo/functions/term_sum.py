@@ -1,9 +1,8 @@
 """A function whose nonlinear part is a sum of grouped terms."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..lazy import lazy
 from ..vectors import (
     Indices,
     Mask,
@@ -87,18 +86,18 @@ class TermSum(ModelFunction):
             self._joint.set_data(reached)
         self._data = data
 
-    @cached_property
+    @lazy
     def curved_columns(self) -> Indices:
         return places_of(np.bincount(join((group.entries.columns for group in self._groups), int)))
 
-    @cached_property
+    @lazy
     def rough_columns(self) -> Indices:
         return np.unique(join((group.rough_columns() for group in self._groups), int))
 
     def positive_columns(self) -> Indices:
         return join((group.positive_columns() for group in self._groups), int)
 
-    @cached_property
+    @lazy
     def varying_entries(self) -> Mask:
         return np.bincount(join([self._absolute_at, self._slopes_at], int), minlength=self.pattern.size) > 0
 
@@ -146,7 +145,7 @@ class TermSum(ModelFunction):
             self._sloped_at = x.copy()
         return self._assemble(self._slopes_at, self._slopes)
 
-    @cached_property
+    @lazy
     def curvature_entries(self) -> tuple[Indices, Indices]:
         entries = [group.curvature_entries() for group in self._groups]
         return join((rows for rows, _ in entries), int), join((columns for _, columns in entries), int)

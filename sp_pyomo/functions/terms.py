@@ -1,11 +1,12 @@
 """Nonlinear terms that share a shape: differentiated once, evaluated over arrays."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from operator import attrgetter
 
 import casadi
 import numpy as np
 
+from ..lazy import lazy
 from ..vectors import Indices, Mask, Vector, every, is_finite, join, places_of, times
 from .derivatives import Derivatives, Order
 from .domain import positive_inputs
@@ -27,14 +28,8 @@ class Entries:
 
     @classmethod
     def merge(cls, parts: list["Entries"]) -> "Entries":
-        if len(parts) == 1:
-            return replace(parts[0])
-        return cls(
-            join((part.rows for part in parts), int),
-            join((part.columns for part in parts), int),
-            join(part.coefficients for part in parts),
-            join((part.factors for part in parts), int),
-        )
+        arrays = list(map(_fields, parts or [NO_ENTRIES]))
+        return cls(*arrays[0]) if len(arrays) == 1 else cls(*map(np.concatenate, zip(*arrays)))
 
     def where(self, mask: Mask) -> "Entries":
         columns = self.columns[mask] if len(self.columns) else self.columns
@@ -42,6 +37,10 @@ class Entries:
 
     def weights(self, data: Vector) -> Vector:
         return self.coefficients * data[self.factors]
+
+
+NO_ENTRIES = Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0, int))
+_fields = attrgetter("rows", "columns", "coefficients", "factors")
 
 
 @dataclass
@@ -66,7 +65,7 @@ class TermGroup:
         self._product = np.multiply if every(self.weights) else times  # a zero weight switches its term off
         self.has_finite_data = is_finite(self.weights) and is_finite(self.constant_values)
 
-    @cached_property
+    @lazy
     def used_data(self) -> Indices:
         return places_of(np.bincount(join([self.slots, self.entries.factors], int)))
 
@@ -144,7 +143,7 @@ class TermGroup:
         widest = np.bincount(self.derivatives.slope_places[0]).argmax() if size else 0
         return size, int(self.entries.rows[0, widest])
 
-    @cached_property
+    @lazy
     def derivatives(self) -> Derivatives:
         return Derivatives(self.variables, self.constants, self.outputs, len(self.slots))
 

@@ -23,7 +23,7 @@ class FixedDamping:
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         self._check_progress(point)
         try:
-            step = propose(self._exact)
+            step = propose(point, self._exact)
         except SubproblemError as error:
             raise halt_for(point, error) from None
         following = point.toward(step.x, step.multipliers, self._damping)

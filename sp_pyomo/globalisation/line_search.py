@@ -121,7 +121,8 @@ class LineSearch:
             self._last_reset = largest(point.violation)
             self._proposals.reset()
             return self._search.restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
-        if some(point.multipliers) or iterate.model is None:
+        is_start = self._progress.steps == 1  # which has multipliers only for the rows that name a value
+        if iterate.model is None or (some(point.multipliers) and not is_start):
             return None
         if (multipliers := self._proposals.multipliers(iterate, propose)) is None:
             return None

@@ -41,7 +41,7 @@ class MonitoredDamping:
             self._accuracy /= TIGHTENING
 
     def _attempt(self, point: Point, propose: Propose) -> Move | None:
-        step = propose(Safeguard(self._accuracy, INNER_TOLERANCE * self._tol))
+        step = propose(point, Safeguard(self._accuracy, INNER_TOLERANCE * self._tol))
         before = self._norm(point)
         damping = self._damping or 1.0
         while damping >= SHORTEST:

@@ -53,7 +53,7 @@ class Proposals:
                 metric = self._metric(point, iterate.scaling) if metric is None else metric
                 safeguard.proximal = convexification.weight * metric
             try:
-                return propose(safeguard)
+                return propose(point, safeguard)
             except SubproblemError as error:
                 is_for_barrier = self._may_use_barrier and model is None and error.fault is not Fault.UNBOUNDED
                 if is_for_barrier or error.fault in (Fault.UNSUITED, Fault.INFEASIBLE):
@@ -64,15 +64,16 @@ class Proposals:
         """The least-squares estimate: those of a step along the rows, with the identity for its Hessian."""
         scaling = iterate.scaling
         identity = 1 / (scaling.cost * scaling.units**2)
+        safeguard = Safeguard(FORCING, 0.0, identity, -iterate.residual, iterate.model)
         try:
-            found = propose(Safeguard(FORCING, 0.0, identity, -iterate.residual, iterate.model)).multipliers
+            found = propose(iterate.point, safeguard).multipliers
         except SubproblemError:
             return None
         return found if 0 < scaling.cost * largest(found / scaling.rows) <= LARGEST_ESTIMATE else None
 
     def finishing_step(self, point: Point, propose: Propose) -> Step | None:
         try:
-            return propose(Safeguard(FINEST_FORCING, INNER_TOLERANCE * self._tol, passes=FINISHING_PASSES))
+            return propose(point, Safeguard(FINEST_FORCING, INNER_TOLERANCE * self._tol, passes=FINISHING_PASSES))
         except SubproblemError:
             return None
 

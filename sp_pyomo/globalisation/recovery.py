@@ -1,9 +1,10 @@
 """What follows when no step is of use at an infeasible point: the dynamics first, then the restoration phase."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..lazy import lazy
 from ..linalg.direct.multipliers import best_multipliers
 from ..linalg.structure.structure import Structure
 from ..problem.problem import Bounds
@@ -29,16 +30,22 @@ LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Ne
 
 
 class Recovery:
-    def __init__(self, start: Point, structure: Structure, subsolver: Subsolver, meter: Meter) -> None:
+    def __init__(
+        self, start: Point, structure: Structure, make_subsolver: Callable[[], Subsolver], meter: Meter
+    ) -> None:
         self._start = start
         self._structure = structure
         self._meter = meter
-        self._restoration = Restoration(subsolver, meter)
+        self._make_subsolver = make_subsolver
         self._is_linear = not start.problem.rows.is_nonlinear
         self._may_simulate = not self._is_linear
         self._goal = self._enough = np.inf
         self._left_over = np.inf  # the least infeasibility that a simulation has left
         self._verdict: Halt | None = None
+
+    @lazy
+    def _restoration(self) -> Restoration:
+        return Restoration(self._make_subsolver(), self._meter)
 
     @property
     def has_verdict(self) -> bool:

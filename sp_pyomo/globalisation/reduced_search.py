@@ -41,7 +41,7 @@ class ReducedSearch:
             self._costs.append(start.cost)
             return Move(start, 0.0, "state and adjoint of the starting controls")
         try:
-            step = propose(Safeguard(EXACT, INNER_TOLERANCE * self._tol))
+            step = propose(point, Safeguard(EXACT, INNER_TOLERANCE * self._tol))
         except SubproblemError as error:
             raise halt_for(point, error) from None
         for damping in [self._damping] if self._damping else 0.5 ** np.arange(HALVINGS):

@@ -7,7 +7,7 @@ from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Safeguard, Step
 from ..verdict.point import Point
 
-Propose: TypeAlias = Callable[[Safeguard], Step]
+Propose: TypeAlias = Callable[[Point, Safeguard], Step]
 
 
 class Move(NamedTuple):

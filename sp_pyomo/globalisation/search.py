@@ -83,7 +83,7 @@ class Search:
                 return
             worst = trial.violation
             try:
-                ray = iterate.ray(propose(step.correction(trial.point)))
+                ray = iterate.ray(propose(iterate.point, step.correction(trial.point)))
             except SubproblemError:
                 return
             yield (trial := ray.at(ray.longest))

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.direct.saddles import may_be_saddle
+from ..linalg.direct.saddles import downward_move
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import SubproblemError
-from ..vectors import greatest, some
+from ..vectors import greatest
 from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
 from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
@@ -20,6 +20,7 @@ from .rule import Move, Propose
 from .search import Search
 
 WINDOW, GAIN = 12, 0.5  # within so many steps the KKT error, the infeasibility or the cost must fall by this share
+ASIDE = 0.1  # scaled: a step off a saddle, which may miss curved rows by its square
 FARTHEST = 1e9  # times a variable's size: whether iterates run away is for the barrier to show
 
 
@@ -30,8 +31,9 @@ class Venture:
         self._steps = self._last_gain = 0
         self._error = self._violation = np.inf  # the least so far
         self._next_cost = np.inf  # below which a nearly feasible point is a gain
+        self._saddle_cost = np.inf  # which the next saddle must be below
         self._search = Search(Proposals(is_first_order, True, tol, is_venture=True), is_first_order, tol)
-        self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
+        self._first = Iterate(origin, scaling)
         self._search.restart(self._first)
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
@@ -47,7 +49,26 @@ class Venture:
             return None
         if move is None or greatest(self._first.relative(move.point.x - self.origin.x)) > FARTHEST:
             return None
-        return None if move.point.error <= self._tol and _is_doubtful(search.iterate) else move
+        return move if move.point.error > self._tol else self._confirmed(move)
+
+    def _confirmed(self, move: Move) -> Move | None:
+        """A KKT point, or a way down from it if it is a saddle.
+
+        Huge multipliers let a row whose slopes vanish, as those of x·y = 0 do at 0, balance any force.
+        """
+        last = self._search.iterate
+        point = last.point
+        if last.largest_multiplier > UNBOUNDED_MULTIPLIER:
+            return None
+        if (way := downward_move(point, last.scaling)) is None:
+            return move
+        is_lower, self._saddle_cost = point.cost < self._saddle_cost, point.cost - self._tol * point.sizes.cost
+        for length in (ASIDE, -ASIDE) if is_lower else ():
+            trial = Iterate(point.moved(point.x + length * way, point.multipliers).settled(), last.scaling)
+            if trial.merit < last.merit and trial.distance <= ASIDE**2 and self._tol < trial.error < np.inf:
+                self._error = self._violation = np.inf
+                return self._search.restart(trial, "off a saddle")
+        return None
 
     def _is_adrift(self, point: Point) -> bool:
         self._steps += 1
@@ -58,8 +79,3 @@ class Venture:
         if point.infeasibility < FAR and point.cost < self._next_cost:
             self._next_cost, self._last_gain = point.cost - GAIN * abs(point.cost), self._steps
         return self._steps - self._last_gain >= WINDOW
-
-
-def _is_doubtful(last: Iterate) -> bool:
-    """Huge multipliers let a row whose slopes vanish, as those of x·y = 0 do at 0, balance any force."""
-    return last.largest_multiplier > UNBOUNDED_MULTIPLIER or may_be_saddle(last.point, last.scaling)

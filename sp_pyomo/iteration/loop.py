@@ -22,7 +22,7 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
     damping = method.damping_rule(start, inequalities)
     point = feasible = start
 
-    def propose(safeguard: Safeguard) -> Step:
+    def propose(point: Point, safeguard: Safeguard) -> Step:
         def solve(cost: Cost, *changes: Any, **named: Any) -> Step:
             with monitor.meter.phase("subproblems"):
                 return subsolver.solve(Subproblem(point, cost, scaling, safeguard, *changes, **named), monitor.meter)

@@ -6,7 +6,7 @@ from ..context import Context
 from ..subproblem.subproblem import Step
 from ..vectors import some
 from ..verdict.point import Point
-from .method import Method, Solve
+from .method import Method, Solve, suits_ventures
 from .sequential import FirstOrder, SecondOrder
 
 LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
@@ -50,6 +50,12 @@ class Adaptive(Method):
             return "the cost has no curvature"
         if not point.has_convex_cost:
             return "the cost is not convex in every free direction"
+        if (
+            suits_ventures(problem)
+            and self.context.options.subsolver in ("auto", "kkt")
+            and not self.context.options.is_plain
+        ):
+            return "the model is small"
         if problem.n < LARGE and not problem.cost_is_quadratic:
             return "the cost is not quadratic"
         return "the multipliers are known" if problem.n < LARGE and some(point.multipliers) else ""

@@ -52,18 +52,18 @@ class Method(ABC):
         def is_first_order() -> bool:
             return self.converges_linearly and problem.rows.is_nonlinear
 
-        may_venture = inequalities is Inequalities.BARRIER and not context.is_warm and _suits_ventures(problem)
+        may_venture = inequalities is Inequalities.BARRIER and not context.is_warm and suits_ventures(problem)
         # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
         # Where a venture has tried that already, the barrier is what is left.
         is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
         is_mild = is_mild and (is_first_order() or not may_venture)
         if inequalities is Inequalities.BARRIER and (context.is_warm or problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
-        recovery = Recovery(start, context.structure, SUBSOLVERS["auto"](context), context.meter)
+        recovery = Recovery(start, context.structure, lambda: SUBSOLVERS["auto"](context), context.meter)
         return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_venture)
 
 
-def _suits_ventures(problem: Problem) -> bool:
+def suits_ventures(problem: Problem) -> bool:
     """A model without freedom is a simulation."""
     is_small = problem.n + problem.m <= LARGEST_VENTURE and not problem.has_kinks
     return is_small and problem.bounds.has_inequalities and problem.bounds.freedom > 0

@@ -73,6 +73,7 @@ class Definitions(NamedTuple):
     rows: Indices
     columns: Indices
     slopes: Vector
+    targets: Vector
 
 
 class Problem:
@@ -138,11 +139,12 @@ class Problem:
         entries = places_of(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
         entries = entries[(bounds.row_lower == bounds.row_upper)[pattern.rows[entries]]]
         entries = entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
-        return Definitions(pattern.rows[entries], pattern.columns[entries], rows.linear_part.data[entries])
+        at = pattern.rows[entries]
+        return Definitions(at, pattern.columns[entries], rows.linear_part.data[entries], bounds.row_upper[at])
 
     def prices(self, gradient: Vector) -> Vector:
         """The multipliers of the rows that only name a value, which follow from the cost, and 0 for the others."""
-        rows, columns, slopes = self.definitions
+        rows, columns, slopes, _ = self.definitions
         prices = np.zeros(self.m)
         prices[rows] = -gradient[columns] / slopes
         return prices

@@ -47,19 +47,17 @@ class Point:
     def settled(self) -> "Point":
         """A variable that only names a value, as t in min t with t = f(x), takes it: as if it were eliminated."""
         problem = self.problem
-        rows, columns, slopes = problem.definitions
-        if not (len(rows) and is_finite(self.rows)):
+        rows, columns, slopes, targets = problem.definitions
+        if not (len(rows) and is_finite(changes := (targets - self.rows[rows]) / slopes)):
             return self
         x = self.x.copy()
-        x[columns] -= self.residual[rows] / slopes
+        x[columns] += changes
         return Point(problem, x, self.multipliers, self.reference)
 
     def priced(self) -> "Point":
-        return self.with_multipliers(self._prices) if some(self._prices) else self
-
-    @lazy
-    def _prices(self) -> Vector:
-        return self.problem.prices(self.gradient)
+        """For a start without multipliers."""
+        is_priced = len(self.problem.definitions.rows) and some(prices := self.problem.prices(self.gradient))
+        return self.with_multipliers(prices) if is_priced else self
 
     def in_units(self, units: Vector) -> "Point":
         return self.with_reference(replace(self.reference, units=units))
@@ -135,8 +133,8 @@ class Point:
     def bending(self) -> Vector:
         """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
         problem = self.problem
-        if len(problem.definitions.rows) and some(self._prices):
-            pattern, hessian = problem.lagrangian_pattern, problem.lagrangian_hessian(self.x, self._prices)
+        if len(problem.definitions.rows) and some(prices := problem.prices(self.gradient)):
+            pattern, hessian = problem.lagrangian_pattern, problem.lagrangian_hessian(self.x, prices)
         elif (pattern := problem.cost_pattern).size == problem.n:  # a diagonal
             return self.cost_curvature * np.abs(self.x)
         else:

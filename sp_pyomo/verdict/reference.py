@@ -33,6 +33,7 @@ class Reference:
     largest_row: float = 1e4  # constr_viol_tol / tol: a row with larger terms must still hold as written
 
     @classmethod
+    @np.errstate(divide="ignore")
     def at(
         cls,
         problem: Problem,
@@ -127,6 +128,7 @@ class _Slopes:
     def __init__(self, problem: Problem, gradient: Vector, jacobian: Matrix, curvature: Vector) -> None:
         self.gradient = np.abs(gradient)
         self.curvature = curvature
+        self._is_curved = some(curvature)
         self._rows = np.abs(jacobian.data)
         self._pattern = problem.rows.pattern
 
@@ -136,17 +138,13 @@ class _Slopes:
 
     def influence(self, moves: Vector) -> float:
         """The most that one variable's move changes the cost."""
-        return max(largest(self.gradient * moves), largest(self.curvature * moves**2))
+        return max(largest(self.gradient * moves), largest(self.curvature * moves**2) if self._is_curved else 0.0)
 
     def reach(self, row_sizes: Vector, cost_size: float) -> Vector:
         """The move of each variable that changes its functions by their sizes; infinite if it changes none."""
         weight = 1 / cost_size if cost_size > 0 else 0.0
         effects = self._pattern.transposed_product(self._rows, reciprocal(row_sizes)) + weight * self.gradient
-        effects += np.sqrt(weight * self.curvature)
-        if every(effects):
-            return 1.0 / effects
-        with np.errstate(divide="ignore"):
-            return 1.0 / effects
+        return 1.0 / (effects + np.sqrt(weight * self.curvature) if self._is_curved else effects)
 
 
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:

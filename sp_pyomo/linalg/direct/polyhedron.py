@@ -16,6 +16,7 @@ from ...verdict.sizes import TINY
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
 PASSES = 3  # each with the Hessian made positive for the active set that the last one found
+REACH = 1.0  # in the scaled variables, whose sizes are near 1
 SLACK = 1e-12  # of a step: a violation that its rounding explains
 EMPTY = 1e-7  # a residual of the least-squares problem below which the polyhedron is empty, or too far away to tell
 
@@ -34,21 +35,22 @@ def minimum(
     for _ in range(PASSES):
         space = RowSpace(normals[is_active])
         origin = space.move(room[is_active])
-        along = _normalised(space.along, hessian.dot(space.along), floors.along)
-        step = origin - along.dot((slope + hessian.dot(origin)).dot(along))
+        pull = slope + hessian.dot(origin)
+        along, is_kept = _normalised(space.along, hessian.dot(space.along), pull, floors.along)
+        step = origin - along.dot(pull.dot(along))
         pushes = np.zeros(len(room))
         pushes[is_active] = space.weights(-slope - hessian.dot(step))
         if least(pushes) >= 0 and least(room - normals.dot(step)) >= -SLACK * largest(step):
             break
         # The guess was wrong. The changed Hessian must leave the slope at d = 0 as it is, or the step need not descend.
         bent = hessian.dot(space.across)
-        across = _normalised(space.across - along.dot(along.T.dot(bent)), bent, floors.across)
+        across, is_kept_across = _normalised(space.across - along.dot(along.T.dot(bent)), bent, slope, floors.across)
         basis = np.concatenate([along, across], axis=1)
         descent, turned = slope.dot(basis), normals.dot(basis)
         back, pushes = nearest(turned, room + turned.dot(descent), largest(descent))
         step = basis.dot(back - descent)
         was_active, is_active = is_active, pushes > 0
-        if is_same(was_active, is_active):
+        if (is_kept and is_kept_across) or is_same(was_active, is_active):
             break
     return step, pushes
 
@@ -73,12 +75,18 @@ def nearest(normals: Vector, room: Vector, distance: float = 0.0) -> tuple[Vecto
     return -pushes.dot(normals), pushes
 
 
-def _normalised(moves: Vector, images: Vector, floor: float) -> Vector:
-    """Combinations T of these moves with TᵀHT = I, once each curvature is its magnitude or the floor.
+def _normalised(moves: Vector, images: Vector, slope: Vector, floor: float) -> tuple[Vector, bool]:
+    """Combinations T of these moves with TᵀHT = I once no curvature is below the floor, and whether none was.
 
+    A negative one counts with its magnitude, which would only double the distance from a saddle in each step. So it
+    counts for less if the slope then carries the step further, up to REACH.
     `images` are H times the moves, but for a part that is orthogonal to them.
     """
     if not moves.size:
-        return moves
+        return moves, True
     curvatures, directions = eigenpairs(images.T.dot(moves))
-    return moves.dot(directions / np.sqrt(np.maximum(np.abs(curvatures), floor)))
+    moves = moves.dot(directions)
+    if (lowest := curvatures.item(0)) < -floor:
+        bold = np.minimum(-curvatures, np.abs(slope.dot(moves)) / REACH)
+        curvatures = np.maximum(curvatures, bold)
+    return moves / np.sqrt(np.maximum(curvatures, floor)), lowest >= floor

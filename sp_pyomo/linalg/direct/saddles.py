@@ -3,20 +3,23 @@
 import numpy as np
 
 from ...subproblem.scaling import Scaling
-from ...vectors import is_finite, largest, least
+from ...vectors import Vector, is_finite, largest, least
 from ...verdict.point import Point
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
 BLUR = 1e-7  # of the largest scaled slope or curvature: a force or a negative curvature that the KKT error explains
 
 
-def may_be_saddle(point: Point, scaling: Scaling) -> bool:
-    """Whether the Lagrangian curves downward along the equations and the limits that press on the point."""
+def downward_move(point: Point, scaling: Scaling) -> Vector | None:
+    """A move of scaled length 1 along the equations and the limits that press, on which the Lagrangian curves downward.
+
+    None at a minimum, and zeros if the curvature is not known.
+    """
     problem = point.problem
     bounds, pattern = problem.bounds, problem.lagrangian_pattern
     hessian = scaling.hessian_factors(pattern) * point.hessian.data
     if not is_finite(hessian):
-        return True
+        return np.zeros(problem.n)
     blur = BLUR * max(largest(point.gradient * scaling.slope_factors), largest(hessian))
     is_reached = np.where(point.slope > 0, bounds.lower, bounds.upper) == point.x
     forces = np.concatenate(
@@ -26,5 +29,5 @@ def may_be_saddle(point: Point, scaling: Scaling) -> bool:
     rows = problem.rows.pattern.dense(point.jacobian.data * scaling.jacobian_factors, below_identity=True)
     rows = rows[is_equation | (np.abs(forces) > blur)]
     along = RowSpace(rows / lengths(rows)[:, None]).along
-    lowest = least(eigenpairs(along.T.dot(pattern.dense(hessian)).dot(along))[0])
-    return lowest < -blur
+    curvatures, directions = eigenpairs(along.T.dot(pattern.dense(hessian)).dot(along))
+    return along.dot(directions[:, 0]) * scaling.units if least(curvatures) < -blur else None
