@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..lazy import lazy
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join, spans, times, with_data
+from ..vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_same, join, spans, times
 from .function import NONPOLYNOMIAL, ROUGH, ModelFunction, sides
 
 FEW_PRODUCTS = 30_000  # which take less time, one by one, than the calls of a product of sparse matrices do
@@ -169,9 +169,9 @@ class Nested(ModelFunction):
 
     def _prices(self, extended: Vector, multipliers: Vector) -> Vector:
         """The slope of multipliersᵀ outer in z."""
-        jacobian = self._outer.jacobian(extended)
-        rows = self._outer.pattern.rows
-        return with_data(jacobian, times(multipliers[rows], jacobian.data)).sum(axis=0)[self._n :]
+        pattern = self._outer.pattern
+        priced = times(multipliers[pattern.rows], self._outer.jacobian(extended).data)
+        return accumulate(pattern.columns, priced, pattern.shape[1])[self._n :]
 
     def _assembled(self, outer: Matrix, through: Vector) -> Matrix:
         return self.pattern.matrix(self.pattern.assemble(join([outer.data[self._direct], through])))

@@ -6,14 +6,14 @@ from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import EXACT, Fault, Safeguard, SubproblemError
 from ..verdict.point import Point
 from ..verdict.status import Halt, Status
-from .rule import Move, Propose
+from .rule import DampingRule, Move, Propose
 
 ADVICE = "Try damping='auto'."
 PATIENCE = 150  # steps without a new least error, at α = 1
 INNER_TOLERANCE = 0.05  # of the outer one, which a subproblem's error must not decide
 
 
-class FixedDamping:
+class FixedDamping(DampingRule):
     def __init__(self, damping: float, tol: float) -> None:
         self._damping = damping
         self._exact = Safeguard(forcing=EXACT, tolerance=INNER_TOLERANCE * tol)

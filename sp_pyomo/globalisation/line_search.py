@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..barrier.barrier import PUSH
+from ..linalg.direct.saddles import downward_move
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Fault, Inequalities, SubproblemError
 from ..vectors import largest, some
@@ -20,7 +21,7 @@ from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
 from .proposals import Proposals
 from .recovery import Recovery
 from .restoration import CLEARLY_POSITIVE
-from .rule import Move, Propose
+from .rule import DampingRule, Move, Propose
 from .search import Search
 from .venture import Venture
 
@@ -31,7 +32,7 @@ FINISH = 1e-5  # the KKT error at which the barrier shows the active set
 FINISH_GAIN = 0.1  # of that error, which the active set method must achieve to take over
 
 
-class LineSearch:
+class LineSearch(DampingRule):
     def __init__(
         self,
         start: Point,
@@ -77,6 +78,12 @@ class LineSearch:
         is_outdated = move.remark == "restored" or self._progress.steps % MEASURING_INTERVAL == 0
         return move._replace(point=move.point.measured_anew()) if is_outdated else move
 
+    def objection(self, solved: Point) -> Move | None:
+        """A venture may not end at a saddle."""
+        if (venture := self._venture) is None or (way := downward_move(solved, venture.scaling)) is None:
+            return None
+        return venture.aside(solved, way) or self._give_up(venture)
+
     def _ventured(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
         """A step of the venture that is under way or due. One that fails leaves the other stages as they were."""
         if (venture := self._venture) is None:
@@ -86,8 +93,12 @@ class LineSearch:
             venture = self._venture = Venture(point, scaling, self._is_first_order, self._tol)
         if (move := venture.advance(point, scaling, propose)) is not None:
             return move
+        back = self._give_up(venture)
+        return None if point is venture.origin else back
+
+    def _give_up(self, venture: Venture) -> Move:
         self._venture = None
-        return None if point is venture.origin else Move(venture.origin, 0.0, "back before the active set")
+        return Move(venture.origin, 0.0, "back before the active set")
 
     def _begin(self, point: Point, scaling: Scaling) -> Move:
         """A-1."""
@@ -121,8 +132,7 @@ class LineSearch:
             self._last_reset = largest(point.violation)
             self._proposals.reset()
             return self._search.restart(iterate.with_multipliers(0 * point.multipliers), "multipliers reset")
-        is_start = self._progress.steps == 1  # which has multipliers only for the rows that name a value
-        if iterate.model is None or (some(point.multipliers) and not is_start):
+        if some(point.multipliers) or iterate.model is None:
             return None
         if (multipliers := self._proposals.multipliers(iterate, propose)) is None:
             return None

@@ -7,7 +7,7 @@ from ..subproblem.subproblem import EXACT, Safeguard, SubproblemError
 from ..verdict.point import Point
 from ..verdict.status import Halt, Status
 from .fixed import halt_for
-from .rule import Move, Propose
+from .rule import DampingRule, Move, Propose
 
 CONTRACTION, SAFETY = 0.3, 0.5  # Θ and ρ
 FINEST = 1e-6  # inner accuracy beyond which a failed monitor is not the inner solver's fault
@@ -18,7 +18,7 @@ INNER_TOLERANCE = 1e-3  # of the outer one
 NORM_CHANGE = 1.5  # γ/ω, by how much the norm differs between iterates
 
 
-class MonitoredDamping:
+class MonitoredDamping(DampingRule):
     """Accepts zₖ₊₁ if ‖F(zₖ₊₁)‖ < ‖F(zₖ)‖, both in zₖ's norm. Without a fixed α it halves α until that holds."""
 
     def __init__(self, norm: Callable[[Point], float], damping: float | None, tol: float, is_inexact: bool) -> None:

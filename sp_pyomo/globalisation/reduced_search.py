@@ -13,7 +13,7 @@ from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
 from ..verdict.status import Halt, Meter, Status
 from .fixed import halt_for
-from .rule import Move, Propose
+from .rule import DampingRule, Move, Propose
 
 MEMORY = 10  # a trial must beat the worst of so many costs, since Barzilai and Borwein's steps do not always descend
 ARMIJO = 1e-4  # of the promised decrease, that it must achieve
@@ -23,7 +23,7 @@ STATE_TOLERANCE = 1e-4  # of it too: an error in the state shows in the cost tha
 NEWTON_STEPS, STATE_HALVINGS = 100, 12  # on the state equation, before a control counts as having no state
 
 
-class ReducedSearch:
+class ReducedSearch(DampingRule):
     def __init__(
         self, structure: Structure, split: Split | None, damping: float | None, tol: float, meter: Meter
     ) -> None:

@@ -1,7 +1,8 @@
 """What the outer loop asks of a damping rule."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import Safeguard, Step
@@ -17,6 +18,11 @@ class Move(NamedTuple):
     measures: dict[str, float] | None = None  # what the rule measured on the way
 
 
-class DampingRule(Protocol):
+class DampingRule(ABC):
+    @abstractmethod
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         """The next iterate, from one or more solutions of the method's subproblem. May raise Halt."""
+
+    def objection(self, solved: Point) -> Move | None:
+        """Where to go on from, if this KKT point should not end the solve."""
+        return None

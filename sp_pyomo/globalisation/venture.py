@@ -8,10 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.direct.saddles import downward_move
 from ..subproblem.scaling import Scaling
 from ..subproblem.subproblem import SubproblemError
-from ..vectors import greatest
+from ..vectors import Vector, greatest, some
 from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
 from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
@@ -33,7 +32,7 @@ class Venture:
         self._next_cost = np.inf  # below which a nearly feasible point is a gain
         self._saddle_cost = np.inf  # which the next saddle must be below
         self._search = Search(Proposals(is_first_order, True, tol, is_venture=True), is_first_order, tol)
-        self._first = Iterate(origin, scaling)
+        self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
         self._search.restart(self._first)
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
@@ -49,26 +48,24 @@ class Venture:
             return None
         if move is None or greatest(self._first.relative(move.point.x - self.origin.x)) > FARTHEST:
             return None
-        return move if move.point.error > self._tol else self._confirmed(move)
+        # Huge multipliers let a row whose slopes vanish, as those of x·y = 0 do at 0, balance any force.
+        is_doubtful = move.point.error <= self._tol and search.iterate.largest_multiplier > UNBOUNDED_MULTIPLIER
+        return None if is_doubtful else move
 
-    def _confirmed(self, move: Move) -> Move | None:
-        """A KKT point, or a way down from it if it is a saddle.
-
-        Huge multipliers let a row whose slopes vanish, as those of x·y = 0 do at 0, balance any force.
-        """
-        last = self._search.iterate
-        point = last.point
-        if last.largest_multiplier > UNBOUNDED_MULTIPLIER:
-            return None
-        if (way := downward_move(point, last.scaling)) is None:
-            return move
-        is_lower, self._saddle_cost = point.cost < self._saddle_cost, point.cost - self._tol * point.sizes.cost
+    def aside(self, saddle: Point, way: Vector) -> Move | None:
+        """A lower point on this line through a saddle. None if there is none, or if the last saddle was as low."""
+        last = Iterate(saddle, self.scaling)
+        is_lower, self._saddle_cost = saddle.cost < self._saddle_cost, saddle.cost - self._tol * saddle.sizes.cost
         for length in (ASIDE, -ASIDE) if is_lower else ():
-            trial = Iterate(point.moved(point.x + length * way, point.multipliers).settled(), last.scaling)
+            trial = Iterate(saddle.moved(saddle.x + length * way, saddle.multipliers).settled(), self.scaling)
             if trial.merit < last.merit and trial.distance <= ASIDE**2 and self._tol < trial.error < np.inf:
                 self._error = self._violation = np.inf
                 return self._search.restart(trial, "off a saddle")
         return None
+
+    @property
+    def scaling(self) -> Scaling:
+        return self._search.iterate.scaling
 
     def _is_adrift(self, point: Point) -> bool:
         self._steps += 1

@@ -36,9 +36,13 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         check_runaway(start, point, feasible)
         scaling = scaler.at(point)
         move = damping.advance(point, scaling, propose)
+        if (touched := polished(point, move.point, monitor.tol, monitor.is_solved)) is not move.point:
+            move = move._replace(point=touched)
+        if touched.error <= monitor.tol:
+            move = damping.objection(touched) or move
         used = method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
-        point = polished(point, move.point, monitor.tol, monitor.is_solved)
-        monitor.record(move if point is move.point else move._replace(point=point), used, subsolver.name, remark)
+        point = move.point
+        monitor.record(move, used, subsolver.name, remark)
         if point is not start and start.problem.n > HEAVY:
             start.shed()

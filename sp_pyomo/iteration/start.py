@@ -55,7 +55,7 @@ def nudged(point: Point, unset: Mask) -> Point:
     if some(flat):
         noise = scattered(problem.n, *NUDGES) * PUSH * point.reference.variables
         point = _moved_inside(point, point.x + noise * _columns_of(problem, flat))
-    return point.settled().priced()
+    return point.settled()
 
 
 def _moved_inside(point: Point, x: Vector) -> Point:

@@ -55,7 +55,7 @@ class Point:
         return Point(problem, x, self.multipliers, self.reference)
 
     def priced(self) -> "Point":
-        """For a start without multipliers."""
+        """With the multipliers of the rows that only name a value, and 0 for the others."""
         is_priced = len(self.problem.definitions.rows) and some(prices := self.problem.prices(self.gradient))
         return self.with_multipliers(prices) if is_priced else self
 
