@@ -172,8 +172,11 @@ class InteriorIterate(Iterate):
         return self.barrier.direction(step.change, step.multipliers, rows)
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
+        barrier = self.barrier.moved(direction, length)
+        if barrier.limits.has_slacks and not self.is_relaxed:
+            multipliers = barrier.signed(multipliers)
         point = self.point.moved(self.point.x + length * step.change, multipliers).settled()
-        return InteriorIterate(point, self.scaling, self.barrier.moved(direction, length), self.is_relaxed, self.yields)
+        return InteriorIterate(point, self.scaling, barrier, self.is_relaxed, self.yields)
 
     def ray(self, step: Step) -> Ray:
         point = self.point
