@@ -23,7 +23,7 @@ class Curvature(NamedTuple):
 
 
 @dataclass
-class Legacy:
+class Carryover:
     """What a method leaves to its next step, in this solve or the next warm one."""
 
     curvature: Curvature | None = None
@@ -35,7 +35,7 @@ class Context:
     options: Options
     ipopt_options: Mapping[str, Any]  # checked
     structure: Structure
-    legacy: Legacy
+    carryover: Carryover
     meter: Meter
     is_warm: bool  # whether the start is near a solution, so that its active set is nearly right
 

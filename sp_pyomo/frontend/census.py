@@ -20,9 +20,8 @@ class Census:
             raise ModelError(f"Expected a Pyomo ConcreteModel or Block, got {type(model).__name__}.")
         if not (self.is_kernel or model.parent_component().is_constructed()):
             raise ModelError(f"Model '{model.name}' is abstract. Call create_instance() and solve the instance.")
-        self.components: list[Node] = list(
-            (model.components if self.is_kernel else model.component_objects)(active=True)
-        )
+        walk = model.components if self.is_kernel else model.component_objects
+        self.components: list[Node] = list(walk(active=True))
         self._by_type = defaultdict[type, list[Node]](list)
         for component in self.components:
             self._by_type[component.ctype].append(component)

@@ -18,9 +18,8 @@ class ColumnLimits:
     def __init__(self, scalars: Column, arrays: list[Span]) -> None:
         self._scalars = scalars
         self._arrays = arrays
-        self._sources: tuple[
-            Column, ...
-        ] = ()  # the bounds and domains as they were held, if no value in them can change
+        # The bounds and the domains as they were held, if no value in them can change.
+        self._sources: tuple[Column, ...] = ()
 
     def read(self) -> tuple[Vector, Vector]:
         """The same arrays, for as long as the variables hold the same numbers and the same built-in domains."""

@@ -11,7 +11,7 @@ FIRST = 1e-4
 LEAST, GREATEST = 1e-20, 1e20
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0
 FADED = 1e-6  # a weight that holds back no first-order step
-HABIT = 3  # steps in a row that needed δ, after which the next begins with it,
+HABIT = 5  # steps in a row that needed δ, after which the next begins with it,
 FALLS = 2  # until a lower one has done for so many steps
 
 

@@ -64,7 +64,7 @@ def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
     before = iterate.point
     after = trial.point
     pattern = iterate.point.problem.rows.pattern
-    if not before.problem.rows.is_nonlinear or not some(has_leapt := iterate.relative(after.x - before.x) > LEAP):
+    if not (before.problem.rows.is_nonlinear and some(has_leapt := iterate.relative(after.x - before.x) > LEAP)):
         return False
     old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))
     return some(has_leapt & (new < VANISHING * old))

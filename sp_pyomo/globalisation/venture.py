@@ -1,7 +1,7 @@
 """Steps that keep a small problem's inequalities, on probation.
 
-They take half as many as the barrier's where they succeed. But they can jam, drift, or run into a corner that is
-stationary and no minimum. A venture then ends, and the iteration returns to its origin.
+They take half as many as the barrier's where they succeed. But they can jam, drift, or run into a saddle from which
+no way leads down. A venture then ends, and the iteration returns to its origin.
 """
 
 from collections.abc import Callable

@@ -50,11 +50,7 @@ class Adaptive(Method):
             return "the cost has no curvature"
         if not point.has_convex_cost:
             return "the cost is not convex in every free direction"
-        if (
-            suits_ventures(problem)
-            and self.context.options.subsolver in ("auto", "kkt")
-            and not self.context.options.is_plain
-        ):
+        if suits_ventures(self.context):
             return "the model is small"
         if problem.n < LARGE and not problem.cost_is_quadratic:
             return "the cost is not quadratic"

@@ -8,7 +8,6 @@ from ..globalisation.fixed import FixedDamping
 from ..globalisation.line_search import LineSearch
 from ..globalisation.recovery import Recovery
 from ..globalisation.rule import DampingRule
-from ..problem.problem import Problem
 from ..subproblem.costs import Cost
 from ..subproblem.subproblem import Inequalities, Step
 from ..subsolvers import SUBSOLVERS
@@ -52,7 +51,7 @@ class Method(ABC):
         def is_first_order() -> bool:
             return self.converges_linearly and problem.rows.is_nonlinear
 
-        may_venture = inequalities is Inequalities.BARRIER and not context.is_warm and suits_ventures(problem)
+        may_venture = inequalities is Inequalities.BARRIER and suits_ventures(context)
         # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
         # Where a venture has tried that already, the barrier is what is left.
         is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
@@ -63,7 +62,10 @@ class Method(ABC):
         return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_venture)
 
 
-def suits_ventures(problem: Problem) -> bool:
+def suits_ventures(context: Context) -> bool:
     """A model without freedom is a simulation."""
+    problem, options = context.problem, context.options
+    if context.is_warm or options.is_plain or options.subsolver not in ("auto", "kkt"):
+        return False
     is_small = problem.n + problem.m <= LARGEST_VENTURE and not problem.has_kinks
     return is_small and problem.bounds.has_inequalities and problem.bounds.freedom > 0

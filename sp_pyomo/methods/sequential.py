@@ -42,13 +42,15 @@ class SecondOrder(Method):
         is_as_cheap = problem.bounds.has_inequalities and not self.context.options.is_plain
         if not (has_curvature or is_as_cheap):
             return solve(ExactCost(point))
-        options, legacy = self.context.options, self.context.legacy
+        options, carryover = self.context.options, self.context.carryover
         if not (self.context.is_warm and problem.rows.is_nonlinear) or options.is_plain:
             return solve(LagrangianCost(point))
         is_retry, self._last = point is self._last, point
-        if is_retry or legacy.curvature is None or not _serves(legacy.curvature, point, options.tol):
-            legacy.curvature = Curvature(point.hessian, point.x, point.multipliers, point.gradient, point.jacobian.data)
-        return solve(LagrangianCost(point, legacy.curvature.hessian, is_fleeting=options.method == "auto"))
+        if is_retry or carryover.curvature is None or not _serves(carryover.curvature, point, options.tol):
+            carryover.curvature = Curvature(
+                point.hessian, point.x, point.multipliers, point.gradient, point.jacobian.data
+            )
+        return solve(LagrangianCost(point, carryover.curvature.hessian, is_fleeting=options.method == "auto"))
 
 
 def _serves(kept: Curvature, point: Point, tol: float) -> bool:
@@ -56,7 +58,7 @@ def _serves(kept: Curvature, point: Point, tol: float) -> bool:
 
     That must be slight, or below the tolerance. New data show in the first derivatives.
     """
-    allowed = max(tol / point.error, SLIGHT * min(point.error, 1.0))
+    allowed = max(tol / max(point.error, tol), SLIGHT * min(point.error, 1.0))
     if largest((point.x - kept.x) / point.sizes.variables) > allowed:
         return False
     pairs = (kept.multipliers, point.multipliers), (kept.gradient, point.gradient), (kept.slopes, point.jacobian.data)

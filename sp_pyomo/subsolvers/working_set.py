@@ -88,10 +88,8 @@ class WorkingSet:
         rising = falling = program.slope(x, multipliers)
         if program.has_kinks:
             rising, falling = rising + program.l1 * sides(x), falling + program.l1 * np.where(x > 0, 1.0, -1.0)
-        up, down = (
-            np.maximum(-rising, 0.0) * (self.held < bounds.upper),
-            np.maximum(falling, 0.0) * (self.held > bounds.lower),
-        )
+        up = np.maximum(-rising, 0.0) * (self.held < bounds.upper)  # which is false for a free variable
+        down = np.maximum(falling, 0.0) * (self.held > bounds.lower)
         return up - down, rows
 
     def released(self, pulls: Vector, variables: Mask, rows: Mask) -> "WorkingSet":

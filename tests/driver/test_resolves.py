@@ -5,11 +5,13 @@ import pyomo.environ as pyo
 import pytest
 from benchmarks import closed_loop
 from helpers import circle, run, values
+from pyomo.core.base.range import NumericRange
 from sp_pyomo.models import heat, lorenz
 
 import sp_pyomo as sp
 from sp_pyomo.frontend import compiled
 from sp_pyomo.linalg.factors.square import SquareFactor
+from sp_pyomo.problem.problem import Problem
 
 N = 6
 
@@ -142,6 +144,71 @@ def test_each_sample_of_a_closed_loop_is_that_of_ipopt_in_a_few_steps(name):
         assert result.objective == pytest.approx(cost, rel=1e-6)
         np.testing.assert_allclose([m.x[1, i].value for i in range(len(measured))], following, atol=1e-5)
         measured = (following + closed_loop.NOISE * noise.standard_normal(len(measured))).tolist()
+
+
+def moved_oscillator(solver, m):
+    m.x[0, 0].fix(m.x[1, 0].value)
+    m.x[0, 1].fix(m.x[1, 1].value)
+    return solver.solve()
+
+
+def test_a_sample_begins_with_the_hessian_of_the_last(monkeypatch):
+    m = closed_loop.build(closed_loop.PLANTS["oscillator"])
+    solver = sp.Solver(m, fallback=False)
+    solver.solve()
+    moved_oscillator(solver, m)
+    points, hessian = [], Problem.lagrangian_hessian
+    monkeypatch.setattr(Problem, "lagrangian_hessian", lambda own, x, *more: points.append(x) or hessian(own, x, *more))
+    start = np.array([v.value for v in m.component_data_objects(pyo.Var) if not v.fixed])
+    result = moved_oscillator(solver, m)
+    assert result.converged and 0 < len(points) < result.iterations
+    assert not any(np.array_equal(x, start) for x in points)
+
+
+def test_a_kept_hessian_does_not_mislead_under_new_weights():
+    m = circle()
+    m.weight = pyo.Param(initialize=1.0, mutable=True)
+    m.cost.set_value(m.weight * m.cost.expr)
+    solver = sp.Solver(m, fallback=False)
+    for radius, weight in ((1, 1), (1.01, 1), (1.02, 1e4), (1.03, 1e-4)):
+        m.radius, m.weight = radius, weight
+        result = solver.solve()
+        assert result.converged and values(m) == pytest.approx([0.6 * radius, 0.8 * radius])
+
+
+def test_each_way_to_limit_a_variable_is_read_again():
+    m = circle()
+    m.most = pyo.Param(initialize=0.5, mutable=True)
+    m.span = pyo.RangeSet(ranges=[NumericRange(0, 0.2, 0)])
+    solver = sp.Solver(m, fallback=False)
+    edits = [
+        (lambda: None, 0.6),
+        (lambda: m.x.setub(0.55), 0.55),
+        (lambda: setattr(m.x, "domain", pyo.NonPositiveReals), 0.0),
+        (lambda: setattr(m.x, "domain", m.span), 0.2),
+        (lambda: setattr(m.x, "domain", pyo.Reals), 0.55),
+        (lambda: m.x.setub(m.most), 0.5),
+        (lambda: m.most.set_value(0.4), 0.4),
+        (lambda: m.x.setub(1e20), 0.6),
+    ]
+    for edit, x in edits:
+        edit()
+        assert solver.solve().converged and m.x.value == pytest.approx(x, abs=1e-7)
+    m.x.domain = pyo.Binary
+    with pytest.raises(sp.ModelError, match="discrete"):
+        solver.solve()
+
+
+def test_scaling_factors_may_come_and_go():
+    m = circle()
+    m.x.setub(0.5)
+    solver = sp.Solver(m, fallback=False)
+    m.scaling_factor = pyo.Suffix()
+    for radius, factors in ((1, {}), (1.1, {"x": 1e3}), (1.2, {"x": 1e3}), (1.3, {})):
+        m.radius = radius
+        m.scaling_factor.clear()
+        m.scaling_factor.update((m.component(name), factor) for name, factor in factors.items())
+        assert solver.solve().converged and values(m) == pytest.approx([0.5, (radius**2 - 0.25) ** 0.5])
 
 
 def test_bounds_that_were_refused_are_checked_again():

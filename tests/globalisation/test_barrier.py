@@ -142,3 +142,37 @@ def test_a_log_determinant_through_its_cholesky_factor():
     m.whole = pyo.Constraint(expr=sum(m.share.values()) == 1)
     m.cost = pyo.Objective(expr=2 * pyo.log10(m.a) + 2 * pyo.log10(m.c), sense=pyo.maximize)
     assert solved(m).objective == pytest.approx(np.log10(1e8 / 4))
+
+
+def hanging_net(side):
+    """A net that hangs from its corners. Strings that may be slack make it convex."""
+    m, knots = pyo.ConcreteModel(), [(i, j) for i in range(side) for j in range(side)]
+    m.at = pyo.Var(knots, range(3), initialize=lambda m, i, j, axis: (i, j, 0)[axis])
+    m.strings = pyo.ConstraintList()
+    for i, j in knots:
+        for other in ((i + 1, j), (i, j + 1)):
+            if other in knots:
+                m.strings.add(sum((m.at[i, j, axis] - m.at[other, axis]) ** 2 for axis in range(3)) <= 1.8**2)
+        if {i, j} <= {0, side - 1}:
+            m.at[i, j, :].fix()
+    m.cost = pyo.Objective(expr=sum(m.at[:, :, 2]))
+    return m
+
+
+def test_convex_rows_never_look_concave_after_the_first_step():
+    result = solved(hanging_net(10))
+    assert result.objective == pytest.approx(run(hanging_net(10), method="ipopt").objective, rel=1e-6)
+    steps = [entry for entry in result.history if entry.damping]
+    assert not any("proximal" in entry.measures for entry in steps[1:])
+
+
+def test_a_long_stretch_that_is_not_convex_skips_the_try_without_a_proximal_term():
+    """Thomson's 50 electrons on a sphere, whose least energy is 1055.1823. Other minima are within 0.1% of it."""
+    m, start = pyo.ConcreteModel(), np.random.default_rng(0).normal(size=(50, 3))
+    m.x = pyo.Var(range(50), range(3), initialize=lambda m, i, k: start[i, k] / np.linalg.norm(start[i]))
+    m.sphere = pyo.Constraint(range(50), rule=lambda m, i: sum(x**2 for x in m.x[i, :]) == 1)
+    squares = (sum((m.x[i, k] - m.x[j, k]) ** 2 for k in range(3)) for i in range(50) for j in range(i))
+    m.cost = pyo.Objective(expr=sum(square**-0.5 for square in squares))
+    result = solved(m, method="sqp")
+    assert result.objective == pytest.approx(1055.1823, rel=1e-3)
+    assert any(entry.inner_iterations == 1 for entry in result.history[2:] if "proximal" in entry.measures)

@@ -152,3 +152,45 @@ def test_a_venture_goes_on_while_its_cost_falls():
     rows = [lambda x, y: x / root >= y, lambda x, y: x + root * y <= 6]
     m = model(lambda x, y: ((x - 3) ** 2 - 9) * y**3 / (27 * root), rows, (1, 1e-3), ((0, None),) * 2)
     assert not used_the_barrier(solved(m)) and values(m) == pytest.approx([3, root])
+
+
+def named(m):
+    """The same model with its cost in an equation, as those translated from GAMS have it."""
+    m.t = pyo.Var()
+    m.rows.add(m.t == m.cost.expr)
+    m.cost.set_value(m.t)
+    return m
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_convex_program_takes_one_step_when_an_equation_names_its_cost(seed):
+    ipopts = run(polytope(seed, curvature=0.5)[0], method="ipopt").objective
+    result = solved(named(polytope(seed, curvature=0.5)[0]))
+    assert (result.objective, result.iterations) == (pytest.approx(ipopts, abs=1e-6), 1)
+
+
+def test_a_concave_cost_leaves_its_peak_at_once():
+    """Steps on the magnitude of the curvature would double x twenty times."""
+    m = model(lambda x, y: (y - 0.5) ** 2 - x**2, [], (1e-6, 0.3), ((-1, 1),) * 2)
+    assert solved(m).iterations <= 3 and values(m) == pytest.approx([1, 0.5])
+
+
+def test_a_saddle_that_the_steps_meet_exactly_is_left_downhill():
+    """Nothing moves x from 0, where the cost peaks."""
+    m = model(lambda x, y: (y - 0.5) ** 2 + (x**2 - 1) ** 2, [], (0, 0.9), ((-2, 2),) * 2)
+    result = solved(m)
+    assert "off a saddle" in [entry.remark for entry in result.history] and not used_the_barrier(result)
+    assert np.abs(values(m)) == pytest.approx([1, 0.5])
+
+
+def test_a_saddle_that_only_refitted_multipliers_make_stationary_is_no_answer():
+    """Hock and Schittkowski's problem 56. The box has no volume where one of the angles is 0."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(3), bounds=(0, None), initialize=1)
+    m.angle = pyo.Var(
+        range(4), bounds=(0, None), initialize=lambda m, i: np.arcsin((5 / 7.2 if i == 3 else 1 / 4.2) ** 0.5)
+    )
+    m.sides = pyo.Constraint(range(3), rule=lambda m, i: x[i] == 4.2 * pyo.sin(m.angle[i]) ** 2)
+    m.girth = pyo.Constraint(expr=x[0] + 2 * x[1] + 2 * x[2] == 7.2 * pyo.sin(m.angle[3]) ** 2)
+    m.cost = pyo.Objective(expr=-x[0] * x[1] * x[2])
+    assert solved(m).objective == pytest.approx(-3.456)
