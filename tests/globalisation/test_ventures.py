@@ -186,10 +186,9 @@ def test_a_saddle_that_the_steps_meet_exactly_is_left_downhill():
 def test_a_saddle_that_only_refitted_multipliers_make_stationary_is_no_answer():
     """Hock and Schittkowski's problem 56. The box has no volume where one of the angles is 0."""
     m = pyo.ConcreteModel()
+    shares = [1 / 4.2] * 3 + [5 / 7.2]
+    m.angle = pyo.Var(range(4), bounds=(0, None), initialize=dict(enumerate(np.arcsin(np.sqrt(shares)).tolist())))
     m.x = x = pyo.Var(range(3), bounds=(0, None), initialize=1)
-    m.angle = pyo.Var(
-        range(4), bounds=(0, None), initialize=lambda m, i: np.arcsin((5 / 7.2 if i == 3 else 1 / 4.2) ** 0.5)
-    )
     m.sides = pyo.Constraint(range(3), rule=lambda m, i: x[i] == 4.2 * pyo.sin(m.angle[i]) ** 2)
     m.girth = pyo.Constraint(expr=x[0] + 2 * x[1] + 2 * x[2] == 7.2 * pyo.sin(m.angle[3]) ** 2)
     m.cost = pyo.Objective(expr=-x[0] * x[1] * x[2])
