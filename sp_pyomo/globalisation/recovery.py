@@ -123,7 +123,7 @@ class Recovery:
         return Move(point.moved(restored.point.x, np.zeros(point.problem.m)), 0.0, "restored")
 
     def _best_of_other_starts(self, best: Restored, scaling: Scaling) -> Restored:
-        has_rivals, agreeing = False, 0
+        has_rivals, agreeing, unsettled = False, 0, 0
         steps = STEPS if best.point.problem.n <= TINY else BRIEF
         for other in self._other_starts(best.point, steps):
             least = Iterate(best.point, scaling).violation
@@ -133,12 +133,14 @@ class Recovery:
             is_lower = reached < SOME_GAIN * least
             has_rivals |= is_lower or (again.is_settled and SOME_GAIN * reached > least)
             agreeing += again.is_settled
+            unsettled += not again.is_settled
             if is_lower or (again.verdict and not best.verdict):
                 best = again
             if not best.is_stuck:
                 break
         if best.verdict is not None:
-            best.verdict.has_rivals = has_rivals or agreeing < 2  # the nearby start alone shows nothing
+            # The nearby start alone shows nothing, and a search that has not settled may be on its way to the rows.
+            best.verdict.has_rivals = has_rivals or agreeing < max(2, unsettled)
         return best
 
     def _other_starts(self, stuck: Point, steps: int) -> Iterator[Point]:

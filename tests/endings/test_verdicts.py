@@ -285,3 +285,20 @@ def test_without_a_cost_any_feasible_point_is_optimal_whatever_its_multipliers()
 def test_a_huge_start_is_not_a_runaway():
     m = model(lambda x, y: x, [lambda x, y: x >= (y - 1) ** 2 + 3], start=(5e16, 0))
     assert solved(m).objective == pytest.approx(3)
+
+
+def test_searches_that_have_not_settled_do_not_agree_on_a_minimum():
+    """CUTE's S365MOD, which is feasible at a cost of 52.19. Most searches from this start run out of steps."""
+    m, lower = pyo.ConcreteModel(), {0: 0.5, 2: 0.5, 4: 1, 6: 1}
+    m.x = x = pyo.Var(range(10), bounds=lambda m, i: (lower.get(i), None))
+    m.rows = pyo.ConstraintList()
+    m.rows.add(x[8] - (pyo.sqrt(x[1] * x[1]) + x[2] ** 2) == 0)
+    m.rows.add(x[9] - (pyo.sqrt(x[2] * x[2]) + (x[1] - x[0]) ** 2) == 0)
+    m.rows.add((x[3] - x[5]) ** 2 + (x[4] - x[6]) ** 2 >= 4)
+    for a, b in ((x[3], x[4]), (x[5], x[6])):
+        m.rows.add(x[2] * a - x[1] * b - x[8] >= 0)
+    for a, b in ((x[3], x[4]), (x[5], x[6])):
+        m.rows.add(x[0] * x[2] + (x[1] - x[0]) * b - x[2] * a - x[9] >= 0)
+    m.rows.add(x[7] - x[0] * x[2] == 0)
+    m.cost = pyo.Objective(expr=x[7])
+    assert sp.solve(m, fallback=False).status in ("optimal", "stalled")
