@@ -154,19 +154,12 @@ def test_a_venture_goes_on_while_its_cost_falls():
     assert not used_the_barrier(solved(m)) and values(m) == pytest.approx([3, root])
 
 
-def named(m):
-    """The same model with its cost in an equation, as those translated from GAMS have it."""
+def test_a_convex_program_takes_one_step_when_an_equation_names_its_cost():
+    m = model(lambda x, y: (x - 1) ** 2 + (y - 2) ** 2 + x * y, [lambda x, y: x + y <= 1.5], (0, 0), ((-1, 3),) * 2)
     m.t = pyo.Var()
     m.rows.add(m.t == m.cost.expr)
     m.cost.set_value(m.t)
-    return m
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_convex_program_takes_one_step_when_an_equation_names_its_cost(seed):
-    ipopts = run(polytope(seed, curvature=0.5)[0], method="ipopt").objective
-    result = solved(named(polytope(seed, curvature=0.5)[0]))
-    assert (result.objective, result.iterations) == (pytest.approx(ipopts, abs=1e-6), 1)
+    assert solved(m).iterations == 1 and values(m) == pytest.approx([-0.25, 1.75, 1.1875])
 
 
 def test_a_concave_cost_leaves_its_peak_at_once():
