@@ -181,9 +181,9 @@ def test_a_grey_box_without_starting_values_is_called_within_the_bounds():
     m = pyo.ConcreteModel()
     m.box = ExternalGreyBoxBlock(external_model=Guarded())
     m.box.inputs.setlb(0.1)
+    m.box.inputs["a"].setub(0.5)  # the other end of the arc is a local minimum too
     m.cost = pyo.Objective(expr=m.box.outputs["area"] + m.box.inputs["a"])
-    ends = [pytest.approx(0.1 * 0.99**0.5 + a) for a in (0.1, 0.99**0.5)]  # of the arc, and both are minima
-    assert solved(m).objective in ends
+    assert solved(m).objective == pytest.approx(0.1 * 0.99**0.5 + 0.1)
 
 
 @pytest.mark.parametrize("form", [np.array, np.float32, lambda v: np.array([v]), lambda v: v * pyo.units.m])
