@@ -54,14 +54,14 @@ class Options:
         allowed = self.constr_viol_tol
         self._require("constr_viol_tol", is_number(allowed) and allowed > 0, "a positive number")
         self._require("fallback", self.fallback in (True, False), "True or False")
-        is_count = is_number(self.max_iter) and (isinstance(self.max_iter, (int, Integral)) or self.max_iter % 1 == 0)
+        is_count = is_number(self.max_iter) and (isinstance(self.max_iter, Integral) or self.max_iter % 1 == 0)
         self._require("max_iter", is_count and self.max_iter >= 0, "a whole number, 0 or more")
         limit = self.time_limit
         self._require("time_limit", limit is None or (is_number(limit) and limit >= 0), "a number of seconds")
         self._require("tee", self.tee in (True, False) or hasattr(self.tee, "write"), "True, False or a text stream")
         self._require("callback", self.callback is None or callable(self.callback), "a function")
         self._require("warmstart", self.warmstart in (True, False), "True or False")
-        self._require("ipopt_options", isinstance(self.ipopt_options, (dict, Mapping)), "a dict")
+        self._require("ipopt_options", isinstance(self.ipopt_options, Mapping), "a dict")
         choose("ipopt_binding", self.ipopt_binding, BINDINGS)
         choose("jacobian", self.jacobian, ("exact", "broyden"))
         choose("hessian", self.hessian, ("exact", "bfgs"))
@@ -83,7 +83,7 @@ class Options:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, (float, int, Real)) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def choose(what: str, name: object, choices: Collection[str]) -> None:

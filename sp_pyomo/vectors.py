@@ -47,6 +47,10 @@ def every(mask: Mask) -> bool:
     return count_nonzero(mask) == mask.size
 
 
+def count_of(mask: Mask) -> int:
+    return int(count_nonzero(mask))
+
+
 def places_of(mask: Mask) -> Indices:
     """As `np.flatnonzero` of a vector, in a sixth of its time for a short one."""
     return mask.nonzero()[0]

@@ -30,7 +30,7 @@ from .shapes import UnsupportedNode
 from .suffixes import has_entries, read_suffix
 
 MOST_BLAMED = 100  # rows with bad data, in which the datum is looked for
-VARIABLE_BYTES, ENTRY_BYTES = 1000, 120  # that a solve by sweeps takes, for each of them and of the Jacobian's
+VARIABLE_BYTES, ENTRY_BYTES = 1000, 120  # that a solve by sweeps takes, for a variable and an entry of the Jacobian
 SETTLED = 1e-10  # the relative change of a lifted variable that only rounding causes
 LARGEST_HESSIAN = 2e7  # operations in the second derivatives of one shape, which then take about 10 s and 2 GB
 

@@ -111,14 +111,15 @@ class Derivatives:
             return casadi.jacobian(outputs, self._variables)
         if not self._dense_columns:
             return casadi.hessian(self._weighted(outputs), self._variables)[0]
-        gradient = (
-            self._gradient if outputs is self._outputs else casadi.gradient(self._weighted(outputs), self._variables)
-        )
+        gradient = self._gradient if outputs is self._outputs else self._weighted_gradient(outputs)
         return casadi.jacobian(gradient, self._variables, {"symmetric": False})
 
     @lazy
     def _gradient(self) -> casadi.SX:
-        return casadi.gradient(self._weighted(self._outputs), self._variables)
+        return self._weighted_gradient(self._outputs)
+
+    def _weighted_gradient(self, outputs: casadi.SX) -> casadi.SX:
+        return casadi.gradient(self._weighted(outputs), self._variables)
 
     def _weighted(self, outputs: casadi.SX) -> casadi.SX:
         is_single = outputs.numel() == 1 and outputs.is_dense()  # whose product needs no search among CasADi's types

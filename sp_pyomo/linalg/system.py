@@ -113,9 +113,7 @@ class SaddleSystem:
         np.maximum.at(columns, pattern.columns, slopes)
         columns = _inverse_sizes(columns)
         rows = pattern.row_maxima(slopes * columns[pattern.columns])
-        return np.concatenate(
-            [columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)) if self._is_soft else rows)]
-        )
+        return np.concatenate([columns, _inverse_sizes(np.maximum(rows, np.sqrt(self.softness)))])
 
     @lazy
     def positive_diagonal(self) -> Vector:

@@ -28,6 +28,8 @@ def surplus_copies(rows: Function, at: Indices, preferred: Indices) -> Mask:
     """All but one of each set of copies, which those `ties` make whose b is 0. A preferred variable is the one kept."""
     count, columns = rows.shape[1], rows.pattern.columns
     at = at[rows.values(np.zeros(count))[rows.pattern.rows[at]] == 0]
+    if not len(at):
+        return np.zeros(count, bool)
     is_preferred = np.zeros(count, bool)
     is_preferred[preferred] = True
     return _surplus(columns[at].tobytes(), columns[at + 1].tobytes(), columns.dtype, is_preferred.tobytes())

@@ -7,7 +7,20 @@ import numpy as np
 
 from ..functions.function import ROUGH, Function
 from ..lazy import lazy
-from ..vectors import Indices, Mask, Matrix, Pattern, Vector, filled, finite_part, join, places_of, some
+from ..vectors import (
+    Indices,
+    Mask,
+    Matrix,
+    Pattern,
+    Vector,
+    accumulate,
+    count_of,
+    filled,
+    finite_part,
+    join,
+    places_of,
+    some,
+)
 from .copies import surplus_copies, ties
 
 UNIT_WEIGHT = np.ones(1)
@@ -64,7 +77,7 @@ class Bounds:
     @lazy
     def freedom(self) -> int:
         """The number of free variables less that of the equations."""
-        return len(places_of(self.is_free)) - len(places_of(self.row_lower == self.row_upper))
+        return count_of(self.is_free) - count_of(self.row_lower == self.row_upper)
 
 
 class Definitions(NamedTuple):
@@ -73,7 +86,7 @@ class Definitions(NamedTuple):
     rows: Indices
     columns: Indices
     slopes: Vector
-    targets: Vector
+    targets: Vector  # the right-hand sides
 
 
 class Problem:
@@ -145,9 +158,7 @@ class Problem:
     def prices(self, gradient: Vector) -> Vector:
         """The multipliers of the rows that only name a value, which follow from the cost, and 0 for the others."""
         rows, columns, slopes, _ = self.definitions
-        prices = np.zeros(self.m)
-        prices[rows] = -gradient[columns] / slopes
-        return prices
+        return accumulate(rows, -gradient[columns] / slopes, self.m)
 
     @property
     def domain_bounds(self) -> Bounds:
@@ -175,8 +186,7 @@ class Problem:
 
     def gradient(self, x: Vector, signs: Vector | None = None) -> Vector:
         if self._gradient is None or self.cost.is_nonlinear:
-            self._gradient = np.zeros(self.n)
-            self._gradient[self.cost.pattern.columns] = self.cost.jacobian(x, signs).data
+            self._gradient = accumulate(self.cost.pattern.columns, self.cost.jacobian(x, signs).data, self.n)
         return self._gradient
 
     @lazy
@@ -230,7 +240,7 @@ class Problem:
     def upward_count(self, x: Vector) -> int:
         """The number of variables in which the cost curves upward."""
         if self._upward_count is None or not self.cost_is_quadratic:
-            self._upward_count = len(places_of(self.cost_hessian(x).data[self.cost_pattern.diagonal] > 0.0))
+            self._upward_count = count_of(self.cost_hessian(x).data[self.cost_pattern.diagonal] > 0.0)
         return self._upward_count
 
     def lagrangian_hessian(

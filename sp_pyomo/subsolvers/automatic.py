@@ -17,7 +17,7 @@ from ..linalg.structure.structure import Structure
 from ..linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ..linalg.work import DENSE_FLOP, SCALAR_FLOP
 from ..subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
-from ..vectors import Vector, places_of
+from ..vectors import Vector, count_of
 from ..verdict.point import Point
 from ..verdict.status import Meter
 from .direct import Direct
@@ -120,7 +120,7 @@ class Automatic:
     def _choose(self, start: Point) -> list[Subsolver]:
         bounds = start.problem.bounds
         structure = self._context.structure
-        if len(places_of(bounds.row_lower == bounds.row_upper)) < SMALL:
+        if count_of(bounds.row_lower == bounds.row_upper) < SMALL:
             return []
         pattern = start.problem.rows.pattern
         is_quick = has_own_pivots(pattern, start.jacobian.data)

@@ -7,7 +7,7 @@ import numpy as np
 from ..functions.function import sides
 from ..lazy import lazy
 from ..linalg.system import SaddleSolver
-from ..vectors import Mask, Vector, every, is_same, places_of, shrink, some
+from ..vectors import Mask, Vector, count_of, every, is_same, places_of, shrink, some
 from .quadratic import QuadraticProgram
 
 
@@ -43,7 +43,7 @@ class WorkingSet:
         return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
 
     def differences(self, other: "WorkingSet") -> int:
-        return len(places_of(self.free != other.free)) + len(places_of(self.row_sides != other.row_sides))
+        return count_of(self.free != other.free) + count_of(self.row_sides != other.row_sides)
 
     def solve(
         self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector

@@ -15,6 +15,7 @@ from ..vectors import (
     greatest,
     is_finite,
     largest,
+    magnitudes,
     some,
 )
 from .optimality import GAP_RANGE, NEAR, Conditions, row_errors
@@ -134,12 +135,12 @@ class Point:
         """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
         problem = self.problem
         if len(problem.definitions.rows) and some(prices := problem.prices(self.gradient)):
-            pattern, hessian = problem.lagrangian_pattern, problem.lagrangian_hessian(self.x, prices)
-        elif (pattern := problem.cost_pattern).size == problem.n:  # a diagonal
+            hessian = problem.lagrangian_hessian(self.x, prices)
+        elif problem.cost_pattern.size == problem.n:  # a diagonal
             return self.cost_curvature * np.abs(self.x)
         else:
             hessian = self.cost_hessian
-        return finite_part(pattern.product(np.abs(hessian.data), np.abs(self.x)))
+        return finite_part(magnitudes(hessian) @ np.abs(self.x))
 
     @lazy
     def hessian(self) -> Matrix:

@@ -68,7 +68,7 @@ class Reference:
 
         # A function that shows no size is taken to be as large as the others, or as 1.
         if not every(is_shown := row_sizes > 0):
-            row_sizes = np.where(is_shown, row_sizes, _median(row_sizes[is_shown]))
+            row_sizes = np.where(is_shown, row_sizes, np.median(row_sizes[is_shown]) if some(is_shown) else 1.0)
         cost_size = cost_size or 1.0
         if not is_finite(reach):
             reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
@@ -152,12 +152,6 @@ def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:
     above, below = problem.bounds.upper - x, x - problem.bounds.lower
     lengths = np.minimum(distances, np.maximum(above, below)) * scattered(len(x), *PROBING_SHARES)
     return np.where(above >= below, lengths, -lengths)
-
-
-def _median(sizes: Vector) -> float:
-    """1 if there are none."""
-    sizes.sort()
-    return float(sizes[(len(sizes) - 1) // 2] + sizes[len(sizes) // 2]) / 2 if len(sizes) else 1.0
 
 
 def _first_positive(*candidates: Vector) -> Vector:

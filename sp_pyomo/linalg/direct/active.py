@@ -57,8 +57,7 @@ class ActiveSystem:
     def is_undetermined(self) -> Mask:
         """A solve recovers a random vector from its image, except for its part in the kernel."""
         scale = self.system.equilibration
-        is_open = join([self.system.free, self.system.active], bool)
-        probe = scattered(len(scale), 1.0, 2.0) * scale * is_open
+        probe = scattered(len(scale), 1.0, 2.0) * scale * self.system.is_open
         return np.abs(self.solve(self.system.apply(probe)) - probe) > LOST * scale
 
     @lazy

@@ -84,8 +84,7 @@ class KktFactor:
         self._pivoted = None
         self.scale = scale = system.equilibration
         self._shifts = regularisation * self._signs
-        corner = np.zeros(len(system.active))
-        corner -= system.softness
+        corner = np.zeros(len(system.active)) - system.softness
         data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
         data *= scale[self._rows]
         data *= scale[self._columns]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dorgqr, dsyev, dtrtrs
 
-from ...vectors import Vector, every, places_of
+from ...vectors import Vector, count_of, every
 
 DEPENDENT = 1e-9  # what is left of a row of length 1 that others span
 
@@ -20,15 +20,14 @@ class RowSpace:
         self.rank = 0
         if count and n:
             factors, order, reflectors, *_ = dgeqp3(rows.T)
-            self.rank = rank = len(places_of(np.abs(factors.diagonal()) > DEPENDENT))
+            self.rank = rank = count_of(np.abs(factors.diagonal()) > DEPENDENT)
         if self.rank:
             self._triangle, self._kept = factors[:rank, :rank], order[:rank] - 1
             square = np.empty((n, n), order="F")
             square[:, :rank] = factors[:, :rank]
             basis = dorgqr(square, reflectors[:rank], overwrite_a=True)[0]
         else:
-            basis = np.zeros((n, n))
-            basis.flat[:: n + 1] = 1.0
+            basis = np.eye(n)
         self.across, self.along = basis[:, : self.rank], basis[:, self.rank :]
 
     def move(self, changes: Vector) -> Vector:

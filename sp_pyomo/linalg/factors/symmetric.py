@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import qdldl
 
-from ...vectors import Matrix, Vector, places_of, with_data
+from ...vectors import Matrix, Vector, count_of, with_data
 from ...verdict.status import Meter
 from ..band import is_thin
 from ..work import ENTRY
@@ -76,7 +76,7 @@ class SymmetricFactor:
         if self._supernodal is not None:
             return self._supernodal.signature
         pivots = self._scalar.factors()[1]
-        return len(places_of(pivots > 0.0)) - len(places_of(pivots < 0.0))
+        return count_of(pivots > 0.0) - count_of(pivots < 0.0)
 
     def solve(self, rhs: Vector) -> Vector:
         """Of a vector, or of each column of a matrix."""
