@@ -64,8 +64,10 @@ class Limits:
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         self.is_open = lower < upper
         self.at, self.signs, self.values = finite_limits(lower, upper, self.is_open)
-        # Tilts in units that grow with such a variable would never stop it.
-        self.tilts = TILT * np.isinf(upper - lower)[self.at] / join([first_units, row_units])[self.at]
+        # Tilts in units that grow with such a variable would never stop it. A row whose terms vanish at the start shows
+        # too small a unit: its tilt would outweigh its barrier, and give it a multiplier of the wrong sign.
+        tilt_units = join([first_units, np.maximum(row_units, 1.0)])
+        self.tilts = TILT * np.isinf(upper - lower)[self.at] / tilt_units[self.at]
         self.has_slacks = some(self.is_open[self.n :])
         has_lower, has_upper = np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)
         self.is_limited = has_lower | has_upper

@@ -166,6 +166,17 @@ def test_convex_rows_never_look_concave_after_the_first_step():
     assert not any("proximal" in entry.measures for entry in steps[1:])
 
 
+def test_rows_that_vanish_at_the_start_are_not_pulled_toward_their_limits():
+    """The points start in a huddle and end far apart."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(50), initialize=lambda m, i: 1e-3 * i)
+    m.y = y = pyo.Var(range(50), initialize=lambda m, i: 1e-3 * (i % 3))
+    m.apart = pyo.Constraint(range(49), rule=lambda m, i: (x[i + 1] - x[i]) ** 2 + (y[i + 1] - y[i]) ** 2 >= 0)
+    m.cost = pyo.Objective(expr=sum((x[i] - 3 * i) ** 2 + (y[i] - i % 2) ** 2 for i in x))
+    result = solved(m)
+    assert result.objective == pytest.approx(0, abs=1e-12) and result.iterations <= 25
+
+
 def test_a_long_stretch_that_is_not_convex_skips_the_try_without_a_proximal_term():
     """Thomson's 50 electrons on a sphere, whose least energy is 1055.1823. Other minima are within 0.1% of it."""
     m, start = pyo.ConcreteModel(), np.random.default_rng(0).normal(size=(50, 3))
