@@ -8,7 +8,7 @@ from ..barrier.barrier import PUSH, inside
 from ..problem.problem import Bounds, Problem
 from ..vectors import Mask, Vector, finite_part, is_same, magnitudes, row_maxima, scattered, some
 from ..verdict.point import Point
-from ..verdict.reference import FADED
+from ..verdict.reference import FADED, NEGLIGIBLE
 
 NARROW = 100.0  # in units of the variable; wider bounds only stand for "none"
 GUESSES = (1.0, 0.5, 2.0, -1.0, 10.0, 0.1, 300.0)
@@ -48,9 +48,14 @@ def nudged(point: Point, unset: Mask) -> Point:
     problem = point.problem
     bounds = problem.bounds
     x = point.x
-    is_narrow = bounds.upper - bounds.lower <= NARROW * point.reference.units
+    widths = bounds.upper - bounds.lower
+    # The 1e-6 in bounds such as (1e-6, 1) stands for 0, so a variable that was clipped to it has shown no unit.
+    is_clipped = unset & (x != 0) & (np.abs(x) < NEGLIGIBLE * widths)
+    is_narrow = widths <= NARROW * np.maximum(point.reference.units, problem.own_units * is_clipped)
     is_lost = unset & problem.is_curved & is_narrow & ((x == bounds.lower) | (x == bounds.upper))
     point = _moved_inside(point, np.where(is_lost, (bounds.lower + bounds.upper) / 2, x))
+    if some(is_lost & is_clipped):
+        point = point.measured_anew()
     flat = magnitudes(point.jacobian) @ point.reference.units < FADED * point.violation
     if some(flat):
         noise = scattered(problem.n, *NUDGES) * PUSH * point.reference.variables

@@ -118,6 +118,17 @@ def test_defaults_converge_among_several_minima(case, cost):
     assert solved(bilinear.build(case)).objective == pytest.approx(cost, rel=0.025)
 
 
+@pytest.mark.parametrize("least", [1e-6, 1e-12])
+def test_fractions_without_values_start_halfway_whatever_stands_for_zero(least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(least, 1))
+    m.whole = pyo.Constraint(expr=sum(m.x.values()) == 1)
+    m.cost = pyo.Objective(expr=sum(x * pyo.log(x / k) for k, x in enumerate(m.x.values(), 1)))
+    result = solved(m)
+    assert result.history[0].objective == pytest.approx(-pyo.log(2 * 4 * 6) / 2, rel=1e-4)
+    assert [x.value for x in m.x.values()] == pytest.approx([1 / 6, 1 / 3, 1 / 2], abs=1e-7)
+
+
 def test_the_history_records_the_switch_to_second_order():
     history = solved(lorenz.build()).history
     (switch,) = [entry.iteration for entry in history if "switch to sp2" in entry.remark]
