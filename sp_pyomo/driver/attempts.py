@@ -6,7 +6,7 @@ import numpy as np
 
 from ..context import Context
 from ..endings.acceptance import warn_of_unheeded
-from ..endings.infeasibility import check_linear_rows, confirmed
+from ..endings.infeasibility import check_linear_rows, confirmed, is_seconded
 from ..endings.monitor import Monitor
 from ..errors import OptionError
 from ..frontend.solution import starting_bound_multipliers
@@ -87,11 +87,10 @@ class Attempts:
             monitor.point.row_error, monitor.tol
         ):
             return halt
-        is_confirmed = halt.status is Status.INFEASIBLE
-        if is_confirmed and failure.status is not Status.INFEASIBLE and not own.problem.rows.is_nonlinear:
+        if halt.status is Status.INFEASIBLE is not failure.status and not own.problem.rows.is_nonlinear:
             return halt
         monitor.record(Move(point, 0.0, "back at the first attempt's last iterate"), last.method, last.subsolver)
-        if failure.has_rivals and not is_confirmed:
+        if failure.is_doubted and not is_seconded(failure, halt):
             return Halt(Status.STALLED, "The violation is at one of several local minima, and may vanish elsewhere.")
         return failure
 

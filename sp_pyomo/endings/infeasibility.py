@@ -7,8 +7,9 @@ from ..globalisation.restoration import CLEARLY_POSITIVE, Restoration
 from ..globalisation.rule import Move
 from ..subproblem.scaling import Scaling
 from ..subsolvers import SUBSOLVERS
-from ..vectors import accumulate, every, some
+from ..vectors import accumulate, every, is_same, some
 from ..verdict.point import Point
+from ..verdict.reference import NEGLIGIBLE
 from ..verdict.status import Halt, Status
 from .monitor import Monitor
 from .runaway import WITHOUT_LIMIT, leads_away
@@ -42,6 +43,14 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
         monitor.record(Move(start, 0.0), method)
         reason = "A linear row cannot hold within the bounds."
         raise Halt(Status.INFEASIBLE, reason, nearest, is_certain=True, is_final=True)
+
+
+def is_seconded(first: Halt, second: Halt) -> bool:
+    """Whether another attempt's ending lifts the doubt on a verdict: it has none itself, or blames the same rows."""
+    if second.status is not Status.INFEASIBLE or first.culprit is None or second.culprit is None:
+        return False
+    blamed = (point.row_errors > NEGLIGIBLE * point.infeasibility for point in (first.culprit, second.culprit))
+    return not second.is_doubted or is_same(*blamed)
 
 
 def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:

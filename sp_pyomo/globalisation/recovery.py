@@ -109,9 +109,10 @@ class Recovery:
             restored = self._restoration.run(point, scaling, *limits)
         if restored.is_stuck and not self._is_linear:
             restored = self._best_of_other_starts(restored, scaling)
-        if restored.verdict is not None and problem.n <= SMALL:  # a slope of 1e-13 may be a matter of units
+        if (verdict := restored.verdict) is not None and problem.n <= SMALL:  # a slope of 1e-13 may be due to units
             balanced = Scaling.balanced(restored.point)
             again = self._restoration.run(restored.point.in_units(balanced.units), balanced, steps=BRIEF)
+            verdict.is_doubted |= not (again.is_settled or self._is_linear)
             is_lower = violation_at(again.point) < SOME_GAIN * violation_at(restored.point)
             if again.verdict is None and (is_lower or again.point.infeasibility < GAIN * restored.point.infeasibility):
                 restored = again
@@ -123,7 +124,7 @@ class Recovery:
         return Move(point.moved(restored.point.x, np.zeros(point.problem.m)), 0.0, "restored")
 
     def _best_of_other_starts(self, best: Restored, scaling: Scaling) -> Restored:
-        has_rivals, agreeing, unsettled = False, 0, 0
+        agreements = list[bool]()
         steps = STEPS if best.point.problem.n <= TINY else BRIEF
         for other in self._other_starts(best.point, steps):
             least = Iterate(best.point, scaling).violation
@@ -131,16 +132,14 @@ class Recovery:
             again = self._restoration.run(other, scaling, min(self._goal, GAIN * least), known=known, steps=steps)
             reached = Iterate(again.point, scaling).violation
             is_lower = reached < SOME_GAIN * least
-            has_rivals |= is_lower or (again.is_settled and SOME_GAIN * reached > least)
-            agreeing += again.is_settled
-            unsettled += not again.is_settled
+            agreements.append(again.is_settled and not is_lower and SOME_GAIN * reached <= least)
             if is_lower or (again.verdict and not best.verdict):
                 best = again
             if not best.is_stuck:
                 break
         if best.verdict is not None:
             # The nearby start alone shows nothing, and a search that has not settled may be on its way to the rows.
-            best.verdict.has_rivals = has_rivals or agreeing < max(2, unsettled)
+            best.verdict.is_doubted = len(agreements) < 2 or not all(agreements)
         return best
 
     def _other_starts(self, stuck: Point, steps: int) -> Iterator[Point]:

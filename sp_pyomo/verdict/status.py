@@ -41,7 +41,7 @@ class Halt(Exception):
         self.culprit = culprit
         self.is_certain = is_certain  # of a verdict of infeasibility: whether its minimum has been checked
         self.is_final = is_final  # whether any other method would end the same way
-        self.has_rivals = False  # whether other starts led to other minima of the violation
+        self.is_doubted = False  # whether some search from another start, or in other units, did not end there
         self.sequel = ""  # what was tried afterwards
 
 

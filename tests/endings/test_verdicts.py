@@ -10,6 +10,7 @@ from helpers import circle, model, run, solved
 from pyomo import dae
 
 import sp_pyomo as sp
+from sp_pyomo.endings.infeasibility import is_seconded
 from sp_pyomo.endings.polish import refitted
 from sp_pyomo.endings.runaway import check_runaway
 from sp_pyomo.frontend.compiled import CompiledModel
@@ -287,10 +288,12 @@ def test_a_huge_start_is_not_a_runaway():
     assert solved(m).objective == pytest.approx(3)
 
 
-def test_searches_that_have_not_settled_do_not_agree_on_a_minimum():
+@pytest.mark.parametrize("units", [[1] * 10, *np.random.default_rng(1).choice([1e-6, 1, 1e4, 1e9], (2, 10)).tolist()])
+def test_searches_that_have_not_settled_do_not_agree_on_a_minimum(units):
     """CUTE's S365MOD, which is feasible at a cost of 52.19. Most searches from this start run out of steps."""
     m, lower = pyo.ConcreteModel(), {0: 0.5, 2: 0.5, 4: 1, 6: 1}
-    m.x = x = pyo.Var(range(10), bounds=lambda m, i: (lower.get(i), None))
+    m.y = pyo.Var(range(10), bounds=lambda m, i: (lower[i] * units[i] if i in lower else None, None))
+    x = [y / unit for y, unit in zip(m.y.values(), units)]
     m.rows = pyo.ConstraintList()
     m.rows.add(x[8] - (pyo.sqrt(x[1] * x[1]) + x[2] ** 2) == 0)
     m.rows.add(x[9] - (pyo.sqrt(x[2] * x[2]) + (x[1] - x[0]) ** 2) == 0)
@@ -302,3 +305,15 @@ def test_searches_that_have_not_settled_do_not_agree_on_a_minimum():
     m.rows.add(x[7] - x[0] * x[2] == 0)
     m.cost = pyo.Objective(expr=x[7])
     assert sp.solve(m, fallback=False).status in ("optimal", "stalled")
+
+
+@pytest.mark.parametrize(
+    ("x", "is_doubted", "seconds"), [((0.1, 1), True, True), ((1, 0), True, False), ((1, 0), False, True)]
+)
+def test_two_doubted_minima_make_a_verdict_only_if_they_blame_the_same_rows(x, is_doubted, seconds):
+    problem = CompiledModel(model(lambda x, y: x, [lambda x, y: x**2 == 1, lambda x, y: y**2 == 1], (0, 0))).problem
+    first, second = (
+        Halt(Status.INFEASIBLE, "", Point(problem, np.array(at, float), np.zeros(2))) for at in ((0, 1), x)
+    )
+    first.is_doubted, second.is_doubted = True, is_doubted
+    assert is_seconded(first, second) is seconds
