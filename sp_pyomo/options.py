@@ -4,7 +4,7 @@ import difflib
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from .errors import OptionError
@@ -54,7 +54,7 @@ class Options:
         allowed = self.constr_viol_tol
         self._require("constr_viol_tol", is_number(allowed) and allowed > 0, "a positive number")
         self._require("fallback", self.fallback in (True, False), "True or False")
-        is_count = is_number(self.max_iter) and (isinstance(self.max_iter, Integral) or self.max_iter % 1 == 0)
+        is_count = is_number(self.max_iter) and self.max_iter % 1 == 0
         self._require("max_iter", is_count and self.max_iter >= 0, "a whole number, 0 or more")
         limit = self.time_limit
         self._require("time_limit", limit is None or (is_number(limit) and limit >= 0), "a number of seconds")
@@ -83,7 +83,7 @@ class Options:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))  # Real is slow
 
 
 def choose(what: str, name: object, choices: Collection[str]) -> None:
