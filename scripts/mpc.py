@@ -2,7 +2,7 @@
 """Closed-loop model predictive control of the Lorenz system, with pyomo.contrib.mpc and warm re-solves.
 
 At each sample the controller plans over its horizon, the plant (integrated by SciPy) takes the first control,
-and the plan is shifted to be the next start. In real-time mode each sample gets one SP step and no more.
+and the plan is shifted to be the next start. In real-time mode each sample gets one outer iteration and no more.
 """
 
 import argparse

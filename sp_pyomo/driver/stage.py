@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..context import Carryover, Context
+from ..context import Context
 from ..linalg.structure.structure import Hints, Structure
 from ..options import Options
 from ..problem.problem import Problem
@@ -29,7 +29,6 @@ class Stage:
         self.structure = Structure(problem, controls, hints)
         self.signature = signature
         self.scaler = Scaler()
-        self.carryover = Carryover()
         self._subsolvers: dict[str, Subsolver] = {}
 
     def subsolver(self, name: str, context: Context) -> Subsolver:

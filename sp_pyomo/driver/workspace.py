@@ -79,7 +79,7 @@ class Workspace:
             self._stages = {"whole": Stage(problem, self._controls, self._hints(slice(None)), mark)}
             self._presolve = None
         stage = self._stages["whole"]
-        return Context(problem, options, ipopt_options, stage.structure, stage.carryover, meter, self._is_warm(options))
+        return Context(problem, options, ipopt_options, stage.structure, meter, self._is_warm(options))
 
     def own_start(self, options: Options) -> Point:
         """The model's own point."""
@@ -115,7 +115,7 @@ class Workspace:
         if "reduced" not in self._stages or self._stages["reduced"].signature != mark:
             self._stages["reduced"] = Stage(presolve.problem, controls, self._hints(presolve.kept), mark)
         stage = self._stages["reduced"]
-        context = replace(context, problem=presolve.problem, structure=stage.structure, carryover=stage.carryover)
+        context = replace(context, problem=presolve.problem, structure=stage.structure)
         return Presolved(presolve, context, _with_row_tolerance(reduced, options))
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:

@@ -7,6 +7,7 @@ import numpy as np
 from ..subproblem.subproblem import Step, SubproblemError
 from ..vectors import join
 from .anderson import Anderson
+from .chord import continued
 from .filter import Filter
 from .iterates import Iterate, Ray
 from .progress import Progress
@@ -54,7 +55,12 @@ class Search:
         if (mixed := self._accelerated(step, length)) is not None:
             yield mixed, 1.0, "accelerated"
             self._anderson.reset()
-        yield (trial := ray.at(length)), length, ""
+        trial = ray.at(length)
+        if step.face is not None and length == 1:
+            further = continued(trial.point, step.subproblem, step.face, self._tol)
+            if further is not trial.point:
+                yield Iterate(further, trial.scaling), length, "continued"
+        yield trial, length, ""
         for corrected in self._corrections(step, trial, propose):
             yield corrected, length, "corrected"
         while (length := length / 2) >= SHORTEST * ray.longest > 0:

@@ -40,10 +40,8 @@ class ExactCost:
 class LagrangianCost(ExactCost):
     """F(x) + λₙᵀ(c(x) − c(xₙ) − c'(xₙ)(x − xₙ)): the cost plus the price of the linearization error."""
 
-    def __init__(self, point: Point, kept: Matrix = None, is_fleeting: bool = False) -> None:
-        """A `kept` Hessian may stand for that at the point, in the first of Newton's steps on this cost."""
+    def __init__(self, point: Point, is_fleeting: bool = False) -> None:
         super().__init__(point)
-        self._kept = kept
         self.pattern = self.problem.lagrangian_pattern
         self.is_fleeting = is_fleeting and self.problem.rows.is_nonlinear
         self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
@@ -60,9 +58,8 @@ class LagrangianCost(ExactCost):
         return point.gradient if x is point.x else super().gradient(x) + departure_slope(point, x)
 
     def hessian(self, x: Vector) -> Matrix:
-        if x is self.point.x:
-            return self.point.hessian if self._kept is None else self._kept
-        return self.problem.lagrangian_hessian(x, self.point.multipliers)
+        point = self.point
+        return point.hessian if x is point.x else self.problem.lagrangian_hessian(x, point.multipliers)
 
 
 class QuadraticCost:

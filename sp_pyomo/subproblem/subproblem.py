@@ -1,15 +1,16 @@
 """The linearly constrained problem of one step, scaled for its solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..barrier.barrier import BarrierModel
 from ..functions.function import sides
 from ..lazy import lazy
-from ..vectors import Matrix, Vector, between, is_finite, least, with_data
+from ..vectors import Mask, Matrix, Vector, between, is_finite, least, with_data
 from ..verdict.optimality import Conditions
 from ..verdict.point import Point
 from ..verdict.sizes import Sizes
@@ -40,6 +41,14 @@ class Safeguard:
         return self.forcing > EXACT
 
 
+class Face(NamedTuple):
+    """The limits that hold a subproblem's solution, and its KKT matrix on them. All is scaled."""
+
+    is_open: Mask  # the free variables, and then the active rows
+    limits: Vector  # of the active rows, and 0 for the others
+    solve: Callable[[Vector], Vector]  # with factors that are at hand
+
+
 @dataclass
 class Step:
     """A subproblem's solution (x̄, λ̄), in the problem's units."""
@@ -48,6 +57,7 @@ class Step:
     multipliers: Vector
     subproblem: "Subproblem"
     change: Vector  # x̄ − xₙ, without the rounding of that difference
+    face: Face | None = None
 
     @lazy
     def decrease(self) -> float:
@@ -183,10 +193,10 @@ class Subproblem:
             slope += self.l1 * sides(x)
         return Conditions(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1).error()
 
-    def step(self, x: Vector, multipliers: Vector) -> Step:
+    def step(self, x: Vector, multipliers: Vector, face: Face | None = None) -> Step:
         """The step to a solution."""
         x = self.bounds.clip(x) * self.scaling.units
-        return Step(x, multipliers / self.scaling.multiplier_factors, self, x - self.point.x)
+        return Step(x, multipliers / self.scaling.multiplier_factors, self, x - self.point.x, face)
 
     def newton_step(self, change: Vector, multipliers: Vector) -> Step:
         """A step under the barrier, which may cross the bounds: the damping rule stops short of them."""

@@ -20,12 +20,17 @@ class Direct:
         self._dense = DenseActiveSet()
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        if program.subproblem.safeguard.is_venture:
+        sub = program.subproblem
+        if sub.safeguard.is_venture:
             return self._dense.solve(program)
         try:
-            return self._active_set.solve(program)
+            working, x, multipliers = self._active_set.settle(program)
         except SubproblemError:
             # Under damping="auto" the barrier takes over the whole iteration instead.
-            if program.subproblem.safeguard.is_checked or not program.has_limits:
+            if sub.safeguard.is_checked or not program.has_limits:
                 raise
-        return follow_barrier(program, self._factorization)
+            return follow_barrier(program, self._factorization)
+        if sub.cost.is_fleeting and sub.safeguard.proximal is None and sub.l1 is None:
+            inverse = self._factorization.inverse(sub.cost.pattern, program.accuracy.meter)
+            program.face = working.face(program.bounds, inverse)
+        return x, multipliers

@@ -4,6 +4,7 @@ It is a semismooth Newton method: each pass adds everything violated and drops e
 Where that overshoots, only the strongest of them is dropped, as in the primal method.
 """
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,12 +28,14 @@ class PrimalDualActiveSet:
         self._last: tuple[Bounds, WorkingSet] | None = None
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
+        return self.settle(program)[1:]
+
+    def settle(self, program: QuadraticProgram) -> tuple[WorkingSet, Vector, Vector]:
         start = self._warm_start(program) or WorkingSet.predicted(program)
         self._last = None
-        for working, x, multipliers in self.passes(program, start):
-            result = working, x, multipliers
+        (result,) = deque(self.passes(program, start), maxlen=1)
         self._last = (program.bounds, result[0])
-        return result[1:]
+        return result
 
     def passes(self, program: QuadraticProgram, working: WorkingSet) -> Iterator[tuple[WorkingSet, Vector, Vector]]:
         """Each working set with its solution, ending with the program's."""

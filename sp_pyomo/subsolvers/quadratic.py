@@ -8,7 +8,7 @@ import numpy as np
 from ..functions.function import sides
 from ..lazy import lazy
 from ..linalg.system import Accuracy, SaddleSystem
-from ..subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError
+from ..subproblem.subproblem import Face, Fault, Inequalities, Step, Subproblem, SubproblemError
 from ..vectors import Mask, Matrix, Vector, excess, is_finite, largest, some
 from ..verdict.optimality import Conditions
 from ..verdict.point import Point
@@ -29,6 +29,7 @@ class QuadraticProgram:
     centre: Vector
     multipliers: Vector
     accuracy: Accuracy
+    face: Face | None = None  # which a solver leaves here, if it has factors
 
     def __post_init__(self) -> None:
         sub = self.subproblem
@@ -101,13 +102,13 @@ class Newton:
         # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
         for count in range(CHECKED_STEPS if safeguard.is_checked else NEWTON_STEPS):
             try:
-                goal, duals = self.solver.solve(QuadraticProgram(sub, x, multipliers, accuracy))
+                goal, duals = self.solver.solve(program := QuadraticProgram(sub, x, multipliers, accuracy))
             except SubproblemError:
                 if count and safeguard.is_checked:
                     break
                 raise
             if is_single or sub.cost.is_quadratic:
-                return sub.step(goal, duals)
+                return sub.step(goal, duals, program.face)
             goal = sub.bounds.clip(goal)
             is_settled = count and largest(goal - x) <= ROUNDING * largest(x)
             if is_settled or sub.error(goal, duals) <= sub.target:

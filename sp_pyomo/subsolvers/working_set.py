@@ -1,5 +1,6 @@
 """Which variables and rows a quadratic program treats as equalities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ..functions.function import sides
 from ..lazy import lazy
 from ..linalg.system import SaddleSolver
+from ..problem.problem import Bounds
+from ..subproblem.subproblem import Face
 from ..vectors import Mask, Vector, count_of, every, is_same, places_of, shrink, some
 from .quadratic import QuadraticProgram
 
@@ -65,6 +68,11 @@ class WorkingSet:
             bottom = np.where(active, np.where(self.row_sides > 0, bottom, bounds.row_lower - rows), 0.0)
         step, change = solver.solve(program.system(free, active, x), top, bottom, program.accuracy)
         return x + step * free, multipliers + (change * active if bounds.has_inequality_rows else change)
+
+    def face(self, bounds: Bounds, solve: Callable[[Vector], Vector]) -> Face:
+        active = self.row_sides != 0.0
+        limits = np.where(active, np.where(self.row_sides > 0, bounds.row_upper, bounds.row_lower), 0.0)
+        return Face(np.concatenate([self.free, active]), limits, solve)
 
     def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The interval of each free variable, which ends at its kink."""

@@ -146,26 +146,42 @@ def test_each_sample_of_a_closed_loop_is_that_of_ipopt_in_a_few_steps(name):
         measured = (following + closed_loop.NOISE * noise.standard_normal(len(measured))).tolist()
 
 
-def moved_oscillator(solver, m):
-    m.x[0, 0].fix(m.x[1, 0].value)
-    m.x[0, 1].fix(m.x[1, 1].value)
-    return solver.solve()
-
-
-def test_a_sample_begins_with_the_hessian_of_the_last(monkeypatch):
-    m = closed_loop.build(closed_loop.PLANTS["oscillator"])
-    solver = sp.Solver(m, fallback=False)
+@pytest.mark.parametrize("method", ["auto", "sp2"])
+def test_a_small_change_takes_one_hessian_and_chord_steps_unless_a_method_is_named(method, monkeypatch):
+    m = lorenz.build()
+    solver = sp.Solver(m, method=method, fallback=False)
     solver.solve()
-    moved_oscillator(solver, m)
+    m.x[1, 0].fix(1.01 * m.x[1, 0].value)
+    expected = run(m.clone(), method="ipopt").objective
     points, hessian = [], Problem.lagrangian_hessian
     monkeypatch.setattr(Problem, "lagrangian_hessian", lambda own, x, *more: points.append(x) or hessian(own, x, *more))
-    start = np.array([v.value for v in m.component_data_objects(pyo.Var) if not v.fixed])
-    result = moved_oscillator(solver, m)
-    assert result.converged and 0 < len(points) < result.iterations
-    assert not any(np.array_equal(x, start) for x in points)
+    result = solver.solve()
+    assert result.converged and result.objective == pytest.approx(expected, rel=1e-7)
+    remarks = [entry.remark for entry in result.history[1:]]
+    if method == "auto":
+        assert remarks == ["continued"] and len(points) == 1 and result.history[1].inner_iterations > 1
+    else:
+        assert "continued" not in remarks and len(points) > 1
 
 
-def test_a_kept_hessian_does_not_mislead_under_new_weights():
+@pytest.mark.parametrize("as_row", [False, True])
+def test_chord_steps_do_not_carry_a_solution_across_a_limit(as_row):
+    """x = √p is concave, so on the way down Newton's step ends above the limit that the root is just below."""
+    m = pyo.ConcreteModel()
+    m.p, m.x, m.y = pyo.Param(initialize=1.0, mutable=True), pyo.Var(initialize=1), pyo.Var(initialize=0)
+    m.root = pyo.Constraint(expr=m.x**2 == m.p + m.y)
+    m.cost = pyo.Objective(expr=m.y**2 + 1e-3 * m.x)
+    if as_row:
+        m.limit = pyo.Constraint(expr=m.x >= 0.99)
+    else:
+        m.x.setlb(0.99)
+    solver = sp.Solver(m, fallback=False)
+    solver.solve()
+    m.p = 0.9803
+    assert solver.solve().converged and values(m) == pytest.approx([0.99, 0.99**2 - 0.9803], abs=1e-8)
+
+
+def test_kept_factors_do_not_mislead_under_new_weights():
     m = circle()
     m.weight = pyo.Param(initialize=1.0, mutable=True)
     m.cost.set_value(m.weight * m.cost.expr)

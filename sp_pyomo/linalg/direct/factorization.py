@@ -1,12 +1,13 @@
 """The saddle-point system by a sparse LDLᵀ factorization that is analysed once and kept while it contracts."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Vector, every, largest
+from ...vectors import Pattern, Vector, every, largest
 from ...verdict.status import Meter
 from ..system import Accuracy, SaddleSystem
 from .kkt_factor import KktFactor
@@ -96,6 +97,15 @@ class KktFactorization:
         if error > enough and factor.pivot():
             solution = _better(_Refined(solution, error), _refine(system, factor, rhs, BEST)).solution
         return solution[: len(top)], solution[len(top) :]
+
+    def inverse(self, pattern: Pattern, meter: Meter) -> Callable[[Vector], Vector]:
+        """Of the regularised matrix that was last factored with a Hessian of this pattern."""
+
+        def solve(rhs: Vector) -> Vector:
+            meter.count()
+            return self._factors[id(pattern)].solve(rhs)
+
+        return solve
 
     def _factor_for(self, system: SaddleSystem) -> KktFactor:
         key = id(system.hessian_pattern)
