@@ -87,7 +87,8 @@ class Attempts:
             monitor.point.row_error, monitor.tol
         ):
             return halt
-        if halt.status is Status.INFEASIBLE is not failure.status and not own.problem.rows.is_nonlinear:
+        is_newly_infeasible = halt.status is Status.INFEASIBLE and failure.status is not Status.INFEASIBLE
+        if is_newly_infeasible and not own.problem.rows.is_nonlinear:
             return halt
         monitor.record(Move(point, 0.0, "back at the first attempt's last iterate"), last.method, last.subsolver)
         if failure.is_doubted and not is_seconded(failure, halt):

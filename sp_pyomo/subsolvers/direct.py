@@ -24,7 +24,7 @@ class Direct:
         if sub.safeguard.is_venture:
             return self._dense.solve(program)
         try:
-            working, x, multipliers = self._active_set.settle(program)
+            solution = self._active_set.solve(program)
         except SubproblemError:
             # Under damping="auto" the barrier takes over the whole iteration instead.
             if sub.safeguard.is_checked or not program.has_limits:
@@ -32,5 +32,5 @@ class Direct:
             return follow_barrier(program, self._factorization)
         if sub.cost.is_fleeting and sub.safeguard.proximal is None and sub.l1 is None:
             inverse = self._factorization.inverse(sub.cost.pattern, program.accuracy.meter)
-            program.face = working.face(program.bounds, inverse)
-        return x, multipliers
+            program.face = self._active_set.working_set.face(program.bounds, inverse)
+        return solution

@@ -4,7 +4,6 @@ It is a semismooth Newton method: each pass adds everything violated and drops e
 Where that overshoots, only the strongest of them is dropped, as in the primal method.
 """
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,14 +27,18 @@ class PrimalDualActiveSet:
         self._last: tuple[Bounds, WorkingSet] | None = None
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        return self.settle(program)[1:]
-
-    def settle(self, program: QuadraticProgram) -> tuple[WorkingSet, Vector, Vector]:
         start = self._warm_start(program) or WorkingSet.predicted(program)
         self._last = None
-        (result,) = deque(self.passes(program, start), maxlen=1)
+        for working, x, multipliers in self.passes(program, start):
+            result = working, x, multipliers
         self._last = (program.bounds, result[0])
-        return result
+        return result[1:]
+
+    @property
+    def working_set(self) -> WorkingSet:
+        """Of the solution that was last returned."""
+        assert self._last is not None
+        return self._last[1]
 
     def passes(self, program: QuadraticProgram, working: WorkingSet) -> Iterator[tuple[WorkingSet, Vector, Vector]]:
         """Each working set with its solution, ending with the program's."""
