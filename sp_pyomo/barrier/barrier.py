@@ -21,6 +21,7 @@ DUAL_RANGE = 1e10  # κ_Σ of (16): how far z may stray from μ/t
 LEAST_SHARE = 0.99  # τ_min of (8): of its gap, that a step may take
 GREATEST_SHARE = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
 CROWDED = 8000  # limits, of which some dual nearly always cuts a common step; with fewer, that step does better
+IGNORED = 0.01, 0.1  # the shares of so many duals that do not hold back the rising ones, and the falling ones
 KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
 TILT = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
 
@@ -177,14 +178,10 @@ class Barrier:
         return Direction(slacks, gaps, duals, kinks, longest, dual_length)
 
     def moved(self, direction: Direction, length: float) -> "Barrier":
-        """Among many limits each dual takes its whole step, as far as it stays positive.
-
-        A common length lets one falling dual hold back those of the blocking limits, which then block again.
-        """
         gaps = self.gaps + length * direction.gaps
         central = self.weight / gaps
         if len(gaps) > CROWDED:
-            duals = np.maximum(self.duals + direction.duals, (1 - LEAST_SHARE) * self.duals)
+            duals = self.duals * _growth(direction.duals / self.duals, length)
         else:
             duals = self.duals + direction.dual_length * direction.duals
         duals = np.minimum(np.maximum(duals, central / DUAL_RANGE), central * DUAL_RANGE)
@@ -224,6 +221,17 @@ class Barrier:
     def weighted(self, weight: float) -> "Barrier":
         kinks = self.kinks and replace(self.kinks, widths=self.kinks.widths * (weight / self.weight))
         return Barrier(self.limits, weight, self.cost_unit, self.slacks, self.gaps, self.duals, kinks)
+
+
+def _growth(rates: Vector, primal_length: float) -> Vector:
+    """The factors on many duals, whose whole steps have these relative sizes. The steepest falls are cut one by one.
+
+    Else one falling dual holds back those of the blocking limits, which then block again. Whole steps are no better:
+    they answer to gaps that the primal step has not reached, and leave the central path.
+    """
+    ranks = [int(share * len(rates)) for share in IGNORED]
+    rising, falling = LEAST_SHARE / np.maximum(-np.partition(rates, ranks)[ranks], LEAST_SHARE)
+    return 1 + np.maximum(np.where(rates > 0, max(rising, primal_length), falling) * rates, -LEAST_SHARE)
 
 
 def _longest(values: Vector, changes: Vector, share: float) -> float:

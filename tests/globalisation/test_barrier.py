@@ -187,3 +187,21 @@ def test_a_long_stretch_that_is_not_convex_skips_the_try_without_a_proximal_term
     result = solved(m, method="sqp")
     assert result.objective == pytest.approx(1055.1823, rel=1e-3)
     assert any(entry.inner_iterations == 1 for entry in result.history[2:] if "proximal" in entry.measures)
+
+
+def test_many_limits_on_a_state_of_third_order_stay_near_the_central_path():
+    """Robbins's problem, whose limit is touched again and again. Ipopt's costs on coarser meshes tend to this one."""
+    n = 8500
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), range(n + 1), initialize=0.1, bounds=lambda m, i, k: (None if i else 0, None))
+    m.chain = pyo.Constraint(
+        range(3),
+        range(n),
+        rule=lambda m, i, k: m.x[i, k + 1] == m.x[i, k] + 5 / n * (m.x[i + 1, k] + m.x[i + 1, k + 1]),
+    )
+    for i, first in enumerate((1, -2, 0)):
+        m.x[i, 0].fix(first)
+        m.x[i, n].fix(0)
+    weights = np.r_[5, np.full(n - 1, 10), 5] / n
+    m.cost = pyo.Objective(expr=sum(w * (3 * m.x[0, k] + m.x[3, k] ** 2 / 2) for k, w in enumerate(weights.tolist())))
+    assert solved(m, max_iter=130).objective == pytest.approx(19.432, rel=1e-4)
