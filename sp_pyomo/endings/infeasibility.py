@@ -46,11 +46,10 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
 
 
 def is_seconded(first: Halt, second: Halt) -> bool:
-    """Whether another attempt's ending lifts the doubt on a verdict: it has none itself, or blames the same rows."""
+    """Whether another attempt's ending lifts the doubt on a verdict: it blames the same rows."""
     if second.status is not Status.INFEASIBLE or first.culprit is None or second.culprit is None:
         return False
-    blamed = (point.row_errors > NEGLIGIBLE * point.infeasibility for point in (first.culprit, second.culprit))
-    return not second.is_doubted or is_same(*blamed)
+    return is_same(*(point.row_errors > NEGLIGIBLE * point.infeasibility for point in (first.culprit, second.culprit)))
 
 
 def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:

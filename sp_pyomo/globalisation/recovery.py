@@ -126,7 +126,7 @@ class Recovery:
     def _best_of_other_starts(self, best: Restored, scaling: Scaling) -> Restored:
         agreements = list[bool]()
         steps = STEPS if best.point.problem.n <= TINY else BRIEF
-        for other in self._other_starts(best.point, steps):
+        for other in self._other_starts(best.point, steps, agreements):
             least = Iterate(best.point, scaling).violation
             known = np.inf if best.verdict is None else least
             again = self._restoration.run(other, scaling, min(self._goal, GAIN * least), known=known, steps=steps)
@@ -142,8 +142,11 @@ class Recovery:
             best.verdict.is_doubted = len(agreements) < 2 or not all(agreements)
         return best
 
-    def _other_starts(self, stuck: Point, steps: int) -> Iterator[Point]:
-        """The violation is stationary at its saddles too, and a minimum may be a local one."""
+    def _other_starts(self, stuck: Point, steps: int, agreements: list[bool]) -> Iterator[Point]:
+        """The violation is stationary at its saddles too, and a minimum may be a local one.
+
+        The search that leads to the last start disagrees with that minimum unless it has settled.
+        """
         rng = np.random.default_rng(0)
 
         def shaken(point: Point, size: float) -> list[Point]:
@@ -161,8 +164,9 @@ class Recovery:
         neutral = stuck.moved(_centre(stuck.problem.bounds), stuck.multipliers)
         if stuck.problem.n <= SMALL and neutral.has_derivatives:
             neutral = neutral.measured_anew()
-            improved = self._restoration.run(neutral, Scaling.at(neutral), steps=steps).point
-            yield stuck.moved(improved.x, stuck.multipliers)
+            improved = self._restoration.run(neutral, Scaling.at(neutral), steps=steps)
+            agreements.append(improved.is_settled)
+            yield stuck.moved(improved.point.x, stuck.multipliers)
 
 
 def _centre(bounds: Bounds) -> Vector:

@@ -308,9 +308,9 @@ def test_searches_that_have_not_settled_do_not_agree_on_a_minimum(units):
 
 
 @pytest.mark.parametrize(
-    ("x", "is_doubted", "seconds"), [((0.1, 1), True, True), ((1, 0), True, False), ((1, 0), False, True)]
+    ("x", "is_doubted", "seconds"), [((0.1, 1), True, True), ((1, 0), True, False), ((1, 0), False, False)]
 )
-def test_two_doubted_minima_make_a_verdict_only_if_they_blame_the_same_rows(x, is_doubted, seconds):
+def test_a_doubted_minimum_makes_a_verdict_only_with_another_that_blames_the_same_rows(x, is_doubted, seconds):
     problem = CompiledModel(model(lambda x, y: x, [lambda x, y: x**2 == 1, lambda x, y: y**2 == 1], (0, 0))).problem
     first, second = (
         Halt(Status.INFEASIBLE, "", Point(problem, np.array(at, float), np.zeros(2))) for at in ((0, 1), x)
