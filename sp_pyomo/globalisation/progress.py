@@ -11,8 +11,8 @@ from ..verdict.status import Halt, Status
 from .iterates import Iterate
 
 FULL = 0.9  # a step length
-CRAWL = 0.01  # the mean step length of a jam,
-JAMMED, SOON_JAMMED = 10, 2  # over so many steps, or so few where the barrier can still take over
+CRAWL = 0.03  # the mean step length of a jam,
+JAMMED, SOON_JAMMED = 5, 2  # over so many steps, or so few where the barrier can still take over
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
 PATIENCE = 40  # steps that may pass without a fall of the merit or a new low,
 LONG_PATIENCE = 500  # and without a new low
