@@ -9,7 +9,6 @@ import numpy as np
 from ..subproblem.scaling import Scaling
 from ..verdict.point import Point
 from .interior import InteriorIterate
-from .iterates import FAR
 from .progress import Progress
 
 FIRST = 0.1
@@ -50,9 +49,6 @@ def updated(iterate: InteriorIterate, tol: float, progress: Progress) -> Interio
     enough = ENOUGH * tol * size
     last = progress.last
     floor = FLOOR * size * min(progress.least_error, 1.0) ** 2 / max(len(iterate.barrier.gaps), 1)
-    has_outgrown = iterate.weight < STEEPEST**2 * floor and progress.least_error > FAR  # the cost, since μ was chosen
-    if has_outgrown:
-        return iterate.weighted(floor)
     lowest = STEEPEST * iterate.complementarity
     is_due = last.is_tiny or (last.is_newtons and iterate.weight > max(enough, floor, iterate.error**2))
     while is_due or iterate.error <= (SOLVED if iterate.weight > floor else 1 / SOLVED) * iterate.weight:

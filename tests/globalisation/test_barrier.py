@@ -205,3 +205,17 @@ def test_many_limits_on_a_state_of_third_order_stay_near_the_central_path():
     weights = np.r_[5, np.full(n - 1, 10), 5] / n
     m.cost = pyo.Objective(expr=sum(w * (3 * m.x[0, k] + m.x[3, k] ** 2 / 2) for k, w in enumerate(weights.tolist())))
     assert solved(m, max_iter=130).objective == pytest.approx(19.432, rel=1e-4)
+
+
+def test_the_barrier_keeps_falling_while_a_product_yields():
+    """Shimizu and Aiyoshi's bilevel program as complementarity rows. One pair vanishes together, at the cost 100."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.slack, m.price = pyo.Var(range(4), bounds=(0, 20)), pyo.Var(range(4), bounds=(0, 20))
+    m.pairs = pyo.Constraint(range(4), rule=lambda m, i: m.slack[i] * m.price[i] == 0)
+    leader = [m.x <= 15, m.y - m.x <= 0]
+    follower = [m.x + m.y + m.slack[0] == 20, m.slack[1] - m.y == 0, m.y + m.slack[2] == 20]
+    stationarity = 2 * m.x + 4 * m.y + m.price[0] - m.price[1] + m.price[2] == 60
+    m.rows = pyo.ConstraintList(rule=[*leader, *follower, stationarity])
+    m.cost = pyo.Objective(expr=m.x**2 + (m.y - 10) ** 2)
+    assert solved(m, max_iter=400).objective == pytest.approx(100, rel=1e-4)
