@@ -38,6 +38,12 @@ def largest(values: Vector) -> float:
     return sizes.item(sizes.argmax()) if sizes.size else 0.0
 
 
+def median(values: Vector) -> float:
+    """As `np.median`, in a tenth of its time for a short vector."""
+    ordered = np.sort(values)
+    return (ordered.item((len(values) - 1) // 2) + ordered.item(len(values) // 2)) / 2
+
+
 def some(values: Vector | float) -> bool:
     """As `any`, in a tenth of its time for a short vector."""
     return bool(count_nonzero(values))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..lazy import lazy
 from ..problem.problem import Problem
-from ..vectors import Mask, Matrix, Vector, every, filled, is_finite, largest, reciprocal, scattered, some
+from ..vectors import Mask, Matrix, Vector, every, filled, is_finite, largest, median, reciprocal, scattered, some
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
 DOUBT = 100.0  # the factor by which a reach may be off: a control that enters a step of length h shows one of 1/h
@@ -68,7 +68,7 @@ class Reference:
 
         # A function that shows no size is taken to be as large as the others, or as 1.
         if not every(is_shown := row_sizes > 0):
-            row_sizes = np.where(is_shown, row_sizes, np.median(row_sizes[is_shown]) if some(is_shown) else 1.0)
+            row_sizes = np.where(is_shown, row_sizes, median(row_sizes[is_shown]) if some(is_shown) else 1.0)
         cost_size = cost_size or 1.0
         if not is_finite(reach):
             reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
