@@ -117,9 +117,10 @@ class Reference:
         return every(np.abs(x - self.origin) <= SHORT_MOVE * self.variables)
 
     def tightened(self, later: "Reference") -> "Reference":
-        """With no floor that is clearly above the later point's."""
+        """With no floor that is clearly above the later point's. That of a slope falls as its variable's size grows."""
         rows, cost = np.minimum(self.rows, DOUBT * later.rows), min(self.cost, DOUBT * later.cost)
-        return replace(self, origin=later.origin, rows=rows, cost=cost)
+        variables = np.maximum(self.variables, later.variables / DOUBT)
+        return replace(self, origin=later.origin, variables=variables, rows=rows, cost=cost)
 
 
 class _Slopes:

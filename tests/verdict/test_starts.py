@@ -1,11 +1,15 @@
 """No start and no choice of units hides the minimum of a convex model, or passes another point off as it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import model, solved
 
 import sp_pyomo as sp
+from sp_pyomo.frontend.compiled import CompiledModel
+from sp_pyomo.verdict.point import Point
 
 SIZE = 8
 UNITS = [1e-6, 1e-3, 1.0, 1e3, 1e6]
@@ -102,3 +106,14 @@ def test_a_scaling_factor_that_is_far_off_does_no_harm(factor):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(m.x, 1 / factor), (m.y, factor), (m.rows[1], factor), (m.cost, factor)])
     assert solved(m).objective == pytest.approx(0.25, rel=1e-6)
+
+
+def test_a_size_from_an_earlier_iterate_excuses_no_slope():
+    """x is in small units: moving it to 1e9 gains a tenth of the cost, although its slope is only 1e-10."""
+    m = model(lambda x, y: y - 1e-10 * x, [lambda x, y: 1e-9 * x + y <= 2, lambda x, y: x * (y - 1) == 0], (0, 1))
+    m.x.setlb(0)
+    m.y.setlb(1)
+    problem = CompiledModel(m).problem
+    point = Point(problem, np.array([0.0, 1.0]), np.zeros(2))
+    earlier = replace(point.reference, origin=np.array([1e-3, 1.0]), variables=np.array([1e-3, 1.0]))
+    assert point.with_reference(earlier).error <= 1e-8 < point.with_reference(earlier).judged(1e-8).error
