@@ -79,7 +79,9 @@ class Point:
 
     def judged(self, tol: float) -> "Point":
         """A point that passes with the floors of its start must also pass with those that it shows itself."""
-        if self.error > tol or not self._rests_on_floors(tol) or self.reference.holds_at(self.x):
+        if self.error > tol or not self._rests_on_floors(tol):
+            return self
+        if self.reference.holds_at(self.x) and not self.problem.has_vanishing_rows:  # whose sizes jump at a zero
             return self
         return self.with_reference(self.reference.tightened(self.measure()))
 

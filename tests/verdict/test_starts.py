@@ -108,12 +108,13 @@ def test_a_scaling_factor_that_is_far_off_does_no_harm(factor):
     assert solved(m).objective == pytest.approx(0.25, rel=1e-6)
 
 
-def test_a_size_from_an_earlier_iterate_excuses_no_slope():
+@pytest.mark.parametrize("origin", [1e-3, 1e-15])
+def test_a_size_from_an_earlier_iterate_excuses_no_slope(origin):
     """x is in small units: moving it to 1e9 gains a tenth of the cost, although its slope is only 1e-10."""
     m = model(lambda x, y: y - 1e-10 * x, [lambda x, y: 1e-9 * x + y <= 2, lambda x, y: x * (y - 1) == 0], (0, 1))
     m.x.setlb(0)
     m.y.setlb(1)
     problem = CompiledModel(m).problem
     point = Point(problem, np.array([0.0, 1.0]), np.zeros(2))
-    earlier = replace(point.reference, origin=np.array([1e-3, 1.0]), variables=np.array([1e-3, 1.0]))
+    earlier = replace(point.reference, origin=np.array([origin, 1.0]), variables=np.array([1e-3, 1.0]))
     assert point.with_reference(earlier).error <= 1e-8 < point.with_reference(earlier).judged(1e-8).error
