@@ -18,6 +18,7 @@ from ..verdict.point import Point
 from . import barrier_weight
 from .interior import InteriorIterate
 from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
+from .progress import DISTANT, LASTING, SUDDEN
 from .proposals import Proposals
 from .recovery import Recovery
 from .restoration import CLEARLY_POSITIVE
@@ -158,7 +159,8 @@ class LineSearch(DampingRule):
         is_degenerate = self._is_degenerate(iterate)
         # Rows that yield, and still do not come to hold as μ falls, cannot hold here.
         has_yielded = iterate.is_relaxed and point.infeasibility > CLEARLY_POSITIVE
-        if self._progress.is_jammed(self._has_barrier_in_reserve(iterate)) and (is_infeasible or is_degenerate):
+        jam = SUDDEN if self._has_barrier_in_reserve(iterate) else DISTANT if point.infeasibility > FAR else LASTING
+        if self._progress.is_jammed(jam) and (is_infeasible or is_degenerate):
             return None
         if (is_degenerate or has_yielded) and iterate.largest_multiplier > self._largest_multiplier:
             self._suspect = iterate if is_degenerate else self._suspect

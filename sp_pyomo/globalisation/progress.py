@@ -11,14 +11,22 @@ from ..verdict.status import Halt, Status
 from .iterates import Iterate
 
 FULL = 0.9  # a step length
-CRAWL = 0.03  # the mean step length of a jam,
-JAMMED, SOON_JAMMED = 5, 2  # over so many steps, or so few where the barrier can still take over
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
 PATIENCE = 40  # steps that may pass without a fall of the merit or a new low,
 LONG_PATIENCE = 500  # and without a new low
 ESCAPES = 20  # jams that may pass without one
 NEW_LOW = 0.9  # of the least KKT error, or infeasibility so far
 FALL = 1e-10  # of the merit, which is more than its rounding
+
+
+class Jam(NamedTuple):
+    steps: int
+    length: float  # that they average less than
+
+
+SUDDEN = Jam(2, 0.01)  # where the barrier can still take over,
+DISTANT = Jam(5, 0.03)  # far from the rows,
+LASTING = Jam(10, 0.01)  # and near to them, where short steps also follow each fall of the barrier on a fine mesh
 
 
 class Stride(NamedTuple):
@@ -34,9 +42,8 @@ class Progress:
         self.steps = self._idle_steps = self._steps_since_low = self._escapes = 0
         self.least_error = self._infeasibility = np.inf
 
-    def is_jammed(self, is_impatient: bool) -> bool:
-        count = SOON_JAMMED if is_impatient else JAMMED
-        return len(self._lengths) >= count and sum(self._lengths[-count:]) < CRAWL * count
+    def is_jammed(self, jam: Jam) -> bool:
+        return len(self._lengths) >= jam.steps and sum(self._lengths[-jam.steps :]) < jam.length * jam.steps
 
     def count(
         self, before: Iterate, after: Iterate, step: Step, length: float, is_convexified: bool, is_first_order: bool

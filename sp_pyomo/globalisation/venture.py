@@ -14,6 +14,7 @@ from ..vectors import Vector, greatest, some
 from ..verdict.point import Point
 from ..verdict.sizes import ROUNDING
 from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
+from .progress import SUDDEN
 from .proposals import Proposals
 from .rule import Move, Propose
 from .search import Search
@@ -40,7 +41,7 @@ class Venture:
         search = self._search
         if self._steps and (iterate := search.iterate.following(point, scaling)) is not search.iterate:
             search.restart(iterate)
-        if self._is_adrift(point) or search.progress.is_jammed(is_impatient=True):
+        if self._is_adrift(point) or search.progress.is_jammed(SUDDEN):
             return None
         try:
             move = search.along(search.proposals.step(search.iterate, propose), propose)
