@@ -145,7 +145,7 @@ class Recovery:
     def _other_starts(self, stuck: Point, steps: int, agreements: list[bool]) -> Iterator[Point]:
         """The violation is stationary at its saddles too, and a minimum may be a local one.
 
-        The search that leads to the last start has its own scaling. It agrees if it settles far from the rows.
+        The search that leads to the last start disagrees with that minimum unless it has settled.
         """
         rng = np.random.default_rng(0)
 
@@ -164,8 +164,8 @@ class Recovery:
         neutral = stuck.moved(_centre(stuck.problem.bounds), stuck.multipliers)
         if stuck.problem.n <= SMALL and neutral.has_derivatives:
             neutral = neutral.measured_anew()
-            improved = self._restoration.run(neutral, scaling := Scaling.at(neutral), steps=steps)
-            agreements.append(improved.is_settled and Iterate(improved.point, scaling).is_far)
+            improved = self._restoration.run(neutral, Scaling.at(neutral), steps=steps)
+            agreements.append(improved.is_settled)
             yield stuck.moved(improved.point.x, stuck.multipliers)
 
 
