@@ -13,11 +13,9 @@ from .errors import ModelError
 GIGABYTE = 2**30
 HARMLESS = 2**25  # bytes, for which asking takes longer than using them
 CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# The limit, the use, and the statistic of the file cache that can be given back; in versions 2 and 1 of control groups.
-MEMORY_FILES = (
-    ("memory.max", "memory.current", "inactive_file"),
-    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-)
+# The limit, the use, and the statistics' prefix; in versions 2 and 1 of control groups.
+MEMORY_FILES = (("memory.max", "memory.current", ""), ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"))
+RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")  # as for the kernel's MemAvailable
 
 
 def core_count() -> int:
@@ -47,11 +45,12 @@ def check_room(needed: float, subject: str) -> None:
 
 def _room_in_groups() -> Iterator[int]:
     for group in _groups("memory", CONTROL_GROUPS, OWN_GROUPS):
-        for limit, use, cached in MEMORY_FILES:
+        for limit, use, prefix in MEMORY_FILES:
             words = _words(group / limit) + _words(group / use)
             if len(words) == 2 and all(map(str.isdigit, words)):
-                statistics = iter(_words(group / "memory.stat"))
-                yield int(words[0]) - int(words[1]) + int(dict(zip(statistics, statistics)).get(cached, 0))
+                lines = iter(_words(group / "memory.stat"))
+                statistics = dict(zip(lines, lines))
+                yield int(words[0]) - int(words[1]) + sum(int(statistics.get(prefix + name, 0)) for name in RECLAIMABLE)
 
 
 @cache

@@ -12,7 +12,7 @@ LAYOUTS = {
     "0::/pod/box": {
         "pod/memory.max": "5000",
         "pod/memory.current": "3000",
-        "pod/memory.stat": "anon 2500\ninactive_file 500",
+        "pod/memory.stat": "anon 2500\ninactive_file 100\nactive_file 400",
         "pod/box/memory.max": "max",
         "pod/box/memory.current": "1000",
         "pod/box/cpu.max": "50000 100000",

@@ -7,14 +7,17 @@ from typing import Any, NoReturn
 import numpy as np
 from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ScalarConstraint
-from pyomo.core.expr import EqualityExpression, InequalityExpression
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from ..errors import ModelError
 from ..machine import check_room
-from ..vectors import Indices, Vector
-from .expressions import Array, ArrayScalar, Comparison, current, described, term_of
+from ..vectors import Indices, Mask, Vector
+from .expressions import Array, Comparison
 from .graph import Relation, Shape, Stored, Unknowns, positions
-from .operations import common_shape, numbers_of, related
+from .hooks import holds_array, install
+from .nodes import Violation, described
+from .operations import numbers_of, ranged, related, term_of
+from .refusals import EXPAND, Closed, Copy
 
 ENTRY_BYTES = 40  # for a variable's value, bounds and positions in a few slices
 
@@ -22,19 +25,32 @@ ENTRY_BYTES = 40  # for a variable's value, bounds and positions in a few slices
 class _ArrayComponent(Array, Component):
     term: Any
 
+    def __new__(cls, *_: Any, **keywords: Any) -> Any:
+        install(ArrayVar, ArrayParam)  # here, and not in __init__, to cover an array that is unpickled
+        return _Reference() if "ctype" in keywords else super().__new__(cls)
+
     def __init__(self, ctype: type, keywords: dict[str, Any]) -> None:
+        for keyword in keywords.keys() - {"name", "doc"}:
+            raise ModelError(
+                f"An {ctype.__name__} takes no '{keyword}'. It holds real numbers, which bounds may limit."
+            )
         Component.__init__(self, ctype=ctype, **keywords)
 
     def construct(self, data: Any = None) -> None:
         self._constructed = True
 
-    @property
-    def value(self) -> Vector:
-        return self.term.numbers
+    def is_variable_type(self) -> bool:
+        return self.term.has_variables
 
-    @value.setter
-    def value(self, given: Any) -> None:
-        self.set_value(given)
+    is_potentially_variable = is_variable_type
+
+    def is_fixed(self) -> bool:
+        return not self.term.has_variables or bool(self.fixed)
+
+    def is_constant(self, *_: Any) -> bool:
+        return False
+
+    is_expression_type = is_constant
 
     def __str__(self) -> str:
         return str(self.name)
@@ -43,8 +59,20 @@ class _ArrayComponent(Array, Component):
         return [("Shape", self.shape), ("Values", _span(self.value))], None, None, None
 
 
+class _Reference(_ArrayComponent):
+    """What `pyo.Reference(array)` gives: it calls the array's class with a ctype, and then sets `referent`."""
+
+    def __init__(self) -> None:
+        super().__init__(_Reference, {})
+
+    def _refer(self, array: _ArrayComponent) -> None:
+        self.term = array.term
+
+    referent = property(lambda self: self.term.component, _refer)
+
+
 class ArrayVar(_ArrayComponent):
-    """Continuous variables of one shape. `initialize` and both `bounds` broadcast to it; NaN stands for no value."""
+    """Continuous variables of one shape. `initialize` and both `bounds` broadcast to it."""
 
     def __init__(self, shape: int | Shape, *, initialize: Any = None, bounds: Any = None, **keywords: Any) -> None:
         super().__init__(ArrayVar, keywords)
@@ -55,17 +83,6 @@ class ArrayVar(_ArrayComponent):
         self.term = Unknowns(self, np.full(lengths, np.nan))
         self.set_value(initialize)
         self.bounds = (None, None) if bounds is None else bounds
-
-    @property
-    def bounds(self) -> tuple[Vector, Vector]:
-        return self.lb, self.ub
-
-    @bounds.setter
-    def bounds(self, given: Any) -> None:
-        if not (isinstance(given, (tuple, list)) and len(given) == 2):
-            raise ModelError(f"The bounds of '{self}' must be a pair (lower, upper), with None for no bound.")
-        self.setlb(given[0])
-        self.setub(given[1])
 
     def _pprint(self) -> tuple[list[tuple[str, Any]], None, None, None]:
         own = [
@@ -87,60 +104,54 @@ class ArrayParam(_ArrayComponent):
         self.term = Stored(self, numbers)
 
 
-class _Violation(ArrayScalar):
-    """The largest violation of an ArrayConstraint, which is all that Pyomo's own tools see of it."""
-
-    def __init__(self, relation: Relation) -> None:
-        super().__init__(relation.body)
-        self._relation = relation
-
-    def __call__(self, exception: bool = True) -> float:
-        lower, body, upper, _ = self._relation
-        values = current(body)
-        sides = ((sign * (values - current(side))) for sign, side in ((-1, lower), (1, upper)) if side is not None)
-        return float(np.max([0.0, *(side.max(initial=0.0) for side in sides)]))
-
-    @property
-    def fixed(self) -> bool:
-        return False
-
-    def is_fixed(self) -> bool:
-        return False
-
-    def __str__(self) -> str:
-        return f"violation({described(self.term)})"
-
-
 class ArrayConstraint(ScalarConstraint):
     """`expr` is a comparison of arrays or (lower, body, upper), and `rule` a function of the block that returns one.
 
-    To Pyomo it is one Constraint with a leaf that no other solver can write, so none can leave it out.
+    To Pyomo it is one Constraint with a node that no other solver can write, so none can leave it out.
     """
 
     def __init__(self, *, expr: Any = None, rule: Any = None, **keywords: Any) -> None:
         if (expr is None) == (rule is None):
             raise ModelError("An ArrayConstraint needs either expr= or rule=.")
+        install(ArrayVar, ArrayParam)
         ScalarConstraint.__init__(self, **keywords)
-        self._source = rule if expr is None else Comparison(_relation_of(expr))
+        self._source: Any = rule if expr is None else _violation_of(expr) <= 0
 
     def construct(self, data: Any = None) -> None:
         if not self._constructed:
             super().construct(data)
             source, self._source = self._source, None
-            self.set_value(source if isinstance(source, Comparison) else source(self.parent_block()))
+            self.set_value(source if isinstance(source, InequalityExpression) else source(self.parent_block()))
 
     def set_value(self, expr: Any) -> None:
-        self.relation = _relation_of(expr)
-        self.is_on = np.ones(self.shape, bool)
-        self.dual = np.broadcast_to(np.nan, self.shape)
-        super().set_value(InequalityExpression((_Violation(self.relation), 0), False))
+        """As in Pyomo, entries that are deactivated stay so."""
+        violation = _violation_of(expr)
+        if len(self) and violation.relation.shape == self.shape:
+            violation.is_on = self.is_on
+        self.dual = np.broadcast_to(np.nan, violation.relation.shape)
+        super().set_value(violation <= 0)
+
+    @property
+    def relation(self) -> Relation:
+        return self.expr.arg(0).relation
+
+    @property
+    def is_on(self) -> Mask:
+        return self.expr.arg(0).is_on
 
     @property
     def shape(self) -> Shape:
         return self.relation.shape
 
     def __getitem__(self, key: Any) -> Any:
-        return self if key is None else Rows(self, positions(self.shape, lambda array: array[key]))
+        if key is None or key is ...:  # Pyomo's own, for a scalar component and for a Reference to it
+            return super().__getitem__(key)
+        return Rows(self, positions(self.shape, lambda array: array[key]))
+
+    def __setitem__(self, key: Any, expr: Any) -> None:
+        if key is not None:
+            _refuse("is rewritten as a whole. Deactivate these entries, and write them as another constraint")
+        self.set_value(expr)
 
     def _pprint(self) -> tuple[list[tuple[str, Any]], None, None, None]:
         state = [("Shape", self.shape), ("Body", described(self.relation.body))]
@@ -151,44 +162,61 @@ class ArrayConstraint(ScalarConstraint):
         self.is_on[...] = True
 
 
-class Rows:
+class Rows(Closed):
     """Some entries of an ArrayConstraint."""
 
     def __init__(self, constraint: ArrayConstraint, index: Indices) -> None:
-        self.constraint = constraint
-        self.index = index
+        self._constraint = constraint
+        self._index = index
 
     @property
     def dual(self) -> Any:
-        return self.constraint.dual.flat[self.index]
+        return Copy.of(np.broadcast_to(self._constraint.dual, self._constraint.shape).flat[self._index])
 
     @property
     def active(self) -> Any:
-        return self.constraint.is_on.flat[self.index] & self.constraint.active
+        return Copy.of(self._constraint.is_on.flat[self._index] & self._constraint.active)
 
     def activate(self) -> None:
-        if not (constraint := self.constraint).active:
+        if not (constraint := self._constraint).active:
             constraint.activate()
             constraint.is_on[...] = False
-        constraint.is_on.flat[self.index] = True
+        constraint.is_on.flat[self._index] = True
 
     def deactivate(self) -> None:
-        self.constraint.is_on.flat[self.index] = False
+        self._constraint.is_on.flat[self._index] = False
+
+    def __str__(self) -> str:
+        return f"entries of {self._constraint.name}"
 
 
-def _relation_of(expr: Any) -> Relation:
+def _violation_of(expr: Any) -> Violation:
+    is_pyomos = isinstance(expr, (EqualityExpression, InequalityExpression, RangedExpression))
+    parts = expr.args if is_pyomos else expr if isinstance(expr, tuple) else ()
+    if isinstance(expr, InequalityExpression):
+        parts = (None, *parts)
+    if any(holds_array(part, Violation) for part in parts):  # from another ArrayConstraint, or from a tool
+        if not (len(parts) == 3 and parts[0] is None and isinstance(parts[1], Violation) and _is_zero(parts[2])):
+            _refuse(f"shows Pyomo only its largest violation, and cannot be rewritten from that. {EXPAND[:-1]}")
+        return Violation(parts[1].relation, parts[1].is_on.copy())
+    if np.any(getattr(expr, "strict", False)):
+        _refuse("cannot keep a strict inequality. Use <= or >=")
     if isinstance(expr, Comparison):
-        return expr.relation
-    if isinstance(expr, (EqualityExpression, InequalityExpression)):
+        relation = expr.relation
+    elif isinstance(expr, (EqualityExpression, InequalityExpression)):
         left, right = map(term_of, expr.args)
-        return related(left, right, isinstance(expr, EqualityExpression))
-    if not (isinstance(expr, tuple) and len(expr) == 3):
+        relation = related(left, right, isinstance(expr, EqualityExpression))
+    elif len(parts) == 3:
+        lower, upper = (None if side is None else term_of(side) for side in parts[::2])
+        relation = ranged(lower, term_of(parts[1]), upper)
+    else:
         _refuse(f"needs a comparison by ==, <= or >=, or (lower, body, upper), not {type(expr).__name__}")
-    lower, upper = (None if side is None else term_of(side) for side in expr[::2])
-    sides = [side for side in (lower, upper) if side is not None]
-    if any(side.has_variables for side in sides):
-        _refuse("takes no variable in the sides of (lower, body, upper). Write two constraints")
-    return Relation(lower, body := term_of(expr[1]), upper, common_shape([body, *sides]))
+    return Violation(relation, np.ones(relation.shape, bool))
+
+
+def _is_zero(side: Any) -> bool:
+    is_number = isinstance(side, (int, float)) or getattr(side, "is_constant", bool)()
+    return is_number and float(side) == 0
 
 
 def _refuse(reason: str) -> NoReturn:

@@ -1,70 +1,47 @@
 """What users hold: arrays that follow NumPy, single numbers of them that Pyomo can use, and comparisons."""
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
-from pyomo.core import value as value_of
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 from pyomo.core.expr.numvalue import NumericValue
 from scipy import sparse
 
 from ..errors import ModelError
-from ..vectors import Indices, Vector
-from . import operations
-from .graph import (
-    FUNCTIONS,
-    Constant,
-    Picked,
-    Relation,
-    Scalars,
-    Shape,
-    Stored,
-    Term,
-    Unknowns,
-    entry_name,
-    evaluated,
-    positions,
-    terms_below,
-)
+from ..vectors import Vector
+from . import numpy_functions, operations
+from .editing import Editable
+from .graph import FUNCTIONS, Constant, Norm, Relation, Shape, Term
+from .nodes import ArrayNode, described
+from .operations import term_of
+from .refusals import Closed
 
 ARITHMETIC = ("add", "subtract", "multiply", "divide", "power", "negative", "absolute")
 POWERS = {"square": 2.0, "reciprocal": -1.0, "positive": 1.0}
 ALIASES = {"fabs": "absolute", "float_power": "power"}
 OPERATORS = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
 COMPARISONS = {"eq": "equal", "le": "less_equal", "ge": "greater_equal", "lt": "less", "gt": "greater"}
-JOINING = (np.concatenate, np.stack, np.vstack, np.hstack, np.column_stack)
-MOVING = (np.transpose, np.ravel, np.roll, np.flip, np.moveaxis, np.swapaxes, np.squeeze, np.expand_dims, np.take)
-
-
-def term_of(given: Any) -> Term:
-    return given.term if isinstance(given, Entries) else operations.leaf(given)
+# The methods that are NumPy's functions of the same names.
+METHODS = ("sum", "mean", "cumsum", "dot", "ravel", "squeeze", "swapaxes", "take", "repeat", "diagonal")
 
 
 def wrapped(term: Term) -> Any:
-    return Array(term) if term.shape else ArrayScalar(term)
-
-
-def current(term: Term) -> Vector:
-    """At the components' values, with NaN where one has none."""
-
-    def compute(below: Term, *operands: Vector) -> Vector:
-        if isinstance(below, Scalars):
-            return np.array([value_of(node, exception=False) for node in below.nodes], float).reshape(below.shape)
-        return below.computed(*operands)
-
-    return evaluated(term, compute)
+    return Array(term) if term.shape else ArrayScalar(term) if term.has_variables else ArrayDatum(term)
 
 
 def applied(ufunc: str, *given: Any) -> Any:
     ufunc = ALIASES.get(ufunc, ufunc)
     if ufunc == "matmul":
+        if all(len(getattr(each, "shape", ())) == 2 for each in given):  # then an np.matrix means what an array does
+            given = tuple(np.asarray(each) if isinstance(each, np.matrix) else each for each in given)
         return wrapped(operations.product(*(each if sparse.issparse(each) else term_of(each) for each in given)))
     terms = list(map(term_of, given))
     if ufunc in ("equal", "less_equal", "greater_equal"):
         left, right = terms[::-1] if ufunc == "greater_equal" else terms
         if left.shape or right.shape:
-            return Comparison(operations.related(left, right, ufunc == "equal"))
+            return Comparison(left, right, ufunc == "equal")
         sides = tuple(float(side.numbers) if isinstance(side, Constant) else wrapped(side) for side in (left, right))
         return EqualityExpression(sides) if ufunc == "equal" else InequalityExpression(sides, False)
     if ufunc in POWERS:
@@ -77,10 +54,10 @@ def applied(ufunc: str, *given: Any) -> Any:
     return wrapped(operations.elementwise(ufunc, *terms))
 
 
-class Entries:
-    """What arrays and their single numbers share. Entries of a component can be set, bounded and fixed."""
+class Entries(Editable, Closed):
+    """What arrays and their single numbers share."""
 
-    term: Term
+    __pandas_priority__ = 5000  # above a DataFrame's, whose operators then leave the operation to this class
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **keywords: Any) -> Any:
         if method != "__call__" or keywords:
@@ -89,93 +66,17 @@ class Entries:
             )
         return applied(ufunc.__name__, *given)
 
+    def __array_function__(self, function: Any, _types: Any, given: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        if function in (np.shape, np.ndim, np.size) and given:
+            return function(np.broadcast_to(0, self.shape), *given[1:], **named)
+        return wrapped(numpy_functions.call(function, *given, **named))
+
     @property
     def shape(self) -> Shape:
         return self.term.shape
 
-    @property
-    def value(self) -> Any:
-        return current(self.term)[()]
-
-    @value.setter
-    def value(self, given: Any) -> None:
-        self.set_value(given)
-
-    def set_value(self, given: Any, skip_validation: bool = False) -> None:
-        """None takes a variable's values away."""
-        stored, at = self.selection(Stored, "set")
-        if given is None and isinstance(stored, Unknowns):
-            given, skip_validation = np.nan, True
-        numbers = given if skip_validation else operations.fitted(given, self.shape, f"The value of '{self}'")
-        stored.numbers = _changed(stored.numbers, at, numbers)
-
-    def fix(self, given: Any = None) -> None:
-        unknowns, at = self.selection(Unknowns, "fixed")
-        if given is not None:
-            self.set_value(given)
-        unknowns.is_fixed.reshape(-1)[at] = True
-
-    def unfix(self) -> None:
-        unknowns, at = self.selection(Unknowns, "freed")
-        unknowns.is_fixed.reshape(-1)[at] = False
-
-    free = unfix
-
-    @property
-    def fixed(self) -> Any:
-        return self._read("is_fixed")
-
-    @property
-    def lb(self) -> Any:
-        return self._read("lower")
-
-    @property
-    def ub(self) -> Any:
-        return self._read("upper")
-
-    def setlb(self, given: Any) -> None:
-        self._set_bound("lower", -np.inf if given is None else given)
-
-    def setub(self, given: Any) -> None:
-        self._set_bound("upper", np.inf if given is None else given)
-
-    def selection(self, kind: type, purpose: str) -> tuple[Any, Indices | slice]:
-        """The component's node, and the flat positions of these entries in it."""
-        term = self.term
-        base, at = (term.operands[0], term.index) if isinstance(term, Picked) else (term, slice(None))
-        if not isinstance(base, kind):
-            owner = "an ArrayVar" if kind is Unknowns else "an ArrayVar or an ArrayParam"
-            raise ModelError(f"Only entries of {owner} can be {purpose}, and '{self}' is something else.")
-        return base, at
-
-    def _read(self, name: str) -> Any:
-        unknowns, at = self.selection(Unknowns, "bounded or fixed")
-        found = np.array(getattr(unknowns, name).flat[at]).reshape(self.shape)
-        return found if self.shape else found.item()
-
-    def _set_bound(self, name: str, given: Any) -> None:
-        unknowns, at = self.selection(Unknowns, "bounded")
-        numbers = operations.fitted(given, self.shape, f"The {name} bound of '{self}'")
-        setattr(unknowns, name, numbers if isinstance(at, slice) else _changed(getattr(unknowns, name), at, numbers))
-
     def __str__(self) -> str:
         return described(self.term)
-
-
-def _changed(old: Vector, at: Indices | slice, numbers: Any) -> Vector:
-    """All entries at once give a new array, so that values which were read before stay as they were."""
-    if isinstance(at, slice):
-        return np.array(np.broadcast_to(numbers, old.shape), float, order="C")
-    new = np.require(old, requirements=["C", "W"])
-    new.reshape(-1)[at] = numbers
-    return new
-
-
-def described(term: Term) -> str:
-    if isinstance(term, Picked) and isinstance(stored := term.operands[0], Stored) and not term.shape:
-        return entry_name(stored.component.name, stored.shape, int(term.index))
-    names = dict.fromkeys(below.component.name for below in terms_below(term) if isinstance(below, Stored))
-    return f"{f'array{list(term.shape)}' if term.shape else 'number'}({', '.join(names)})"
 
 
 class Array(Entries):
@@ -198,21 +99,13 @@ class Array(Entries):
         return self.transpose()
 
     def transpose(self, *axes: Any) -> Any:
-        return wrapped(Picked(self.term, positions(self.shape, lambda array: array.transpose(*axes))))
+        return wrapped(numpy_functions.call(np.transpose, self, axes[0] if len(axes) == 1 else axes or None))
 
-    def reshape(self, *shape: Any) -> Any:
-        return wrapped(operations.reshaped(self.term, shape[0] if len(shape) == 1 else shape))
+    def reshape(self, *shape: Any, **named: Any) -> Any:
+        return wrapped(numpy_functions.call(np.reshape, self, shape[0] if len(shape) == 1 else shape, **named))
 
-    def ravel(self) -> Any:
-        return self.reshape(-1)
-
-    flatten = ravel
-
-    def sum(self, axis: Any = None, keepdims: bool = False) -> Any:
-        return wrapped(operations.summed(self.term, axis, keepdims))
-
-    def mean(self, axis: Any = None, keepdims: bool = False) -> Any:
-        return wrapped(operations.mean(self.term, axis, keepdims))
+    def flatten(self, order: str = "C") -> Any:
+        return self.ravel(order)
 
     def __getitem__(self, key: Any) -> Any:
         return wrapped(operations.picked(self.term, key))
@@ -242,27 +135,18 @@ class Array(Entries):
         raise ModelError(f"'{self}' is no number. Use NumPy's functions on it, as in np.exp(y), or take .sum().")
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Vector:
-        """One object, which makes a sparse matrix leave its product to this class."""
-        if dtype not in (None, object):
-            raise ModelError(f"'{self}' is an expression and holds no numbers. Its .value does.")
-        holder = np.empty((), object)
-        holder[()] = self
-        return holder
-
-    def __array_function__(self, function: Any, _types: Any, given: tuple[Any, ...], named: dict[str, Any]) -> Any:
-        first, *rest = given
-        if function in (np.sum, np.mean, np.reshape):
-            return getattr(first, function.__name__)(*rest, **named)
-        if function in (np.shape, np.ndim, np.size):
-            return function(np.broadcast_to(0, self.shape), *rest, **named)
-        if function in JOINING:
-            return wrapped(operations.arranged(function, list(map(term_of, first)), *rest, **named))
-        if function in MOVING:
-            return wrapped(Picked(self.term, positions(self.shape, lambda array: function(array, *rest, **named))))
+        """NumPy calls this wherever it does not leave the operation to this class."""
+        caller = sys._getframe(1)
+        if caller.f_globals.get("__name__", "").startswith("scipy.sparse") and "matmul" in caller.f_code.co_name:
+            return np.array(None)  # one object is the only sign by which a sparse matrix leaves K @ y to y
         raise ModelError(
-            f"np.{function.__name__} does not take array expressions. Write it with slices, @ and .sum(), "
-            "or apply it to .value."
+            f"'{self}' is an expression, which NumPy and pandas cannot convert; its .value holds its numbers. Write "
+            "A @ y for A.dot(y), with a NumPy array or a sparse matrix A, and np.stack([y, z]) for a list of arrays."
         )
+
+    def nargs(self) -> int:
+        """Pyomo's quicksum returns a sum of more than one argument as it is."""
+        return 2
 
     def _op(self, function: Any, _: Any) -> Any:
         """Pyomo's own functions, such as pyo.exp, call this on what they do not know."""
@@ -272,58 +156,60 @@ class Array(Entries):
         """To Pyomo, whose operators then leave the operation to this class."""
         return False
 
+    def is_expression_type(self, *_: Any) -> bool:
+        """Pyomo's own components ask this."""
+        raise ModelError(f"Pyomo needs one number in the place of '{self}'. Take an entry or .sum().")
+
     def __repr__(self) -> str:
         return f"<{self}>"
 
 
-class ArrayScalar(Entries, NumericValue):
-    """One number of an array expression, as a leaf of Pyomo's expressions."""
+class ArrayScalar(Entries, ArrayNode):
+    """One number of an array expression, as a node of Pyomo's expressions."""
 
     __hash__ = object.__hash__
 
     def __init__(self, term: Term) -> None:
         self.term = term
 
+    @property
+    def roots(self) -> list[Term]:
+        return [self.term]
+
+    def rebuilt(self, roots: list[Term]) -> Any:
+        return wrapped(*roots)
+
     def __call__(self, exception: bool = True) -> float | None:
-        if not np.isnan(number := float(current(self.term))):
+        if not np.isnan(number := float(self.value)):
             return number
         if exception:
             raise ValueError(f"'{self}' has no value.")
         return None
 
-    @property
-    def fixed(self) -> bool:
-        is_entry = isinstance(self.term, Picked) and isinstance(self.term.operands[0], Unknowns)
-        return is_entry and self._read("is_fixed")
+    def _is_fixed(self, values: Any) -> bool:
+        return self.fixed if self.is_variable_entry else super()._is_fixed(values)
 
-    def getname(self, *_: Any, **__: Any) -> str:
-        return str(self)
 
-    def to_string(self, *_: Any, **__: Any) -> str:
-        return str(self)
+class ArrayDatum(ArrayScalar):
+    """One without variables. Pyomo tells data by their class, and moves them to a constraint's side."""
 
-    def is_fixed(self) -> bool:
-        return not self.term.has_variables
+    __hash__ = object.__hash__
 
     def is_potentially_variable(self) -> bool:
-        return True
-
-    def _compute_polynomial_degree(self, _: Any) -> None:
-        return None
-
-    def parent_component(self) -> NoReturn:
-        """Pyomo's writers ask this of a leaf that they take for a variable."""
-        raise ModelError(
-            f"Only 'sp' and 'sp.ipopt' solve arrays such as '{self}'. Apply 'sp.expand' for other solvers."
-        )
-
-    def __repr__(self) -> str:
-        return f"<{self}>"
+        return False
 
 
 class Comparison:
-    def __init__(self, relation: Relation) -> None:
-        self.relation = relation
+    """left = right, or left ≤ right."""
+
+    def __init__(self, left: Term, right: Term, is_equation: bool) -> None:
+        self._sides = left, right
+        self.relation: Relation = operations.related(left, right, is_equation)
+
+    def up_to(self, upper: Any) -> "Comparison":
+        """left ≤ right ≤ upper."""
+        self.relation = operations.ranged(*self._sides, term_of(upper))
+        return self
 
     def __bool__(self) -> NoReturn:
         raise ModelError(
@@ -341,13 +227,18 @@ class Comparison:
 
 def _operator(name: str, ufunc: str, is_reflected: bool, is_scalar: bool) -> Callable[[Any, Any], Any]:
     def operate(self: Any, other: Any) -> Any:
-        if is_scalar and not (isinstance(other, Array) or (isinstance(other, np.ndarray) and other.ndim)):
+        is_array = isinstance(other, (list, tuple)) or bool(getattr(other, "ndim", 0))
+        if is_scalar and not (is_array or (ufunc == "power" and isinstance(self.term, Norm))):
             return getattr(NumericValue, name)(self, other)
         if ufunc in ("equal", "not_equal") and (other is None or isinstance(other, str)):
             return NotImplemented
         return applied(ufunc, other, self) if is_reflected else applied(ufunc, self, other)
 
     return operate
+
+
+def _method(function: Any) -> Callable[..., Any]:
+    return lambda *given, **named: wrapped(numpy_functions.call(function, *given, **named))
 
 
 def _give_operators(owner: type, ufuncs: dict[str, str]) -> None:
@@ -358,4 +249,7 @@ def _give_operators(owner: type, ufuncs: dict[str, str]) -> None:
 
 
 _give_operators(Array, OPERATORS | COMPARISONS | {"matmul": "matmul", "ne": "not_equal"})
+_give_operators(Array, {"floordiv": "floor_divide", "mod": "remainder"})  # to refuse them by name
 _give_operators(ArrayScalar, OPERATORS | COMPARISONS)
+for _name in METHODS:
+    setattr(Array, _name, _method(getattr(np, _name)))

@@ -1,5 +1,6 @@
 """The nodes of an array expression, and their values. Every shape is known, and checked, as a node is made."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -59,6 +60,9 @@ class Scalars(Term):
 class Stored(Term):
     """The numbers of a component. NaN stands for no value."""
 
+    is_shared = False  # the user holds `numbers`, so an edit must not write into them
+    is_expanded = False  # scalar components stand in its place
+
     def __init__(self, component: Any, numbers: Vector) -> None:
         self.component = component
         self.numbers = numbers
@@ -66,6 +70,15 @@ class Stored(Term):
 
     def computed(self, *_: Vector) -> Vector:
         return self.numbers
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Stored":
+        """The clone of a block shares the components outside it, and so their numbers."""
+        if copy.deepcopy(self.component, memo) is self.component:
+            return self
+        if id(self) not in memo:
+            memo[id(self)] = twin = copy.copy(self)
+            vars(twin).update(copy.deepcopy(vars(self), memo))
+        return memo[id(self)]
 
 
 class Unknowns(Stored):
@@ -146,6 +159,23 @@ class Elementwise(Term):
         return np.asarray(getattr(np, self.ufunc)(*operands))
 
 
+class Norm(Elementwise):
+    """The root of a sum of squares. Its square is that sum, which has a derivative at 0."""
+
+    def __init__(self, squares: Term) -> None:
+        super().__init__("sqrt", [squares], squares.shape)
+
+
+class Lifted(Term):
+    """Its operand, whose entries get a variable and an equation each, so that what uses them stays sparse."""
+
+    def __init__(self, operand: Term) -> None:
+        self._set_operands(operand.shape, [operand])
+
+    def computed(self, *operands: Vector) -> Vector:
+        return operands[0]
+
+
 class Relation(NamedTuple):
     """lower ≤ body ≤ upper, where neither side holds a variable. An equation has one node for both sides."""
 
@@ -155,13 +185,37 @@ class Relation(NamedTuple):
     shape: Shape
 
 
-def terms_below(root: Term) -> Iterator[Term]:
+def terms_below(*roots: Term) -> Iterator[Term]:
     """Each once, operands first."""
-    found = [root]
-    seen = {id(root)}
+    found = list({id(root): root for root in roots}.values())
+    seen = set(map(id, found))
     for term in found:  # grows while it is read
         found += [below for below in term.operands if id(below) not in seen and not seen.add(id(below))]  # type: ignore[func-returns-value]
     return iter(sorted(found, key=lambda term: term.height))
+
+
+def substituted(roots: Sequence[Term], changes: dict[int, Term]) -> list[Term]:
+    """With other nodes of the same shapes in the place of those whose ids are given."""
+    changes = dict(changes)
+    for term in terms_below(*roots):
+        if any(id(operand) in changes for operand in term.operands):
+            changes[id(term)] = new = copy.copy(term)
+            new._set_operands(term.shape, [changes.get(id(operand), operand) for operand in term.operands])
+    return [changes.get(id(root), root) for root in roots]
+
+
+def outline(roots: Sequence[Term]) -> list[Any]:
+    """Equal for expressions that do the same to their components and scalars."""
+    terms = list(terms_below(*roots))
+    places = {id(term): place for place, term in enumerate(terms)}
+    steps: list[Any] = [[places[id(root)] for root in roots]]
+    for term in terms:
+        arrays = [term.numbers] if isinstance(term, Constant) else [term.index] if isinstance(term, Picked) else []
+        if isinstance(term, Mapped):
+            arrays = [term.matrix.indptr, term.matrix.indices, term.matrix.data, np.array(term.axis)]
+        operation = type(term).__name__, getattr(term, "ufunc", ""), term.shape, [each.tobytes() for each in arrays]
+        steps.append((operation, [places[id(operand)] for operand in term.operands]))
+    return steps
 
 
 def evaluated(root: Term, compute: Callable[..., Vector]) -> Vector:

@@ -1,15 +1,17 @@
 """NumPy's operations as nodes. Each says at once what is wrong with its operands, and what to write instead."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.exceptions import AxisError
+from pyomo.core.base.indexed_component import IndexedComponent
 from scipy import sparse
 
 from ..errors import ModelError
 from ..vectors import Vector
-from .graph import Constant, Elementwise, Joined, Mapped, Picked, Relation, Scalars, Shape, Term, positions
+from .graph import Constant, Elementwise, Joined, Mapped, Norm, Picked, Relation, Scalars, Shape, Term, positions
 
 
 def numbers_of(given: Any, what: str) -> Vector:
@@ -36,12 +38,15 @@ def fitted(given: Any, shape: Shape, what: str) -> Vector:
         raise ModelError(f"{what} has the shape {numbers.shape}, which does not broadcast to {shape}.") from None
 
 
-def leaf(given: Any) -> Term:
-    """Of anything but an array expression."""
+def term_of(given: Any) -> Term:
+    if isinstance(own := getattr(given, "term", given), Term):
+        return own
     if sparse.issparse(given):
         raise ModelError("A sparse matrix can only multiply an array expression, as in K @ y.")
-    if getattr(given, "is_indexed", bool)():
-        given = list(given.values())
+    if isinstance(given, np.matrix):
+        raise ModelError("An np.matrix gives * and ** another meaning, and always has two axes. Use np.asarray of it.")
+    if isinstance(given, IndexedComponent) and given.is_indexed():
+        given = _members_of(given)
     if getattr(given, "is_numeric_type", bool)():
         return Scalars([given], ())
     if isinstance(given, (list, tuple, np.ndarray)) and (array := np.asarray(given)).dtype.hasobject:
@@ -51,6 +56,17 @@ def leaf(given: Any) -> Term:
                 raise ModelError("A list of array expressions is no array. Join them with np.stack or np.concatenate.")
             return Scalars(nodes, array.shape)
     return Constant(numbers_of(given, "An operand of an array expression"))
+
+
+def _members_of(component: Any) -> Vector:
+    """Each at its index, as Pyomo hands them to NumPy."""
+    with suppress(AttributeError, IndexError, TypeError):
+        if (members := np.asarray(component.__array__())).size == len(component):
+            return members
+    raise ModelError(
+        f"'{component.name}' has no place for each member in an array, which takes the indices 0, 1, 2 and so on. "
+        f"For the order of its set, use np.array(list({component.name}.values()))."
+    )
 
 
 def common_shape(terms: Sequence[Term]) -> Shape:
@@ -68,16 +84,19 @@ def elementwise(ufunc: str, *operands: Term) -> Term:
     first, last = operands[0], operands[-1]
     if ufunc == "divide" and isinstance(last, Constant) and not last.numbers.all():
         raise ModelError("An array expression is divided by 0. Leave those entries out by an index.")
-    if ufunc == "power" and isinstance(last, Constant) and shape == first.shape and (last.numbers == 1).all():
-        return first
+    if ufunc == "power" and isinstance(last, Constant) and shape == first.shape:
+        if (last.numbers == 1).all():
+            return first
+        if isinstance(first, Norm) and (last.numbers == 2).all():
+            return first.operands[0]
     if ufunc == "add" and isinstance(first, Elementwise) and first.ufunc == "add":  # so that a long sum is not deep
         operands = (*first.operands, last)
     return Elementwise(ufunc, operands, shape)
 
 
-def reshaped(term: Term, shape: Any) -> Term:
+def reshaped(term: Term, shape: Any, order: Any = "C") -> Term:
     try:
-        return Picked(term, np.arange(term.size).reshape(shape))
+        return Picked(term, np.arange(term.size).reshape(term.shape).reshape(shape, order=order))
     except ValueError:
         raise ModelError(f"The {term.size} entries of the shape {term.shape} do not fill the shape {shape}.") from None
 
@@ -92,6 +111,8 @@ def summed(term: Term, axis: Any, keepdims: bool = False) -> Term:
         axes = every.tolist() if axis is None else every[np.atleast_1d(axis)].tolist()
     except IndexError:
         raise AxisError(f"an array of the shape {term.shape} has no axis {axis}") from None
+    if len(set(axes)) < len(axes):
+        raise ModelError(f"The axes {axis} name one axis twice.")
     shape = [1 if at in axes else length for at, length in enumerate(term.shape) if keepdims or at not in axes]
     if len(axes) == len(term.shape):
         term, axes = Joined([term]), [0]
@@ -132,16 +153,6 @@ def _as_matrix(operand: Any) -> Any:
     return matrix
 
 
-def arranged(arrange: Any, terms: Sequence[Term], *arguments: Any, **named: Any) -> Term:
-    """By a function such as np.stack, which only moves the entries of several arrays."""
-    joined = Joined(terms)
-    numbers = [start + np.arange(term.size).reshape(term.shape) for start, term in zip(joined.starts, terms)]
-    try:
-        return Picked(joined, arrange(numbers, *arguments, **named))
-    except ValueError as error:
-        raise ModelError(f"The shapes {', '.join(str(term.shape) for term in terms)} do not fit: {error}") from None
-
-
 def related(left: Term, right: Term, is_equation: bool) -> Relation:
     """left = right or left ≤ right. As in Pyomo, the body is the side with variables, which sets the dual's sign."""
     shape = common_shape([left, right])
@@ -152,6 +163,8 @@ def related(left: Term, right: Term, is_equation: bool) -> Relation:
     return Relation(right if is_equation else None, left, right, shape)
 
 
-def mean(term: Term, axis: Any, keepdims: bool) -> Term:
-    total = summed(term, axis, keepdims)
-    return elementwise("divide", total, Constant(np.array(term.size / max(total.size, 1))))
+def ranged(lower: Term | None, body: Term, upper: Term | None) -> Relation:
+    sides = [side for side in (lower, upper) if side is not None]
+    if any(side.has_variables for side in sides):
+        raise ModelError("An ArrayConstraint takes no variable in the sides of (lower, body, upper). Write two.")
+    return Relation(lower, body, upper, common_shape([body, *sides]))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays.components import ArrayConstraint, ArrayVar
-from ..arrays.expressions import current, described
 from ..arrays.graph import Relation, Scalars, Stored, Term, broadcast_from, entry_name, evaluated, terms_below
+from ..arrays.nodes import current, described
 from ..errors import ModelError
 from ..vectors import Indices, Vector, join
 from .array_terms import Uses

@@ -9,7 +9,18 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from ..arrays.graph import Constant, Elementwise, Joined, Mapped, Picked, Scalars, Term, Unknowns, broadcast_from
+from ..arrays.graph import (
+    Constant,
+    Elementwise,
+    Joined,
+    Lifted,
+    Mapped,
+    Picked,
+    Scalars,
+    Term,
+    Unknowns,
+    broadcast_from,
+)
 from ..functions.terms import ONE, Entries, TermGroup
 from ..machine import check_room
 from ..vectors import Indices, Mask, Vector, accumulate, join, spans
@@ -69,6 +80,7 @@ class ArraySplit:
     linear: list[Entries] = field(default_factory=list)
     absolute: list[Uses] = field(default_factory=list)
     nonlinear: list[Uses] = field(default_factory=list)
+    lifted: list[Uses] = field(default_factory=list)
     scalars: list[Uses] = field(default_factory=list)  # of Pyomo's own expressions
 
     def split(self, roots: list[Uses]) -> "ArraySplit":
@@ -95,6 +107,8 @@ class ArraySplit:
             for operand, start in zip(term.operands, term.starts):
                 own = uses.where((uses.at >= start) & (uses.at < start + operand.size))
                 yield replace(own, term=operand, at=own.at - start)
+        elif isinstance(term, Lifted):
+            self.lifted.append(uses)
         elif isinstance(term, Mapped):
             yield _through_matrix(term, uses)
         elif isinstance(term, Elementwise):

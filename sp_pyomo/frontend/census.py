@@ -1,13 +1,13 @@
 """The active parts of a model, found by one walk over its blocks."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 
-from pyomo.core import Constraint, Objective
+from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
 
 from ..arrays.components import ArrayConstraint
 from ..errors import ModelError
+from ..lazy import lazy
 from .internals import is_active, is_kernel, stored_members
 from .kinds import Node
 
@@ -30,22 +30,31 @@ class Census:
         return list(self.model.component_objects(ctype, active=True)) if self.is_kernel else self._by_type[ctype]
 
     def objectives(self) -> list[Node]:
-        return self._members(Objective, self._by_type[Objective])
+        return self._members(Objective)
 
     def rows(self) -> list[Node]:
         """Without those of arrays."""
-        scalar = [each for each in self._by_type[Constraint] if not isinstance(each, ArrayConstraint)]
-        return self._members(Constraint, scalar)
+        return self._constraints[0]
 
     def array_constraints(self) -> list[ArrayConstraint]:
-        return [each for each in self._by_type[Constraint] if isinstance(each, ArrayConstraint)]
+        return self._constraints[1]
 
-    def _members(self, ctype: type, components: Iterable[Node]) -> list[Node]:
+    @lazy
+    def _constraints(self) -> tuple[list[Node], list[ArrayConstraint]]:
+        """By the members' own classes, since a Reference may hold both kinds."""
+        members = self._members(Constraint)
+        if not any(issubclass(kind, ArrayConstraint) for kind in set(map(type, members))):
+            return members, []
+        arrays = [member for member in members if isinstance(member, ArrayConstraint)]
+        return [member for member in members if not isinstance(member, ArrayConstraint)], arrays
+
+    def _members(self, ctype: type) -> list[Node]:
         if self.is_kernel:
             return list(self.model.component_data_objects(ctype, active=True))
         members: list[Node] = []
         has_references = False
-        for component in components:
+        for component in self._by_type[ctype]:
             has_references |= component.is_reference()
             members.extend(filter(is_active, stored_members(component)))
-        return list({id(member): member for member in members}.values()) if has_references else members
+        is_repeated = has_references or any(block.is_reference() for block in self._by_type[Block])
+        return list({id(member): member for member in members}.values()) if is_repeated else members

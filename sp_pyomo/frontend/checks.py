@@ -13,6 +13,8 @@ from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 from pyomo.dae import ContinuousSet, Integral
 
 from ..arrays.expressions import ArrayScalar
+from ..arrays.nodes import Violation
+from ..arrays.refusals import EXPAND
 from ..errors import ModelError
 from ..vectors import Vector, places_of
 from .array_parts import Entry, check_array_data, terms_of
@@ -145,6 +147,10 @@ def unsupported_error(node: Node, owners: Iterable[Node]) -> ModelError:
     owner = _owner_of(node, owners)
     if node is None:
         return ModelError(f"'{owner.name}' is empty or uses a named Expression that has no value.")
+    if isinstance(node, Violation):
+        return ModelError(
+            f"'{owner.name}' is made from an ArrayConstraint's body, which is only its violation. {EXPAND}"
+        )
     return ModelError(f"'{owner.name}' contains {type(node).__name__} '{node}', which is not supported.")
 
 

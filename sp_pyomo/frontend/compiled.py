@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 from pyomo.core import Suffix
 
+from ..arrays.expressions import ArrayScalar
 from ..errors import ModelError
 from ..functions.nested import Nested
 from ..machine import check_room
@@ -263,7 +264,7 @@ class CompiledModel:
     def fixed_variables_in(self, rows: Indices) -> list[Node]:
         owners = (owner for row in rows.tolist() if hasattr(owner := self.row_owner(row), "expr"))
         nodes = (node for owner in owners for node in nodes_below(owner.expr))
-        return list({id(node): node for node in nodes if getattr(node, "fixed", False)}.values())
+        return list({id(node): node for node in nodes if _is_fixed_variable(node)}.values())
 
     def data_derivatives(self, point: Point, change: Vector) -> list[tuple[Vector, Vector]]:
         """Of the cost and of the rows: those of their values and of their priced slopes, along a change of the data."""
@@ -316,3 +317,8 @@ class CompiledModel:
             checks.check_data(owner)
         if owners:
             raise ModelError(f"'{owners[0].name}' divides by data that is zero, or its coefficients overflow.")
+
+
+def _is_fixed_variable(node: Node) -> bool:
+    is_variable = node.is_variable_entry if isinstance(node, ArrayScalar) else hasattr(node, "fixed")
+    return is_variable and node.fixed

@@ -9,6 +9,7 @@ from pyomo.core import value
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 from pyomo.core.expr.numvalue import NumericConstant, is_potentially_variable
 
+from ..arrays.hooks import holds_array
 from ..functions.black_box import BlackBox
 from ..vectors import Vector
 from . import internals
@@ -144,11 +145,11 @@ def heeding_libraries(functions: Sequence[Node]) -> Iterator[None]:
 
 
 def _limits_of(node: Node) -> tuple[float | None, float | None]:
-    if node.is_variable_type():
+    if node.is_variable_type() or getattr(node, "is_variable_entry", False):
         return node.bounds
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-    return (None, None) if node.is_fixed() else compute_bounds_on_expr(node)
+    return (None, None) if node.is_fixed() or holds_array(node) else compute_bounds_on_expr(node)
 
 
 def _is_input(argument: Node) -> bool:

@@ -115,11 +115,13 @@ class _Builder:
         self.lifted: list[Indices] = []  # their leaves
         self.lifted_owners: list[Indices] = []
         self.lifted_count = 0
+        self._lifted_entries: dict[int, Indices] = {}  # the leaf of each entry of a `Lifted` node, or −1
 
     def settle(self, draft: _Draft) -> None:
         """Lifting adds rows, so those are settled last, and until none is left."""
         splitter = draft.splitter
         while splitter.has_terms or draft.boxes:
+            self._take_lifted_arrays(draft)
             self._take_kinks(draft)
             self._take_array_kinks(draft)
             calls = Summands.merge(splitter.calls)
@@ -140,6 +142,19 @@ class _Builder:
             draft.groups += groups
             if draft.inner_nodes.count > len(draft.users):
                 self._take_inner_nodes(draft, groups)
+
+    def _take_lifted_arrays(self, draft: _Draft) -> None:
+        splitter = draft.splitter
+        while splitter.lifted_arrays:
+            uses = splitter.lifted_arrays.pop()
+            if not self._lift_sums:
+                splitter.split_arrays([uses.below(0)])
+                continue
+            known = self._lifted_entries.setdefault(id(uses.term), filled(uses.term.size, -1, int))
+            if len((new := uses.where(known[uses.at] < 0)).at):
+                new = new.select(np.unique(new.at, return_index=True)[1])
+                known[new.at] = self._lift_entries(new.below(0), draft.owners(new.rows), "a cumulative sum")
+            splitter.linear.append(uses.entries(known[uses.at]))
 
     def _take_kinks(self, draft: _Draft) -> None:
         splitter = draft.splitter

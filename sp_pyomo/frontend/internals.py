@@ -1,4 +1,4 @@
-"""Every use of Pyomo's private attributes. A test checks each against the public interface.
+"""Every use of Pyomo's private attributes, but for `arrays/hooks.py`. A test checks each against the public interface.
 
 Most are here for speed: an attribute is read in C, and a property in Python.
 """
@@ -17,8 +17,6 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import ScalarVar, VarData
-from pyomo.core.expr import relational_expr
-from pyomo.core.expr.ndarray import NumericNDArray
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
@@ -174,23 +172,6 @@ def bounds_of(variables: Sequence[Any], domains: list[tuple[Any, Any]] | None = 
     return lower, upper
 
 
-def defer_operators_to(kind: type) -> None:
-    """Make Pyomo leave x <= y, and any operation of its NumPy arrays with y, to a y of this class."""
-    own = NumericNDArray.__array_ufunc__
-
-    def apply_ufunc(array: Any, ufunc: Any, method: str, *given: Any, **keywords: Any) -> Any:
-        is_theirs = any(isinstance(each, kind) for each in given)
-        return NotImplemented if is_theirs else own(array, ufunc, method, *given, **keywords)
-
-    NumericNDArray.__array_ufunc__ = apply_ufunc
-    for table in (relational_expr._eq_dispatcher, relational_expr._le_dispatcher, relational_expr._lt_dispatcher):
-
-        def compare(a: Any, b: Any, otherwise: Any = table.default_factory()) -> Any:  # noqa: B008
-            return NotImplemented if isinstance(a, kind) or isinstance(b, kind) else otherwise(a, b)
-
-        table.default_factory = repeat(compare).__next__
-
-
 def apply_operation(node: Any, operands: list[Any]) -> Any:
     return node._apply_operation(operands)
 
@@ -248,11 +229,15 @@ def registered(factory: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 @contextmanager
 def utf8_data_files() -> Iterator[None]:
-    """Pyomo opens a .dat file, and those that it includes, in the locale's encoding."""
+    """Pyomo opens a data file, and those that it includes or loads, in the locale's encoding."""
     from pyomo.dataportal import parse_datacmds
+    from pyomo.dataportal.plugins import csv_table, json_dict, text
 
-    vars(parse_datacmds)["open"] = partial(open, encoding="utf-8")
+    readers = [vars(module) for module in (parse_datacmds, csv_table, json_dict, text)]
+    for reader in readers:
+        reader["open"] = partial(open, encoding="utf-8-sig")
     try:
         yield
     finally:
-        del vars(parse_datacmds)["open"]
+        for reader in readers:
+            del reader["open"]

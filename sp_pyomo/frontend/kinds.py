@@ -14,8 +14,10 @@ import numpy as np
 from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types, native_numeric_types
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
+from pyomo.core.pyomoobject import PyomoObject
 
-from ..arrays.expressions import ArrayScalar
+from ..arrays.expressions import Array, ArrayScalar
+from ..arrays.nodes import ArrayNode
 from ..vectors import Indices, every, places_of
 from .internals import binary_operands, has_binary_operands, operand_count, operand_store
 
@@ -96,10 +98,12 @@ class Classifier:
     def _classify(self, node: Node) -> Kind:
         if type(node) in native_numeric_types or type(node) in native_logical_types:
             return Kind.NUMBER
+        if isinstance(node, Array):  # as the argument of an Expr_if or an external function
+            return Kind.UNSUPPORTED
         if not hasattr(node, "is_expression_type"):
             return Kind.NUMBER if check_if_numeric_type(node) else Kind.UNSUPPORTED
         if isinstance(node, ArrayScalar):
-            return Kind.ARRAY
+            return Kind.ARRAY if node.is_potentially_variable() else Kind.DATA
         if node.is_named_expression_type():
             return Kind.NAMED
         if node.is_variable_type() or (self._expand_data and node.is_parameter_type()):
@@ -153,12 +157,12 @@ def group_by(column: Column, key: Callable[[Node], Hashable]) -> list[Indices]:
 
 
 def nodes_below(root: Node) -> Iterator[Node]:
-    """Every distinct node of an expression, operands first, without recursion."""
+    """Every distinct node of an expression, operands first, without recursion. An array's number is a leaf."""
     seen = set()
     stack = [(root, False)]
     while stack:
         node, expanded = stack.pop()
-        if expanded or not (hasattr(node, "is_expression_type") and node.is_expression_type()):
+        if expanded or not (isinstance(node, PyomoObject) and node.is_expression_type()) or isinstance(node, ArrayNode):
             yield node
         elif id(node) not in seen:
             seen.add(id(node))

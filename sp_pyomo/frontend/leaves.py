@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import Var
 
 from ..arrays.components import ArrayVar
+from ..arrays.editing import check_not_expanded
 from ..arrays.graph import Constant, Scalars, Stored, Term, Unknowns, evaluated, terms_below
 from ..functions.terms import ONE
 from ..vectors import Indices, Mask, Vector, every, filled, join
@@ -163,6 +164,8 @@ class Leaves:
     def holds_data(self, root: Term) -> bool:
         """Whether an array expression has no free variable."""
         for term in () if id(root) in self._holds_data else terms_below(root):
+            if isinstance(term, Stored):
+                check_not_expanded(term)
             if isinstance(term, Unknowns):
                 self._first_entry(term)
                 is_data = bool(term.is_fixed.all())

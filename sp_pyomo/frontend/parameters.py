@@ -2,12 +2,13 @@
 
 import numpy as np
 from pyomo.core import Param, Var
+from pyomo.core.expr import replace_expressions
 from scipy import sparse
 
 from ..arrays.components import ArrayParam
-from ..arrays.expressions import Entries
+from ..arrays.expressions import ArrayScalar, Entries
 from ..arrays.graph import Stored
-from ..errors import ModelError, OptionError
+from ..errors import OptionError
 from ..problem.problem import Bounds
 from ..vectors import Matrix, Vector, join
 from .array_parts import Entry
@@ -16,7 +17,7 @@ from .controls import members
 from .functions import Sources, build_functions
 from .internals import is_kernel, numbers, stored_bounds
 from .kinds import Column, Node, nodes_below, take
-from .leaves import Leaves
+from .leaves import DataTable, Leaves
 from .summands import Summands
 
 MOST_ENTRIES = 1000  # of an ArrayParam that counts without being named, since each takes a solve
@@ -60,12 +61,7 @@ class DataSlopes:
         groups = [compiled.data.nodes, *sides]
         self._ends = np.cumsum([len(group) for group in groups])[:-1]
         nodes = [0.0 if node is None or type(node) in (float, int) else node for group in groups for node in group]
-        if compiled.has_arrays and any(isinstance(below, Entries) for node in nodes for below in nodes_below(node)):
-            raise ModelError("A sensitivity cannot follow an array into the limit of a ranged row. Write two rows.")
-        self._is_scalar = np.array([not isinstance(parameter, Entry) for parameter in parameters])
-        scalars = take(parameters, np.flatnonzero(self._is_scalar))
-        self._jacobian = _jacobian(compiled.model, nodes, scalars).tocsc() if scalars else None
-        self._count = len(nodes)
+        self._slopes = _NodeSlopes(compiled.model, nodes, parameters)
         # Where a variable's domain is the tighter limit, its own bound moves nothing.
         limits = compiled.problem.bounds
         self._units = compiled.units[: len(compiled.scalars)]
@@ -74,17 +70,44 @@ class DataSlopes:
 
     def along(self, place: int) -> tuple[Vector, Bounds]:
         """The derivatives of the data vector and of the bounds."""
-        compiled, parameter = self._compiled, self._parameters[place]
-        if isinstance(parameter, Entry) or self._jacobian is None:
-            slopes, entry = np.zeros(self._count), (parameter.component.term, parameter.at)
-        else:
-            slopes, entry = self._jacobian[:, [self._is_scalar[:place].sum()]].toarray().ravel(), None
-        nodes, lower, upper, *rows = np.split(slopes, self._ends)
-        data = compiled.data.tangent(nodes, entry)
+        compiled = self._compiled
+        nodes, lower, upper, *rows = np.split(self._slopes.along(place), self._ends)
+        data = compiled.data.tangent(nodes, _entry_of(self._parameters[place]))
         sides = [side * binding / self._units for side, binding in zip((lower, upper), self._binding)]
         sides += [join([own, compiled.array_rows.limits(data, side, 0.0)]) for side, own in enumerate(rows)]
         lengths = np.repeat([compiled.problem.n, compiled.problem.m], 2)
         return data, Bounds(*(np.pad(side, (0, length - len(side))) for side, length in zip(sides, lengths)))
+
+
+class _NodeSlopes:
+    """Of data expressions. A number of an array gets a Param in its place, and joins them by the chain rule."""
+
+    def __init__(self, model: Node, nodes: Column, parameters: list[Node]) -> None:
+        self._parameters = parameters
+        self._is_scalar = np.array([not isinstance(parameter, Entry) for parameter in parameters])
+        below = (each for node in nodes if hasattr(node, "args") for each in nodes_below(node))
+        held = {id(each): each for each in below if isinstance(each, ArrayScalar)}
+        stand_ins = Param(range(len(held)), initialize=dict(enumerate(numbers([*held.values()]))), mutable=True)
+        stand_ins.construct()
+        self._table = DataTable()
+        self._slots = join((self._table.array(each.term, np.zeros(1, int)) for each in held.values()), int)
+        self._inner = _NodeSlopes(model, self._table.nodes, parameters) if held else None
+        if held:
+            nodes = [replace_expressions(node, dict(zip(held, stand_ins.values()))) for node in nodes]
+        inputs = [*take(parameters, np.flatnonzero(self._is_scalar)), *stand_ins.values()]
+        is_needed = inputs and nodes
+        self._jacobian = _jacobian(model, nodes, inputs) if is_needed else sparse.csr_array((len(nodes), len(inputs)))
+
+    def along(self, place: int) -> Vector:
+        change = (np.flatnonzero(self._is_scalar) == place).astype(float)
+        if self._inner is not None:
+            tangent = self._table.tangent(self._inner.along(place), _entry_of(self._parameters[place]))
+            change = join([change, tangent[self._slots]])
+        return self._jacobian @ change
+
+
+def _entry_of(parameter: Node) -> tuple[Stored, int] | None:
+    return (parameter.component.term, parameter.at) if isinstance(parameter, Entry) else None
 
 
 def _jacobian(model: Node, nodes: Column, parameters: Column) -> Matrix:

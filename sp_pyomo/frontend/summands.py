@@ -71,11 +71,12 @@ class Splitter:
     calls: list[Summands] = field(default_factory=list)  # of external functions
     absolute_arrays: list[Uses] = field(default_factory=list)
     nonlinear_arrays: list[Uses] = field(default_factory=list)
+    lifted_arrays: list[Uses] = field(default_factory=list)
 
     @property
     def has_terms(self) -> bool:
         parts = (self.absolute, self.nonlinear, self.tangled, self.calls, self.absolute_arrays, self.nonlinear_arrays)
-        return any(parts)
+        return any(parts) or bool(self.lifted_arrays)
 
     def split_arrays(self, roots: list[Uses]) -> None:
         if not roots:
@@ -85,6 +86,7 @@ class Splitter:
         self.linear += found.linear
         self.absolute_arrays += found.absolute
         self.nonlinear_arrays += found.nonlinear
+        self.lifted_arrays += found.lifted
         for uses in found.scalars:
             self.split(Summands(scalar_nodes(uses.term, uses.at), uses.rows, uses.coefficients, uses.factors))
 
@@ -120,7 +122,7 @@ class Splitter:
     def lengths(self, count: int) -> Indices:
         """The number of summands with variables in each row."""
         parts: list[Entries | Summands | Uses] = [*self.linear, *self.absolute, *self.nonlinear, *self.tangled]
-        parts += [*self.calls, *self.absolute_arrays, *self.nonlinear_arrays]
+        parts += [*self.calls, *self.absolute_arrays, *self.nonlinear_arrays, *self.lifted_arrays]
         return np.bincount(join((part.rows for part in parts), int), minlength=count)
 
     def adopt(self, other: "Splitter", rows: Mask) -> None:
@@ -133,6 +135,7 @@ class Splitter:
         self.calls += [part.where(rows[part.rows]) for part in other.calls]
         self.absolute_arrays += [part.where(rows[part.rows]) for part in other.absolute_arrays]
         self.nonlinear_arrays += [part.where(rows[part.rows]) for part in other.nonlinear_arrays]
+        self.lifted_arrays += [part.where(rows[part.rows]) for part in other.lifted_arrays]
 
     def _descend(self, kind: Kind, part: Summands) -> list[Summands]:
         leaves = self.leaves

@@ -3,8 +3,6 @@
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
-from ..arrays.expressions import Array
-from ..frontend.internals import defer_operators_to
 from .classic import ClassicDirectIpopt, ClassicSequentialProgramming
 from .expand import Expand
 from .gauss import Gauss
@@ -16,4 +14,3 @@ SolverFactory.register("sp.ipopt", doc="Direct Ipopt, with no executable")(Direc
 TransformationFactory.register("sp.linearize", doc="Turn a model into its SP subproblem")(Linearize)
 TransformationFactory.register("sp.gauss", doc="Discretize by the Runge-Kutta-Gauss scheme")(Gauss)
 TransformationFactory.register("sp.expand", doc="Write arrays as scalar components")(Expand)
-defer_operators_to(Array)

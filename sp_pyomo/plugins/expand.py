@@ -3,16 +3,18 @@
 import math
 import operator
 from functools import reduce
-from typing import Any
+from itertools import chain
+from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import replace_expressions
+from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
 from pyomo.core.expr.numvalue import as_numeric
 
 from ..arrays.components import ArrayConstraint, ArrayParam, ArrayVar
-from ..arrays.expressions import ArrayScalar
+from ..arrays.expressions import ArrayScalar, Entries
 from ..arrays.graph import FUNCTIONS, Elementwise, Relation, Scalars, Shape, Stored, Term, evaluated
+from ..arrays.hooks import BLOCKS
 from ..errors import ModelError
 from ..frontend.kinds import nodes_below
 from ..frontend.suffixes import suffix_entries
@@ -29,7 +31,7 @@ OPERATORS: dict[str, Any] = {
 class Expand(pyo.Transformation):
     """After `create_using`, `propagate_solution(expanded, original)` carries a solution back.
 
-    After `apply_to`, `revert(model)` restores the arrays, with the solution.
+    After `apply_to`, `revert(model)` restores the arrays, with the solution and with the edits made since.
     """
 
     def _apply_to(self, model: Any, **keywords: Any) -> None:
@@ -56,28 +58,68 @@ class Expand(pyo.Transformation):
     def revert(self, model: Any) -> None:
         if "_sp_expansion" not in vars(model):
             raise ModelError(f"Model '{model.name}' is not expanded. Call apply_to() first.")
-        vars(model).pop("_sp_expansion").revert(model)
+        model._sp_expansion.revert(model)
+        del model._sp_expansion
 
 
 class _Expansion:
     def __init__(self, model: Any) -> None:
         self._twins: list[tuple[Any, Any]] = []  # each array with its scalar component
-        self._rewritten: list[tuple[Any, Any]] = []  # each scalar component that held arrays, with its expression
+        self._rewritten: list[tuple[Any, Any, Any]] = []  # a scalar component, its expression before, and now
+        self._rows: list[tuple[Any, Any]] = []  # each member of an ArrayConstraint's twin, with its expression
+        arrays = list(model.component_objects((ArrayVar, ArrayParam), descend_into=BLOCKS))
+        _check_is_whole(model, arrays)
         members: dict[int, Vector] = {}
-        for array in list(model.component_objects((ArrayVar, ArrayParam))):
+        for array in arrays:
             twin = self._exchange(array, _scalars_like(array))
             members[id(array.term)] = _objects(list(twin.values()), array.shape)
         self._rewrite(model, members)
+        for array in arrays:
+            array.term.is_expanded = True
 
     def revert(self, model: Any) -> None:
+        """Edits made since are carried over to the arrays. One that they cannot hold is refused before any change."""
+        self._check_edits(model)
         duals = suffix_entries(model, "dual")
+        entries: dict[int, tuple[Any, Any]] = {}
         for array, twin in self._twins:
+            if not isinstance(array, ArrayConstraint):
+                array.term.is_expanded = False
+                entries |= {id(member): (array, index) for index, member in twin.items()}
             _carry_back(twin, array, duals)
+            _carry_edits(twin, array)
             for suffix in model.component_objects(pyo.Suffix):
                 suffix.clear_value(twin)
             _replace(twin, array)
-        for component, expression in self._rewritten:
-            component.set_value(expression)
+        unchanged = {id(own): before for own, before, written in self._rewritten if own.expr is written}
+        for own in _with_expressions(model):
+            if id(own) in unchanged:
+                own.set_value(unchanged[id(own)])
+            elif used := _entries_in(own.expr, entries):
+                own.set_value(replace_expressions(own.expr, used, remove_named_expressions=False))
+
+    def _check_edits(self, model: Any) -> None:
+        def refuse(fault: str) -> NoReturn:
+            raise ModelError(f"The arrays cannot be restored: {fault}. Undo that, or keep the model expanded.")
+
+        for array, twin in self._twins:
+            if twin.model() is not model.model() or len(twin) != math.prod(array.shape):
+                refuse(f"'{array.local_name}' was removed, as a whole or in part")
+        for row, written in self._rows:
+            if row.expr is not written:
+                refuse(f"'{row.name}' was rewritten")
+        members = {id(member): member for _, twin in self._twins for member in twin.values()}
+        for component in model.component_objects(descend_into=BLOCKS):
+            if component.is_reference() and any(id(member) in members for member in component.values()):
+                refuse(f"the Reference '{component.name}' holds scalar components that stand for an array")
+        for variable in model.component_data_objects(pyo.Var, descend_into=BLOCKS):
+            limits = [node for side in (variable.lower, variable.upper) for node in nodes_below(side)]
+            if id(variable) in members and not variable.is_continuous():
+                refuse(f"'{variable.name}' is no longer continuous")
+            if id(variable) in members and not all(getattr(node, "is_constant", lambda: True)() for node in limits):
+                refuse(f"'{variable.name}' has a mutable bound")
+            if any(id(node) in members for node in limits):
+                refuse(f"a bound of '{variable.name}' holds a Param that stands for an array")
 
     def _exchange(self, array: Any, twin: Any) -> Any:
         self._twins.append((array, twin))
@@ -92,8 +134,6 @@ class _Expansion:
 
         def compute(term: Term, *operands: Vector) -> Vector:
             if isinstance(term, Stored):
-                if id(term) not in members:
-                    raise ModelError(f"'{term.component.name}' lies outside '{model.name}'. Expand the whole model.")
                 return members[id(term)]
             if isinstance(term, Scalars):
                 return _objects(list(map(without_arrays, term.nodes)), term.shape)
@@ -105,13 +145,38 @@ class _Expansion:
         def written_out(term: Term) -> Vector:
             return evaluated(term, compute)
 
-        for kind in (pyo.Expression, pyo.Objective, pyo.Constraint):
-            for own in list(model.component_data_objects(kind)):
-                if isinstance(own, ArrayConstraint):
-                    _fill(self._exchange(own, pyo.Constraint(*map(range, own.shape))), own, written_out)
-                elif any(isinstance(node, ArrayScalar) for node in nodes_below(own.expr)):
-                    self._rewritten.append((own, own.expr))
-                    own.set_value(without_arrays(own.expr))
+        for own in _with_expressions(model):
+            if isinstance(own, ArrayConstraint):
+                twin = self._exchange(own, pyo.Constraint(*map(range, own.shape)))
+                _fill(twin, own, written_out)
+                self._rows += [(row, row.expr) for row in twin.values()]
+            elif (written := without_arrays(before := own.expr)) is not before:
+                own.set_value(written)
+                self._rewritten.append((own, before, own.expr))
+
+
+def _with_expressions(model: Any) -> list[Any]:
+    kinds = (pyo.Expression, pyo.Objective, pyo.Constraint)
+    return [own for kind in kinds for own in model.component_data_objects(kind, descend_into=BLOCKS)]
+
+
+def _check_is_whole(model: Any, arrays: list[Any]) -> None:
+    """Before anything has changed."""
+    inside = set(map(id, arrays))
+    for component in model.component_objects(descend_into=BLOCKS):
+        members = component.values() if component.is_reference() else [getattr(component, "referent", None)]
+        if any(isinstance(member, (Entries, ArrayConstraint)) for member in members):
+            raise ModelError(f"The Reference '{component.name}' to an array cannot be expanded. Make it afterwards.")
+    for own in _with_expressions(model):
+        for leaf in chain(identify_variables(own.expr), identify_mutable_parameters(own.expr)):
+            if isinstance(leaf, Entries) and id(leaf) not in inside:
+                raise ModelError(f"'{leaf.name}' lies outside '{model.name}'. Expand the whole model.")
+
+
+def _entries_in(expression: Any, entries: dict[int, tuple[Any, Any]]) -> dict[int, Any]:
+    """The arrays' entries for the scalar components in an expression."""
+    leaves = chain(identify_variables(expression), identify_mutable_parameters(expression))
+    return {id(leaf): operator.getitem(*entries[id(leaf)]) for leaf in leaves if id(leaf) in entries}
 
 
 def _scalars_like(array: Any) -> Any:
@@ -146,6 +211,23 @@ def _carry_back(twin: Any, array: Any, duals: dict[int, Any]) -> None:
     else:
         values = np.array([member.value for member in twin.values()], float).reshape(array.shape)
         array.set_value(values, skip_validation=True)
+
+
+def _carry_edits(twin: Any, array: Any) -> None:
+    def read(get: Any) -> Vector:
+        return np.reshape(list(map(get, twin.values())), array.shape)
+
+    if isinstance(array, ArrayConstraint):
+        is_on = read(operator.attrgetter("active"))
+        if is_on.any():
+            array.activate()
+            array.is_on[...] = is_on
+        else:
+            array.deactivate()
+    elif isinstance(array, ArrayVar):
+        array.fixed = read(operator.attrgetter("fixed"))
+        array.setlb(read(lambda variable: -np.inf if variable.lb is None else variable.lb))
+        array.setub(read(lambda variable: np.inf if variable.ub is None else variable.ub))
 
 
 def _replace(old: Any, new: Any) -> None:

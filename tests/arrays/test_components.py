@@ -187,7 +187,7 @@ MISTAKES = {
     "do not fit for @": lambda m: sparse.eye_array(3) @ m.y,
     r"NaN at \(1,\)": lambda m: m.y * np.array([1, np.nan, 1]),
     "np.maximum does not take": lambda m: np.maximum(m.y, 0),
-    "np.cumsum does not take": lambda m: np.cumsum(m.y),
+    "np.cumprod does not take": lambda m: np.cumprod(m.y),
     r"\(lower, y, upper\)": lambda m: 0 <= m.y <= 1,
     "strict": lambda m: m.y < 1,
     r"np.exp\(y\)": lambda m: math.exp(m.y),

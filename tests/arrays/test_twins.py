@@ -1,9 +1,12 @@
 """Random array models against their twins, which NumPy builds from arrays of plain Pyomo components."""
 
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import solved
+from pyomo.core.expr import replace_expressions
 from scipy import sparse
 
 import sp_pyomo as sp
@@ -73,6 +76,8 @@ def expression(kit, m, rng, depth, functions):
         lambda: a * m.gain - b.sum() / 12,
         lambda: np.concatenate([a[:1], b[1:]]) ** 2,
         lambda: a @ (b.T @ b) / 9,
+        lambda: np.cumsum(a).reshape(SHAPE, order="F") / 6 + b,
+        lambda: np.where(left[:, :3] > 0, a, np.diff(b, axis=0, prepend=0.5)),
     ]
     return kit.plain(choices[rng.integers(len(choices))]())
 
@@ -103,7 +108,7 @@ def test_values_and_derivatives(seed):
     expanded = pyo.TransformationFactory("sp.expand").create_using(models[0])
     found = []
     for m in (*models, expanded):
-        compiled = CompiledModel(m, lift_abs=False)
+        compiled = CompiledModel(m, lift_abs=False, lift_sums=False)
         problem, x = compiled.problem, compiled.values()
         hessian = problem.lagrangian_hessian(x, np.linspace(-1, 1, problem.m)).toarray()
         rows = problem.rows.values(x) - problem.bounds.clip_rows(np.zeros(problem.m))
@@ -128,3 +133,61 @@ def test_solutions_duals_resolves_and_sensitivities(seed):
     np.testing.assert_allclose(ours[m.cost, m.p], list(theirs[twin.cost, twin.p].values()), atol=1e-5)
     np.testing.assert_allclose(ours[m.u, m.gain].ravel(), list(theirs[twin.u, twin.gain].values()), atol=1e-5)
     np.testing.assert_allclose(ours[m.y, m.p[2]].ravel(), list(theirs[twin.y, twin.p[2]].values()), atol=1e-5)
+
+
+def edit_arrays(m, name, at, number):
+    own = {
+        "lower": lambda: setattr(m.u[at], "lb", number),
+        "bounds": lambda: setattr(m.u[at[0]], "bounds", (number - 0.1, number)),
+        "fixed": lambda: m.u[at].fix(number),
+        "datum": lambda: m.p[at[1]].set_value(number + 0.5),
+        "deactivated": lambda: m.floor[at[0] % 3, at[1]].deactivate(),
+    }
+    own[name]()
+
+
+def edit_scalars(m, name, at, number):
+    floor = at[0] % 3, at[1]
+    own = {
+        "lower": lambda: m.u[at].setlb(number),
+        "bounds": lambda: [setattr(m.u[at[0], k], "bounds", (number - 0.1, number)) for k in range(3)],
+        "fixed": lambda: m.u[at].fix(number),
+        "datum": lambda: m.p[at[1]].set_value(number + 0.5),
+        "deactivated": lambda: m.floor[floor if m.floor.dim() == 2 else 3 * floor[0] + floor[1]].deactivate(),
+    }
+    own[name]()
+
+
+def add_row(m, at, number):
+    m.add_component(f"row{number}", pyo.Constraint(expr=2 * m.y[at] + m.rate >= number * m.p[at[1]]))
+
+
+def replace_rate(m):
+    m.other = pyo.Var(initialize=0.5, bounds=(0, 0.8))
+    for own in m.component_data_objects((pyo.Constraint, pyo.Objective)):
+        own.set_value(replace_expressions(own.expr, {id(m.rate): 0.9 * m.other}))
+
+
+@pytest.mark.parametrize("seed", range(200, 212))
+def test_generated_edits_and_tools(seed):
+    rng, expand = np.random.default_rng(seed), pyo.TransformationFactory("sp.expand")
+    m, twin = build(Arrays, seed), build(Scalars, seed)
+    for each in (m, twin):
+        each.cap.deactivate()
+    for row, name in enumerate(rng.choice(["lower", "bounds", "fixed", "datum", "deactivated"], 4)):
+        at, number = (1 + row % 3, int(rng.integers(3))), 0.55 + 0.02 * row
+        edit_scalars(twin, name, at, number)
+        if rng.random() < 0.5:
+            edit_arrays(m, name, at, number)
+        else:
+            expand.apply_to(m)
+            edit_scalars(m, name, at, number)
+            for each in (m, twin):
+                add_row(each, (3, at[1]), number + 1)
+            expand.revert(m)
+        m = [m, m.clone(), pickle.loads(pickle.dumps(m))][rng.integers(3)]
+    for each in (m, twin):
+        replace_rate(each) if seed % 2 else each.add_component("again", pyo.Reference(each.floor))
+    assert solved(m).objective == pytest.approx(solved(twin).objective)
+    np.testing.assert_allclose(m.y.value, flat(twin.y), atol=1e-5)
+    np.testing.assert_allclose(m.state.dual.ravel(), [twin.dual[row] for row in twin.state.values()], atol=1e-4)

@@ -102,10 +102,12 @@ def test_results_and_factories(m):
 
 def test_no_other_module_reads_a_private_attribute_of_pyomos():
     """Any private name on another object than `self` must be one that the package itself defines."""
-    files = [file for file in Path(sp_pyomo.__file__).parent.rglob("*.py") if file.name != "internals.py"]
+    files = [
+        file for file in Path(sp_pyomo.__file__).parent.rglob("*.py") if file.name not in ("internals.py", "hooks.py")
+    ]
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)} | {"_replace"}  # of named tuples
     own |= {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
     private = {node.attr for node in attributes if node.attr.startswith("_") and not node.attr.startswith("__")}
-    assert private - own == {"_exit"}  # of os
+    assert private - own == {"_exit", "_getframe"}  # of os and sys
