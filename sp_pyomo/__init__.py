@@ -14,7 +14,7 @@ from .results.result import Result
 from .results.sensitivity import Sensitivity
 from .scenarios.result import ScenarioResult
 from .scenarios.solve import solve_scenarios
-from .studies.study import Study, study
+from .studies.study import Study, read_study, study
 
 __all__ = [
     "ArrayConstraint",
@@ -32,6 +32,7 @@ __all__ = [
     "Solver",
     "Study",
     "compare",
+    "read_study",
     "refine",
     "solve",
     "solve_scenarios",

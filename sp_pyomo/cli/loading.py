@@ -2,9 +2,7 @@
 
 import ast
 import inspect
-import os
 import pkgutil
-import re
 import runpy
 import sys
 import traceback
@@ -25,8 +23,6 @@ from ..errors import ModelError, OptionError
 from ..frontend.grey_box import grey_blocks
 from ..frontend.internals import utf8_data_files
 from ..options import choose, parse_value
-from ..studies.sources import is_users
-from .encodings import readable_data, readable_source
 
 GALLERY = "sp_pyomo.models"
 BUILDERS = ("build", "create_model", "build_model", "make_model", "pyomo_create_model")
@@ -55,8 +51,8 @@ def load_model(source: str, data: str | None = None, settings: Mapping[str, Any]
         if not isinstance(model, BlockData):
             raise ModelError(f"The function in '{source}' returned {type(model).__name__}, not a Pyomo model.")
     if not model.is_constructed():
-        with _blaming(data or source), readable_data(data) as readable, utf8_data_files():
-            model = model.create_instance(readable)
+        with _blaming(data or source):
+            model = _instance(model, data)
         for empty in (each for each in model.component_objects(pyo.Set) if data is None and not len(each)):
             raise ModelError(
                 f"The model in '{source}' is abstract, and its set '{empty.name}' is empty. Give a data file."
@@ -89,33 +85,19 @@ class Builder:
         source = self.source if self._file is None else str(self.folder / self.source)
         return load_model(source, self.data and str(self.folder / self.data), {**self.settings, **parameters})
 
-    def study_inputs(self) -> list[Any]:
-        """The sources of its models: their file, the modules that it has loaded from beside it, and the data."""
-        files = [] if self.data is None else _with_included(self.folder / self.data)
-        if self._file is None:
-            return [gallery()[self.source].build, self.settings, [file.read_bytes() for file in files]]
-        loaded = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
-        beside = sorted(Path(name) for name in loaded if name and is_users(name, self._file.resolve().parent))
-        return [self.settings, [file.read_bytes() for file in (self._file, *beside, *files)]]
-
     @property
     def _file(self) -> Path | None:
         name = self.source.rpartition(":")[0] if ".py:" in self.source else self.source
         return self.folder / name if name.endswith(".py") or (self.folder / name).is_file() else None
 
 
-def _with_included(data: Path) -> list[Path]:
-    """A .dat file may include or load others. Every word of it that names a file is taken for one."""
-    found = [data]
-    for file in found:  # grows while it is read
-        words = (
-            re.findall(r"""[\w./\\:-]+\.[A-Za-z]\w*""", file.read_text("utf-8", "replace"))
-            if file.suffix == ".dat"
-            else []
-        )
-        named = (folder / word for word in dict.fromkeys(words) for folder in (Path.cwd(), file.parent))
-        found += [path for path in dict.fromkeys(named) if path not in found and os.path.isfile(path)]
-    return found
+def _instance(model: Any, data: str | None) -> Any:
+    if data is None:
+        return model.create_instance()
+    if not Path(data).read_text(encoding="utf-8-sig").strip():
+        raise ModelError(f"The data file '{data}' is empty.")
+    with utf8_data_files():
+        return model.create_instance(pyo.DataPortal(model=model, filename=data, using=Path(data).suffix.lower()))
 
 
 def _find(source: str) -> Any:
@@ -128,8 +110,9 @@ def _find(source: str) -> Any:
         raise ModelError(f"There is no file '{file}'.")
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.insert(0, folder)  # as when Python runs the file
-    with _blaming(file), readable_source(file) as readable:
-        namespace = runpy.run_path(str(readable), run_name=path.stem)
+    with _blaming(file):
+        path.read_text(encoding="utf-8-sig")  # Python's own message for another encoding does not name the cause
+        namespace = runpy.run_path(file, run_name=path.stem)
     if name:
         choose(f"name in '{file}':", name, [key for key in namespace if not key.startswith("__")])
         return namespace[name]
@@ -178,6 +161,11 @@ def _blaming(source: str) -> Iterator[None]:
         yield
     except (ModelError, OptionError):
         raise
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise ModelError(
+            f"'{source}', or a file that it reads, is not UTF-8 in line {line}. Save the file as UTF-8."
+        ) from None
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if Path(frame.filename).name == Path(source.split(".py:")[0]).name]

@@ -21,6 +21,7 @@ from ..reports.table import printable
 from ..studies.study import study
 from .arguments import OUTPUTS, grid, methods, parser, settings, solver_options
 from .loading import Builder, gallery, load_model
+from .outputs import guarding_inputs
 
 # The third is the founding method: the first-order subproblem, each one solved by Ipopt.
 COMPARED: list[Any] = ["auto", "sp1", {"method": "sp1", "subsolver": "ipopt"}, "sp2", "ipopt"]
@@ -36,7 +37,6 @@ def main(command_line: Sequence[str] | None = None) -> int:
     if arguments.command == "run":
         return _run(arguments)
     try:
-        _check_outputs(arguments)
         return 0 if COMMANDS[arguments.command](arguments) else 1
     except (ModelError, OptionError, OSError) as error:
         return _refuse(error)
@@ -82,7 +82,8 @@ def _list(_arguments: argparse.Namespace) -> bool:
 def _solve(arguments: argparse.Namespace) -> bool:
     options = solver_options(arguments)
     checked(options)  # before a large model is built
-    model = load_model(arguments.model, arguments.data, settings(arguments))
+    with guarding_inputs(arguments):
+        model = load_model(arguments.model, arguments.data, settings(arguments))
     result = Solver(model, **options)._solve()
     if not arguments.tee:
         print(result)
@@ -93,7 +94,8 @@ def _solve(arguments: argparse.Namespace) -> bool:
 def _compare(arguments: argparse.Namespace) -> bool:
     options = solver_options(arguments)
     names = methods(arguments, COMPARED)
-    model = load_model(arguments.model, arguments.data, settings(arguments))
+    with guarding_inputs(arguments):
+        model = load_model(arguments.model, arguments.data, settings(arguments))
     comparison = compare(model, names, **options)
     print(comparison)
     _save(comparison._report(), arguments)
@@ -102,6 +104,8 @@ def _compare(arguments: argparse.Namespace) -> bool:
 
 def _refine(arguments: argparse.Namespace) -> bool:
     build = Builder(arguments.model, arguments.data, settings(arguments))
+    with guarding_inputs(arguments):
+        build()
     refinement = refine(build, arguments.accuracy, max_elements=arguments.max_elements, **solver_options(arguments))
     print(f"\n{refinement}")
     if arguments.plot:
@@ -112,7 +116,8 @@ def _refine(arguments: argparse.Namespace) -> bool:
 def _study(arguments: argparse.Namespace) -> bool:
     build = Builder(arguments.model, arguments.data, settings(arguments))
     points = grid(arguments)
-    build(**{name: values[0] for name, values in points.items()})  # a misspelt name stops here, not in every case
+    with guarding_inputs(arguments):
+        build(**{name: values[0] for name, values in points.items()})  # a misspelt name stops here, not in every case
     own = {name: getattr(arguments, name) for name in ("workers", "starts", "seed", "spread", "record", "file")}
     names = methods(arguments, []) if arguments.methods else None
     with _cluster(arguments.scheduler) as client:
@@ -134,14 +139,6 @@ def _cluster(address: str | None) -> Iterator[Any]:
         raise OptionError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     with Client(address, set_as_default=False) as client:
         yield client
-
-
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Before the solve, which may be long."""
-    for flag in (*OUTPUTS, "file", "plot"):
-        file = getattr(arguments, flag, None)
-        if file is not None and (Path(file).is_dir() or not Path(file).parent.is_dir()):
-            raise OptionError(f"--{flag} needs a file in a folder that exists, not '{file}'.")
 
 
 def _save(report: Report, arguments: argparse.Namespace) -> None:

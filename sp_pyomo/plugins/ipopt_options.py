@@ -1,6 +1,5 @@
 """Options written for Ipopt, in our terms."""
 
-import codecs
 import os
 import re
 import shlex
@@ -80,11 +79,9 @@ def _file_options(name: str | None) -> dict[str, str]:
     if name == "" or (name is None and not path.is_file()):
         return {}
     try:
-        content = path.read_bytes()
-        text = content.decode(
-            "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig", "replace"
-        )
-        words = [word for line in text.splitlines() for word in _words(line)]
+        words = [word for line in path.read_text(encoding="utf-8-sig").splitlines() for word in _words(line)]
+    except UnicodeDecodeError:
+        raise OptionError(f"The option file '{path}' is not UTF-8. Save it as UTF-8.") from None
     except (OSError, ValueError) as error:
         raise OptionError(f"The option file '{path}' cannot be read: {error}.") from None
     if len(words) % 2:

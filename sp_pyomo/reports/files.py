@@ -39,6 +39,10 @@ class Report:
         path.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
 
     def _csv(self, path: Path) -> None:
-        tables = {"": self.summary, "-history": history_table(self.results), "-solution": solution_table(self.results)}
-        for ending, table in tables.items():
-            table.save_csv(path.with_name(path.stem + ending + path.suffix))
+        tables = self.summary, history_table(self.results), solution_table(self.results)
+        for table, file in zip(tables, csv_files(path)):
+            table.save_csv(file)
+
+
+def csv_files(path: Path) -> list[Path]:
+    return [path.with_name(path.stem + ending + path.suffix) for ending in ("", "-history", "-solution")]

@@ -15,9 +15,11 @@ from ..arrays.expressions import Entries
 from ..driver.solver import Solver
 from ..errors import ModelError
 from ..frontend.array_parts import array_variables
+from .digest import digest_of
 
 Row = dict[str, Any]
 MEASURES = ("objective", "kkt_error", "iterations", "seconds")
+FREE_TO_CHANGE = ("tee", "callback")  # options that no row depends on
 
 one_at_a_time = threading.Lock()  # neither Pyomo nor MUMPS is safe on a worker's threads
 
@@ -50,24 +52,38 @@ class Case:
     seed: int
     spread: float
     record: tuple[str, ...]
+    stored: frozenset[str] | None = None  # the digests of the models that a file has rows for; None without a file
 
     @property
     def identity(self) -> Row:
         return {"parameters": plain(self.parameters), "method": self.method, "start": self.start}
 
     def solve(self) -> Row:
-        """The row, but for the case's identity: a builder may change its parameters, so the parent gives that."""
+        """The row, but for the case's identity: a builder may change its parameters, so the parent gives that.
+
+        Of a model that is stored already, only the digest.
+        """
         model = self.build(**self.parameters)
         if not isinstance(model, BlockData):
             raise ModelError(f"The builder returned {type(model).__name__}, not a Pyomo model.")
         if self.start:
             _scatter(model, np.random.default_rng([self.seed, self.start]), self.spread)
+        digest = None if self.stored is None else self._digest(model)
+        if digest in (self.stored or ()):
+            return {"digest": digest}
         result = Solver(model, **self.options)._solve()
         measures = (result.objective, result.kkt_error, result.iterations, result.timings["total"])
         result.load()
         values = {name: value_of(model, name) for name in self.record}
-        outcome = {"status": result.status, "message": result.message, "values": plain(values)}
+        outcome = {"status": result.status, "message": result.message, "values": plain(values), "digest": digest}
         return {k: v if np.isfinite(v) else None for k, v in zip(MEASURES, measures)} | outcome
+
+    def _digest(self, model: Any) -> str | None:
+        if not isinstance(self.options.get("subsolver") or "", str):  # a solver object's state cannot be compared
+            return None
+        options = {name: value for name, value in self.options.items() if name not in FREE_TO_CHANGE}
+        recorded = [member for name in self.record for member in _members(_component(model, name))]
+        return digest_of(model, recorded, json.dumps(plain(options), sort_keys=True))
 
 
 def run_case(pickled: bytes) -> Row:
@@ -97,11 +113,18 @@ def _scatter(model: Any, rng: np.random.Generator, spread: float) -> None:
 
 
 def value_of(model: Any, name: str) -> Any:
-    component = model.find_component(name)
-    if component is None:
-        raise ModelError(f"The model has no component '{name}' to record.")
+    component = _component(model, name)
     if isinstance(component, Entries):
         return component.value
-    members = component.values() if component.is_indexed() else [component]
-    values = [pyo.value(member, exception=False) for member in members]
+    values = [pyo.value(member, exception=False) for member in _members(component)]
     return values if component.is_indexed() else values[0]
+
+
+def _component(model: Any, name: str) -> Any:
+    if (component := model.find_component(name)) is None:
+        raise ModelError(f"The model has no component '{name}' to record.")
+    return component
+
+
+def _members(component: Any) -> list[Any]:
+    return [component] if isinstance(component, Entries) or not component.is_indexed() else list(component.values())

@@ -1,10 +1,11 @@
 """`sp.study`: every combination of parameters, methods and starts."""
 
 import itertools
-import re
+import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from os import PathLike
@@ -16,9 +17,13 @@ from ..errors import OptionError
 from ..options import is_number
 from ..reports.page import fragment
 from ..reports.table import Table, printable
-from .case import MEASURES, Case, Row, plain
-from .journal import Journal
-from .resuming import FREE_TO_CHANGE, UNFINISHED, Inputs
+from .case import FREE_TO_CHANGE, MEASURES, Case, Row, plain
+from .journal import Journal, read, row_of, without_addresses
+
+logger = logging.getLogger("sp_pyomo")
+
+IDENTITY = ("parameters", "method", "start")
+UNFINISHED = ("error", "worker died", "interrupted")  # a resumed study runs these again
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,26 +87,50 @@ def study(
         for start in (range(1, starts + 1) if starts else [0])
         for method, own in variants.items()
     ]
-    identities = {case: case.identity for case in cases}
-    inputs = Inputs(build, cases, has_file=file is not None)
-    if len(set(inputs.digests.values())) < len(cases):
-        raise OptionError("The grid holds two points that are equal.")
     common = {name: value for name, value in options.items() if name not in (*FREE_TO_CHANGE, "method")}
     settings = plain({"model": _name_of(build), "options": common, "seed": seed, "spread": spread, "record": record})
     journal = None if file is None else Journal(Path(file), settings)
-    rows = {} if journal is None else inputs.finished(journal, identities)
-    waiting = [case for case in cases if case not in rows]
+    if journal is not None:
+        cases = [replace(case, stored=frozenset(_finished(journal.lines_like(case.identity)))) for case in cases]
+    identities = {case: case.identity for case in cases}  # before a builder on a thread changes its parameters
+    rows, reasons = {}, Counter[str]()
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     bar = Progress(*columns, console=Console(stderr=True), disable=not progress)
-    task = bar.add_task("study", total=len(cases), completed=len(cases) - len(waiting))
-    with bar, closing(Dispatcher(executor, workers).rows(waiting)) as finished:
+    task = bar.add_task("study", total=len(cases))
+    with bar, closing(Dispatcher(executor, workers).rows(cases)) as finished:
         for case, outcome in finished:
-            rows[case] = identities[case] | outcome
-            if journal:
-                journal.add(rows[case], inputs.digests[case], inputs.parts(case))
+            earlier = [] if journal is None else journal.lines_like(identities[case])
+            if "status" not in outcome:
+                outcome = _finished(earlier)[outcome["digest"]]
+            elif journal is not None:
+                journal.add(identities[case] | outcome)
+                reasons.update(_reason(line, outcome) for line in earlier[-1:])
+            rows[case] = identities[case] | {key: own for key, own in row_of(outcome).items() if key not in IDENTITY}
             bar.advance(task)
+    for reason, count in reasons.items():
+        logger.warning("%s again, because %s.", "1 case ran" if count == 1 else f"{count} cases ran", reason)
     return Study([rows[case] for case in cases])
+
+
+def read_study(file: str | PathLike[str]) -> Study:
+    """Every row of a study's file, in the order in which they were written. Nothing is built or solved."""
+    return Study(list(map(row_of, read(Path(file))[1])))
+
+
+def _finished(lines: list[Row]) -> dict[str, Row]:
+    """By the digests of their models."""
+    return {line["digest"]: line for line in lines if line.get("digest") and line["status"] not in UNFINISHED}
+
+
+def _reason(last: Row, outcome: Row) -> str:
+    if last["status"] in UNFINISHED:
+        return f"the last run ended as '{last['status']}'"
+    if "digest" not in last:
+        return "an earlier release stored no digest of the model"
+    if "digest" in outcome and outcome["digest"] is None:
+        return "external functions, grey boxes and solver objects cannot be compared"
+    return "the model or an option has changed"
 
 
 def _check(build: Any, executor: Any, workers: Any, starts: Any, seed: Any, spread: Any) -> None:
@@ -138,4 +167,4 @@ def _name_of(build: Any) -> Any:
         return [_name_of(build.func), build.args, build.keywords]
     if hasattr(build, "__qualname__"):
         return f"{build.__module__}.{build.__qualname__}"
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(build))
+    return without_addresses(str(build))

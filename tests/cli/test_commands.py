@@ -56,7 +56,7 @@ def test_set_reaches_the_builder_and_mutable_params(folder):
     assert cost_of("own.py:build", "--set", "target=-3", "--set", "low=-1", "--method", "sp1") == pytest.approx(4)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_an_abstract_model_with_its_data(folder, encoding):
     (folder / "data.dat").write_text("param target := 4;\r\n", encoding=encoding)
     assert cost_of("abstract.py", "data.dat") == pytest.approx(9)
@@ -64,13 +64,46 @@ def test_an_abstract_model_with_its_data(folder, encoding):
     assert cost_of("abstract.py", "OTHER.DAT") == pytest.approx(9)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_data_in_another_of_pyomos_formats(folder, encoding):
     (folder / "data.json").write_text('{"target": 4}', encoding=encoding)
     assert cost_of("abstract.py", "data.json") == pytest.approx(9)
+    (folder / "data.json").rename("OTHER.JSON")
+    assert cost_of("abstract.py", "OTHER.JSON") == pytest.approx(9)
 
 
-@pytest.mark.parametrize(("content", "text"), [(b"\n# Gr\xf6\xdfe", "line 2: this is not UTF-8"), (b"", "is empty")])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "study own.py --file rows --csv ./rows",
+        "solve abstract.py data.json --json data.json",
+        "solve own.py --report own.py",
+        "solve own.py --csv out.csv --json out-history.csv",
+        "compare reading.py --csv number.csv",
+        "study reading.py --vary file=number.csv,other.csv --csv other.csv",
+        "solve abstract.py outer.dat --json inner.dat",
+        "solve importing.py --json own.py",
+        "solve wide.py",
+        "solve abstract.py wide.dat",
+        "study own.py --file wide.dat",
+    ],
+)
+def test_no_file_is_lost(command, folder, capsys):
+    reading = "import numpy, own\ndef build(file='number.csv'): return own.build(float(numpy.loadtxt(file)))"
+    files = {"data.json": '{"target": 4}', "number.csv": "1", "other.csv": "2", "reading.py": reading, "rows": ""}
+    files |= {"outer.dat": "include inner.dat;", "inner.dat": "param target := 4;", "importing.py": "from own import *"}
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    (folder / "wide.py").write_text(CONCRETE, encoding="utf-16")
+    (folder / "wide.dat").write_text("param target := 4;", encoding="utf-16")
+    before = {path: path.read_bytes() for path in folder.glob("*.*")}
+    sys.modules.pop("own", None)
+    assert main(command.split()) == 2
+    assert ("as UTF-8" if "wide" in command else "would") in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in folder.glob("*.*")} == before
+
+
+@pytest.mark.parametrize(("content", "text"), [(b"\n# Gr\xf6\xdfe", "not UTF-8 in line 2"), (b"", "is empty")])
 def test_an_unreadable_data_file(folder, capsys, content, text):
     (folder / "data.dat").write_bytes(content)
     assert main(["solve", "abstract.py", "data.dat"]) == 2

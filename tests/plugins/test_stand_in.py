@@ -132,7 +132,7 @@ def test_an_option_that_would_change_the_answer_is_warned_about(option, caplog):
     assert f"option {next(iter(option))}=" in caplog.text
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_option_files(encoding, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert classic(hs71(), OF_max_iter=1).iterations == 1
@@ -144,6 +144,7 @@ def test_option_files(encoding, tmp_path, monkeypatch):
 
 def test_an_option_file_that_cannot_be_used(tmp_path):
     (tmp_path / "odd.opt").write_text("max_iter 5 tol\n")
-    for name, message in (("odd.opt", "ends with 'tol'"), ("missing.opt", "cannot be read")):
+    (tmp_path / "wide.opt").write_text("max_iter 5\n", encoding="utf-16")
+    for name, message in (("odd.opt", "ends with 'tol'"), ("wide.opt", "as UTF-8"), ("missing.opt", "cannot be read")):
         with pytest.raises(sp.OptionError, match=message):
             classic(circle(), option_file_name=str(tmp_path / name))

@@ -1,4 +1,4 @@
-"""A study's rows belong to the content of their inputs, and any ordinary value can be a parameter."""
+"""A study's rows belong to the models that were built, and any ordinary value can be a parameter."""
 
 import csv
 import signal
@@ -74,6 +74,65 @@ def test_a_parameter_that_names_a_data_file(study, tmp_path):
     for target in (1, 2):
         file.write_text(str(target))
         assert xs(study(build, str(file))) == pytest.approx([target])
+
+
+def everything(numbers):
+    """Each number reaches the row by another way."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=numbers["start"], bounds=(None, numbers["bound"]))
+    m.held = pyo.Var(initialize=numbers["fixed"])
+    m.held.fix()
+    m.p, m.data = pyo.Param(initialize=numbers["param"], mutable=True), sp.ArrayParam([numbers["array"], 0])
+    m.y = sp.ArrayVar(2, initialize=0, bounds=(-numbers["array bound"], None))
+    m.rows = sp.ArrayConstraint(expr=np.diag([numbers["matrix"], 1]) @ m.y >= m.data[:: 3 - 2 * numbers["order"]])
+    m.rows[numbers["row"] - 1].deactivate()
+    m.limit = pyo.Constraint(expr=[pyo.sin, pyo.tanh][numbers["function"] - 1](m.x) <= numbers["side"])
+    m.cost = pyo.Objective(expr=(m.x - m.p - m.held) ** 2 + (m.y**2).sum())
+    m.price = pyo.Param(initialize=numbers["recorded"])
+    m.scaling_factor = pyo.Suffix()
+    m.scaling_factor[m.x] = numbers["scaling"]
+    return m
+
+
+def test_any_change_of_the_model_is_solved_and_no_other(tmp_path):
+    names = ["start", "bound", "fixed", "param", "array", "array bound", "matrix", "order", "row", "function"]
+    names += ["side", "recorded", "scaling"]
+    data, file = tmp_path / "data", tmp_path / "study.jsonl"
+
+    def build():
+        return everything(dict.fromkeys(names, 1) | {data.read_text(): 2})
+
+    with ThreadPoolExecutor(1) as executor:
+        for changed in ("nothing", *names) * 2:
+            data.write_text(changed)
+            (row,) = sp.study(build, executor=executor, record="price", file=file, progress=False).rows
+            assert row["objective"] == pytest.approx(sp.solve(build()).objective, abs=1e-9)
+    assert len(sp.read_study(file).rows) == 1 + len(names)
+
+
+def test_a_model_that_calls_code_always_runs(study, tmp_path, caplog):
+    file = tmp_path / "target"
+
+    def build(data):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(initialize=0)
+        m.miss = pyo.ExternalFunction(lambda x: x - float(file.read_text()), lambda *_: [1.0])
+        m.cost = pyo.Objective(expr=m.miss(m.x) ** 2)
+        return m
+
+    for target in (1, 2):
+        file.write_text(str(target))
+        assert xs(study(build, 0)) == pytest.approx([target])
+    assert "cannot be compared" in caplog.text
+
+
+def test_every_gallery_model_has_one_digest_in_every_process():
+    program = (
+        "from sp_pyomo.cli.loading import gallery; from sp_pyomo.studies.digest import digest_of; "
+        "print(*(digest_of(module.build(), [], '') for module in gallery().values()))"
+    )
+    first, second = (subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2))
+    assert first == second and "None" not in first
 
 
 def test_the_command_notices_a_changed_model_or_data_file(tmp_path, monkeypatch):

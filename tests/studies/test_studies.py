@@ -86,7 +86,7 @@ def test_a_multistart_is_seeded_and_finds_both_minima(threads):
 
 
 def _without_inputs(line):
-    return {key: value for key, value in json.loads(line).items() if key not in ("inputs", "fingerprints")}
+    return {key: value for key, value in json.loads(line).items() if key not in ("inputs", "fingerprints", "digest")}
 
 
 def test_an_interrupted_study_resumes_from_its_file(tmp_path, threads):
@@ -100,17 +100,23 @@ def test_an_interrupted_study_resumes_from_its_file(tmp_path, threads):
     assert len(file.read_text().splitlines()) == 5
 
 
-def test_files_of_the_first_release_open_whole_and_resume(tmp_path, threads):
-    """Commit 455cc27 wrote both. A row's seconds show that it was not solved again."""
-    function, command = (Path(shutil.copy(RELEASED / f"{name}.jsonl", tmp_path)) for name in ("function", "command"))
-    stored = [json.loads(line) for line in function.read_text().splitlines()[1:]]
-    settings = {"record": ["terminal_distance"], "file": function, "progress": False, "executor": threads}
-    *old, new, _ = sp.study(lorenz.build, {"c": [1, 10, 0.1]}, ["sp1", "ipopt"], **settings).rows
-    assert old == stored
-    assert new["values"]["terminal_distance"] == pytest.approx(1.9256, abs=5e-5)
-    before = command.read_text()
-    assert main(["study", "reactor", "--starts", "2", "--spread", "0.01", "--file", str(command)]) == 0
-    assert command.read_text() == before
+@pytest.mark.parametrize("commit", ["455cc27", "71d4688", "2539def", "a438991"])
+def test_a_released_file_opens_whole_and_its_cases_run_once_more(commit, tmp_path, threads, caplog):
+    file = Path(shutil.copy(RELEASED / f"{commit}.jsonl", tmp_path))
+    before = file.read_text()
+    stored = list(map(_without_inputs, before.splitlines()[1:]))
+    assert sp.read_study(file).rows == stored and len(stored) == 4
+    settings = {"record": ["terminal_distance"], "file": file, "progress": False, "executor": threads}
+    first, second = (sp.study(lorenz.build, {"c": [1, 10]}, ["sp1", "ipopt"], **settings).rows for _ in range(2))
+    assert caplog.messages == ["4 cases ran again, because an earlier release stored no digest of the model."]
+    assert first == second and file.read_text().startswith(before)
+    assert len(sp.read_study(file).rows) == 8
+
+
+def test_a_released_file_of_the_command_is_taken_up(tmp_path):
+    file = Path(shutil.copy(RELEASED / "command.jsonl", tmp_path))
+    assert main(["study", "reactor", "--starts", "2", "--spread", "0.01", "--file", str(file), "--workers", "1"]) == 0
+    assert [row["objective"] for row in sp.read_study(file).rows] == pytest.approx([0.60526964] * 4)
 
 
 def test_a_foreign_file_is_refused_and_kept(tmp_path, threads):
