@@ -10,6 +10,7 @@ from .plugins.stand_in import use_as_ipopt
 from .refinement.refine import refine
 from .refinement.result import Refinement
 from .results.covariance import Covariance
+from .results.profile import Profile
 from .results.result import Result
 from .results.sensitivity import Sensitivity
 from .scenarios.result import ScenarioResult
@@ -25,6 +26,7 @@ __all__ = [
     "Grid",
     "ModelError",
     "OptionError",
+    "Profile",
     "Refinement",
     "Result",
     "ScenarioResult",

@@ -67,6 +67,7 @@ class _Reference(_ArrayComponent):
 
     def _refer(self, array: _ArrayComponent) -> None:
         self.term = array.term
+        del self._data  # Pyomo's table of members, which an array has not
 
     referent = property(lambda self: self.term.component, _refer)
 

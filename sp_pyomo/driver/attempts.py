@@ -1,6 +1,8 @@
 """The attempts at one solve: in measured units, then in the model's own, then by the fallback."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,21 +10,22 @@ from ..context import Context
 from ..endings.acceptance import warn_of_unheeded
 from ..endings.infeasibility import check_linear_rows, confirmed, is_seconded
 from ..endings.monitor import Monitor
+from ..endings.saddle import below_saddle, is_below
 from ..errors import OptionError
 from ..frontend.solution import starting_bound_multipliers
 from ..globalisation.recovery import SMALL
 from ..globalisation.rule import Move
 from ..iteration.direct import DirectIpopt
-from ..iteration.fallback import FAILURES, fall_back, is_worth_trying
+from ..iteration.fallback import FAILURES, SWEEPING, fall_back, is_worth_trying
 from ..iteration.loop import iterate
 from ..iteration.presolved import run_presolved
 from ..iteration.start import nudged
 from ..methods import METHODS
-from ..subproblem.scaling import FixedScaler
+from ..subproblem.scaling import FixedScaler, Scaler
 from ..subproblem.subproblem import SubproblemError
+from ..threads import one_blas_thread
 from ..verdict.point import Point
 from ..verdict.status import Halt, Status
-from .threads import one_blas_thread
 from .workspace import DIRECT_METHODS, Workspace
 
 
@@ -39,7 +42,7 @@ class Attempts:
         problem = context.problem
         monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} rows ({problem.rows.nonlinear.sum()} nonlinear)")
         try:
-            halt = self._run(in_own_units=False)
+            halt = self._descended(self._run(self._iterate))
             if self._deserves_own_units(halt):
                 halt = self._retry(halt)
             monitor.meter.check_interrupt()
@@ -51,7 +54,7 @@ class Attempts:
             halt = confirmed(halt, own, context, monitor)
             if not is_worth_trying(halt, context, monitor):
                 return halt
-            ending = fall_back(halt, own, context, monitor)
+            ending = self._descended(fall_back(halt, own, context, monitor))
             if ending.status is Status.INFEASIBLE:  # Ipopt may have passed a feasible point on its way
                 sequel = ending.sequel
                 ending = confirmed(ending, own, context, monitor)
@@ -79,7 +82,7 @@ class Attempts:
         monitor.point = nudged(start, np.zeros(own.problem.n, bool))
         reserve = monitor.iterations_left // 2 if is_worth_trying(failure, self._context, monitor) else 1
         monitor.iterations_left -= reserve  # for the fallback, or just for the way back
-        halt = self._run(in_own_units=True)
+        halt = self._descended(self._run(self._iterate_in_own_units))
         monitor.iterations_left += reserve
         if halt.status in (Status.OPTIMAL, Status.INTERRUPTED, Status.UNBOUNDED):
             return halt
@@ -95,7 +98,40 @@ class Attempts:
             return Halt(Status.STALLED, "The violation is at one of several local minima, and may vanish elsewhere.")
         return failure
 
-    def _run(self, in_own_units: bool) -> Halt:
+    def _descended(self, halt: Halt) -> Halt:
+        """An optimum does not stand above a feasible point that was seen, or that negative curvature leads to."""
+        monitor, options = self._monitor, self._context.options
+        if options.is_plain or options.method in DIRECT_METHODS or not self._own.problem.n:
+            return halt
+        last = None
+        while halt.status is Status.OPTIMAL:
+            solved = monitor.point
+            if self._own.cost < solved.cost:
+                monitor.notice(self._own)
+            lower, remark = monitor.lowest_below(solved.cost), "back at a lower feasible point"
+            if lower is None or not is_below(lower, solved, monitor.tol):
+                lower, remark = self._below_saddle(solved), "off a saddle"
+            if lower is None:
+                break
+            monitor.point = lower
+            if last is not None and not lower.cost < last.cost:
+                monitor.record(Move(lower, 0.0, remark), monitor.history[-1].method)
+                return Halt(Status.STALLED, "From this feasible point the iteration only finds minima of higher cost.")
+            last = lower
+            monitor.check_limits()
+            halt = self._run(partial(self._iterate_from_feasible, remark))
+        return halt
+
+    def _below_saddle(self, solved: Point) -> Point | None:
+        """A full second-order step on factors has shown the inertia. Where CG took the steps, factors cost too much."""
+        last = self._monitor.history[-1]
+        is_exact = last.method == "sp2" or not solved.problem.rows.is_nonlinear
+        is_shown = is_exact and last.subsolver == "kkt" and last.damping > 0 and "proximal" not in last.measures
+        if is_shown or last.subsolver in SWEEPING or not solved.problem.cost.pattern.size:
+            return None
+        return below_saddle(solved, self._monitor.tol, self._monitor.meter)
+
+    def _run(self, iteration: Callable[[], None]) -> Halt:
         context, monitor = self._context, self._monitor
         options = context.options
         start = monitor.point
@@ -111,7 +147,7 @@ class Attempts:
                 direct.solve(start, starting_bound_multipliers(self._workspace.compiled) if options.warmstart else None)
             else:
                 with one_blas_thread(start.problem.n + start.problem.m):
-                    self._iterate_in_own_units() if in_own_units else self._iterate()
+                    iteration()
         except SubproblemError as error:  # only an unsuited subsolver comes this far
             if not any(entry.damping for entry in monitor.history):
                 raise OptionError(f"Subsolver '{options.subsolver}' cannot be used: {error.detail}.") from None
@@ -148,3 +184,10 @@ class Attempts:
         method = METHODS[context.options.method](context)
         subsolver = self._workspace.subsolver(context, method)
         iterate(self._monitor.point, method, subsolver, FixedScaler(), self._monitor, "again, in the model's own units")
+
+    def _iterate_from_feasible(self, remark: str) -> None:
+        """As a warm start, which is not pushed off its bounds."""
+        context = replace(self._context, is_warm=True)
+        method = METHODS[context.options.method](context)
+        subsolver = self._workspace.subsolver(context, method)
+        iterate(self._monitor.point, method, subsolver, Scaler(), self._monitor, remark)

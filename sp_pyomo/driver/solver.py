@@ -1,6 +1,8 @@
 """Compile the model, solve it, and report."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from .attempts import Attempts
 from .workspace import DIRECT_METHODS, Workspace, checked
 
 logger = logging.getLogger("sp_pyomo")
+
+HUGE_LIMIT = "The point violates a limit above 1e19, which Ipopt takes for none. Write the model in larger units."
 
 
 class Solver:
@@ -60,14 +64,22 @@ class Solver:
             if compiled.has_boxes or options.callback is not None or not isinstance(options.subsolver, str):
                 resume_collector()  # users' code may leave cycles
             with meter.phase("evaluation"), compiled.blaming_external_code():
-                own = self._workspace.own_start(options)
-                start = self._workspace.start(own, options)
-                acceptance = Acceptance(context.ipopt_options)
-                monitor = Monitor(options, meter, compiled.sense, start, acceptance)
-                halt = Attempts(self._workspace, context, monitor, own).conclude()
+                monitor, halt = self._attempts(context)
+                if halt.status is Status.OPTIMAL and compiled.exceeds_huge_limit(monitor.point, options.tol):
+                    compiled.heeds_huge_limits = True
+                    monitor, halt = self._attempts(context := self._workspace.prepare(options, meter))
+                    if halt.status is Status.OPTIMAL and compiled.exceeds_huge_limit(monitor.point, options.tol):
+                        halt = Halt(Status.STALLED, HUGE_LIMIT)
             self._workspace.remember(monitor.point, halt.status is Status.OPTIMAL)
             with compiled.blaming_external_code():
                 return self._report(compiled, context, monitor, halt)
+
+    def _attempts(self, context: Context) -> tuple[Monitor, Halt]:
+        workspace, options = self._workspace, context.options
+        own = workspace.own_start(options)
+        acceptance = Acceptance(context.ipopt_options)
+        monitor = Monitor(options, context.meter, workspace.compiled.sense, workspace.start(own, options), acceptance)
+        return monitor, Attempts(workspace, context, monitor, own).conclude()
 
     def _report(self, compiled: CompiledModel, context: Context, monitor: Monitor, halt: Halt) -> Result:
         point = monitor.point
@@ -91,12 +103,17 @@ class Solver:
             timings=meter.timings | {"total": meter.elapsed},
             history=history,
             _solution=solution,
+            _new_solver=_solver_like(compiled.model, context.options),
         )
         if result.converged and (warning := undetermined(compiled, point)):
             logger.warning("%s", warning)
         if context.options.tee:
             monitor.show(f"\n{result}")
         return result
+
+
+def _solver_like(model: Any, options: Options) -> Callable[[], Solver]:
+    return partial(Solver, model, **vars(options) | {"tee": False, "callback": None, "warmstart": False})
 
 
 def _uncompiled(model: Any, options: Options, meter: Meter, halt: Halt) -> Result:
@@ -112,6 +129,7 @@ def _uncompiled(model: Any, options: Options, meter: Meter, halt: Halt) -> Resul
         timings=meter.timings | {"total": meter.elapsed},
         history=[],
         _solution=NoSolution(model),
+        _new_solver=_solver_like(model, options),
     )
 
 

@@ -4,11 +4,14 @@ import sys
 from collections.abc import Callable
 from typing import TextIO
 
+import numpy as np
+
 from ..globalisation.rule import Move
 from ..options import Options
 from ..results.history import HEADER, Iteration
-from ..vectors import largest
+from ..vectors import every, largest
 from ..verdict.point import Point
+from ..verdict.sizes import ROUNDING
 from ..verdict.status import Halt, Meter, Status
 from .acceptance import Acceptance
 from .runaway import ASTRAY
@@ -27,6 +30,8 @@ class Monitor:
         self.history: list[Iteration] = []
         self.iterations_left = int(options.max_iter) + 1  # the start is recorded too
         self.has_been_feasible = False
+        self.lowest: Point | None = None  # of the points whose rows hold relative to their own terms, with no floor
+        self._least_cost = np.inf
         self.confirms: Callable[[Point], bool] = acceptance.confirms  # a further test of a point that meets `tol`
         self._counted = 0
 
@@ -35,8 +40,16 @@ class Monitor:
 
     def notice(self, point: Point) -> None:
         """Any point of the model that the solve has seen."""
-        if not self.has_been_feasible and point.row_error <= self.tol:
-            self.has_been_feasible = largest(point.x) <= ASTRAY * largest(point.reference.variables)
+        is_lower = point.cost < self._least_cost
+        if (is_lower or not self.has_been_feasible) and point.row_error <= self.tol:
+            is_near = largest(point.x) <= ASTRAY * largest(point.reference.variables)
+            self.has_been_feasible |= is_near
+            if is_lower and is_near and every(ROUNDING * point.violation <= self.tol * point.sizes.row_noise):
+                self.lowest = Point(point.problem, point.x, point.multipliers, point.reference)
+                self._least_cost = point.cost
+
+    def lowest_below(self, cost: float) -> Point | None:
+        return self.lowest if self._least_cost < cost else None
 
     def record(self, move: Move, method: str, subsolver: str = "", remark: str = "") -> None:
         point = self.point = move.point

@@ -11,9 +11,10 @@ from pyomo.core import Suffix
 from ..arrays.expressions import ArrayScalar
 from ..errors import ModelError
 from ..functions.nested import Nested
+from ..lazy import lazy
 from ..machine import check_room
 from ..problem.problem import Bounds, Problem
-from ..vectors import Indices, Vector, every, filled, is_finite, is_same, join, places_of
+from ..vectors import Indices, Vector, every, excess, filled, is_finite, is_same, join, largest, places_of, some
 from ..verdict.point import Point
 from . import checks
 from .array_parts import ArrayRows, Members, scaling_factors, variable_spans
@@ -25,7 +26,7 @@ from .grey_box import ChangedPattern, GreyObjective, GreyPart, grey_blocks
 from .internals import fixed_flags, relations_of, stored_value
 from .kinds import Node, nodes_below, same_nodes, take
 from .leaves import Leaves
-from .limits import ColumnLimits, without_huge_limits
+from .limits import NO_LIMIT, ColumnLimits, without_huge_limits
 from .rows import AddedRow, StandardForm
 from .shapes import UnsupportedNode
 from .suffixes import has_entries, read_suffix
@@ -110,6 +111,7 @@ class CompiledModel:
             needed = VARIABLE_BYTES * self.problem.n + ENTRY_BYTES * self.problem.rows.pattern.size
             check_room(needed, f"Solving for {self.problem.n:,} variables")
             self._column_limits = ColumnLimits(self.scalars, self.arrays)
+            self.heeds_huge_limits = False
             self._is_scaled = True  # so that the factors are read
             self.units = np.zeros(0)
             self.inputs = np.zeros(0)  # every number that was read
@@ -124,6 +126,11 @@ class CompiledModel:
         own = np.delete(np.arange(len(used)), self._lifted_columns) if self.has_lifted else None
         self.own_columns: Indices | slice = slice(None) if own is None else own
         self.variables = self.scalars if own is None else take(self.scalars, own[own < count])
+
+    @lazy
+    def scalar_places(self) -> dict[int, int]:
+        """The column of each scalar variable, by its id."""
+        return {id(variable): place for place, variable in enumerate(self.scalars)}
 
     @property
     def has_arrays(self) -> bool:
@@ -182,7 +189,8 @@ class CompiledModel:
         problem = self.problem
         units = self.units if self._has_units else None
         data = self.data.evaluate()
-        lower, upper = self._column_limits.read()
+        written = self._column_limits.read()
+        lower, upper = written if self.heeds_huge_limits else without_huge_limits(*written)
         scaled = (lower, upper) if units is None else (lower / units, upper / units)
         for function in self._functions:
             function.set_data(data, units)
@@ -192,7 +200,9 @@ class CompiledModel:
         if self.array_rows.spans:
             row_lower = join([row_lower, self.array_rows.limits(data, 0, -np.inf)])
             row_upper = join([row_upper, self.array_rows.limits(data, 1, np.inf)])
-        row_lower, row_upper = without_huge_limits(row_lower, row_upper)
+        self._written = written, (row_lower, row_upper)
+        if not self.heeds_huge_limits:
+            row_lower, row_upper = without_huge_limits(row_lower, row_upper)
         self._free_unlimited_rows(row_lower, row_upper)
         self._check_data()
         inputs = np.concatenate([data, self.units, lower, upper, row_lower, row_upper])
@@ -207,6 +217,14 @@ class CompiledModel:
             bounds = Bounds(scaled[0], scaled[1], join([row_lower, zeros]), join([row_upper, zeros]))
         problem.set_bounds(bounds)
         self.inputs = inputs
+
+    def exceeds_huge_limit(self, point: Point, tol: float) -> bool:
+        for values, (lower, upper) in zip((point.x * self.units, point.rows), self._written):
+            if largest(values) >= NO_LIMIT:
+                values = values[: len(lower)]
+                if some((np.abs(values) >= NO_LIMIT) & (excess(values, lower, upper) > tol * np.abs(values))):
+                    return True
+        return False
 
     def values(self) -> Vector:
         """The model's current values as a point of the problem, with NaN where a variable has none."""

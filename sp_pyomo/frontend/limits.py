@@ -11,7 +11,7 @@ from .checks import discrete_error
 from .internals import bounds_of, domain_members, is_plain, stored_limits
 from .kinds import Column, same_nodes
 
-NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt
+NO_LIMIT = 1e19  # a bound of this size means none, as it does to Ipopt, unless the solution violates it
 
 
 class ColumnLimits:
@@ -38,7 +38,7 @@ class ColumnLimits:
         elif domains and all(isinstance(variable.domain, GlobalSetBase) for variable in samples):
             held = stored_limits(scalars)
             self._sources = held if is_plain(chain(*held[:2])) else ()
-        self._limits: tuple[Vector, Vector] = without_huge_limits(lower, upper)
+        self._limits: tuple[Vector, Vector] = (lower, upper)
         return self._limits
 
 

@@ -1,6 +1,7 @@
 """A point of the problem in the model's terms: its components, units and signs."""
 
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import compress
 
@@ -8,9 +9,11 @@ import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..arrays.components import ArrayVar
+from ..errors import ModelError
 from ..vectors import Vector, finite_part, shrink
 from ..verdict.point import Point
 from .array_parts import Entry
+from .census import Census
 from .compiled import CompiledModel, paused_collector
 from .internals import load_values, put_value, stored_value
 from .kinds import Node, same_nodes
@@ -18,11 +21,14 @@ from .suffixes import read_suffix, write_suffixes
 
 ROUNDED_ERROR = 1e-12  # by which the KKT error of one point may differ between two compilations
 
+_compilations: "weakref.WeakKeyDictionary[Solution, Callable[[], CompiledModel | None]]" = weakref.WeakKeyDictionary()
+
 
 class Solution:
     """A snapshot that later solves do not change. Pyomo's Lagrangian is f − Σ dual · body for both senses."""
 
     def __init__(self, compiled: CompiledModel, point: Point) -> None:
+        _compilations[self] = weakref.ref(compiled)
         self.model = compiled.model
         self.variables = compiled.variables
         self.constraints = compiled.constraints
@@ -80,13 +86,19 @@ class Solution:
             "rc": pairs(variables, self.lower_duals + self.upper_duals),
         }
 
-    def point_of(self, compiled: CompiledModel) -> Point | None:
-        """This point in a fresh compilation, or None if it no longer solves the model."""
+    def recompiled(self, purpose: str) -> tuple[CompiledModel, Point]:
+        """The model as it is now, with this point in it. A Solver's compilation serves while its structure stands."""
+        compiled = _compilations.get(self, lambda: None)()
+        if compiled is not None and compiled.is_current(census := Census(self.model)):
+            compiled.refresh(census)
+        else:
+            compiled = CompiledModel(self.model, *self.lifts)
         is_same = same_nodes(compiled.variables, self.variables) and same_nodes(compiled.constraints, self.constraints)
-        if not (is_same and compiled.problem.n == len(self._point[0])):
-            return None
-        point = self.point_in(compiled)
-        return point if point.error <= 2 * self._error + ROUNDED_ERROR else None
+        if is_same and (compiled.problem.n, compiled.problem.m) == tuple(map(len, self._point[:2])):
+            with compiled.blaming_external_code():
+                if (point := self.point_in(compiled)).error <= 2 * self._error + ROUNDED_ERROR:
+                    return compiled, point
+        raise ModelError(f"The model has changed since this result. Solve it again for {purpose}.")
 
     def point_in(self, compiled: CompiledModel) -> Point:
         """In the compilation that it came from."""

@@ -50,7 +50,7 @@ class InteriorIterate(Iterate):
         problem = point.problem
         push = max(push, LEAST_PUSH)
         while True:
-            x = inside(point.x, bounds.lower, bounds.upper, point.reference.units, push)
+            x = inside(point.x, bounds.lower, bounds.upper, point.push_units, push)
             if keeps:
                 x = np.where((bounds.lower < point.x) & (point.x < bounds.upper), point.x, x)
             moved = point if is_same(x, point.x) else point.moved(x, point.multipliers)

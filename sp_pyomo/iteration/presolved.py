@@ -42,6 +42,8 @@ def run_presolved(presolved: Presolved, run: Callable[[Context, Point], None], m
     finally:
         monitor.confirms = own_test
         point = monitor.point = restored(monitor.point)
+        if monitor.lowest is not None and monitor.lowest.problem is context.problem:
+            monitor.lowest = presolve.restored(monitor.lowest, start)
         if monitor.history:
             last = monitor.history[-1]
             monitor.history[-1] = replace(last, kkt_error=point.error, infeasibility=point.infeasibility)

@@ -65,7 +65,7 @@ def nudged(point: Point, unset: Mask) -> Point:
 
 def _moved_inside(point: Point, x: Vector) -> Point:
     """x inside its bounds, unless the model cannot be evaluated there."""
-    x = inside(x, point.problem.bounds.lower, point.problem.bounds.upper, point.reference.units)
+    x = inside(x, point.problem.bounds.lower, point.problem.bounds.upper, point.push_units)
     moved = point if is_same(x, point.x) else point.moved(x, point.multipliers)
     return moved if moved.has_derivatives else point
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..frontend.solution import Solution
-from .panels import COLUMNS, literal, panels
+from .panels import COLUMNS, Intervals, literal, panels
 from .records import Results
 
 PANEL = (3.3, 2.7)  # in inches
+FLAT_PROFILE = 0.02  # of the level's rise: where neighbours differ by less, an endless profile is cut off
 
 
 def blank_figure() -> Any:
@@ -49,10 +50,12 @@ def draw_convergence(figure: Any, results: Results) -> None:
     figure.legend(by_iteration.lines, labels, loc="outside right upper", frameon=False)
 
 
-def draw_variables(figure: Any, solution: Solution, variables: Sequence[Any]) -> bool:
+def draw_variables(
+    figure: Any, solution: Solution, variables: Sequence[Any], intervals: Intervals | None = None
+) -> bool:
     """A panel for each picture; False if there is none. A model may add its own, as `model.sp_picture(model, axes)`."""
     with solution.on_loan():
-        pictures = list(panels(solution.model, variables, set(map(id, solution.variables))))
+        pictures = list(panels(solution, variables, intervals or {}))
         own = getattr(solution.model, "sp_picture", None)
         if inspect.isfunction(own) and not variables:
             pictures.append(lambda axes: own(solution.model, axes))
@@ -63,3 +66,20 @@ def draw_variables(figure: Any, solution: Solution, variables: Sequence[Any]) ->
         for place, draw in enumerate(pictures):
             draw(figure.add_subplot(rows, columns, place + 1))
     return bool(pictures)
+
+
+def draw_profile(figure: Any, profile: Any) -> None:
+    figure.set_size_inches(1.35 * PANEL[0], 1.35 * PANEL[1])
+    axes = figure.subplots()
+    values, costs = profile.values, profile.costs
+    rise = profile.threshold - costs[values == profile.estimate][0]
+    shares = (costs - profile.threshold) / (rise or 1.0)
+    is_flat = np.abs(np.diff(shares, prepend=np.inf)) + np.abs(np.diff(shares, append=np.inf)) < FLAT_PROFILE
+    inner = values[1:-1][~is_flat[1:-1]] if np.isinf(profile.interval).any() else values
+    is_shown = (values >= min(inner, default=-np.inf)) & (values <= max(inner, default=np.inf)) & (shares < 1)
+    axes.plot(values[is_shown], costs[is_shown], "o-", markersize=3)
+    axes.axhline(profile.threshold, color="gray", linestyle="--", linewidth=1)
+    limits = axes.get_xlim()
+    axes.axvspan(*np.clip(profile.interval, *limits), alpha=0.15, linewidth=0)
+    axes.set(xlim=limits, xlabel=literal(profile.name), ylabel="least cost", title=f"{100 * profile.level:g}% interval")
+    axes.grid(alpha=0.25)

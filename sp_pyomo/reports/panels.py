@@ -1,23 +1,28 @@
 """What to draw for a variable, from its index sets: bars, trajectories, a heat map, or snapshots."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-from pyomo.core import Var
+from pyomo.core import Expression, Var
+from pyomo.core.expr import identify_variables
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from ..arrays.expressions import Array
 from ..errors import OptionError
 from ..frontend.array_parts import array_variables
+from ..frontend.internals import number
+from ..frontend.quantities import names_of
+from ..frontend.solution import Solution
 from ..options import is_number
 from ..vectors import Vector
 from .table import printable
 
 Panel = Callable[[Any], None]
+Intervals = Mapping[str, Sequence[float]]  # the two ends, by the name of a member
 LEAST_POINTS = 5  # a numeric index with fewer values names members, like the 1, 2, 3 of a vector
 MOST_PANELS, MOST_LINES, MOST_BARS, COLUMNS = 24, 8, 30, 4
 TIMES = ("t", "time", "times", "step", "steps")
@@ -38,59 +43,88 @@ class Axis:
     positions: Vector  # of each member among the ticks
 
 
-def panels(model: Any, chosen: Sequence[Any], solved: set[int]) -> Iterator[Panel]:
-    """By default for every variable but the derivatives. `solved` holds the ids of those that the solve set."""
-    variables = [model.find_component(entry) if isinstance(entry, str) else entry for entry in chosen]
-    for entry, variable in zip(chosen, variables):
-        if getattr(variable, "ctype", None) is not Var and not isinstance(variable, Array):
-            raise OptionError(f"{getattr(entry, 'name', entry)!r} is not a variable of the model.")
-    arrays = [variable for variable in variables if isinstance(variable, Array)] if chosen else array_variables(model)
-    variables = variables or [v for v in model.component_objects(Var, active=True) if not isinstance(v, DerivativeVar)]
-    variables = [variable for variable in variables if not isinstance(variable, Array)]
+def panels(solution: Solution, chosen: Sequence[Any], intervals: Intervals) -> Iterator[Panel]:
+    """By default for every variable but the derivatives. The model holds the solution's values.
+
+    Each picture gets its values with their lower and upper ends, along a first axis of three.
+    """
+    variables, arrays = _chosen(solution.model, chosen)
+    solved = set(map(id, solution.variables))
+
+    def banded(values: Vector, members: list[Any]) -> Vector:
+        ends = np.full((values.size, 2), np.nan)
+        if intervals:
+            ends[:] = [intervals.get(name, (np.nan, np.nan)) for name in names_of(members)]
+        return np.stack([values, *(end.reshape(values.shape) for end in ends.T)])
+
+    def of(members: list[Any]) -> Vector:
+        return banded(_values(members, solved), members)
+
     pictures = chain(
-        (panel for variable in variables if variable.is_indexed() for panel in _panels_of(variable, solved)),
-        (panel for array in arrays for panel in _array_panels(str(array), array.value)),
+        (panel for own in variables if own.is_indexed() for panel in _panels_of(own, of(list(own.values())))),
+        (panel for array in arrays for panel in _array_panels(str(array), banded(np.asarray(array.value), [array]))),
     )
     yield from pictures if chosen else islice(pictures, MOST_PANELS)
     if scalars := [variable for variable in variables if not variable.is_indexed()]:
-        yield partial(_bars, "scalars", [variable.name for variable in scalars], _values(scalars, solved))
+        yield partial(_bars, "scalars", [variable.name for variable in scalars], of(scalars))
 
 
-def _panels_of(variable: Any, solved: set[int]) -> Iterator[Panel]:
+def drawn_members(solution: Solution, chosen: Sequence[Any]) -> list[Any]:
+    """Those that have values to be drawn."""
+    variables, arrays = _chosen(solution.model, chosen)
+    solved = set(map(id, solution.variables))
+    members = (member for own in variables for member in (own.values() if own.is_indexed() else [own]))
+    return [*(member for member in members if _has_value(member, solved)), *arrays]
+
+
+def _chosen(model: Any, chosen: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """Pyomo's components, and arrays."""
+    if not chosen:
+        variables = model.component_objects(Var, active=True)
+        return [own for own in variables if not isinstance(own, DerivativeVar)], array_variables(model)
+    found = [model.find_component(entry) if isinstance(entry, str) else entry for entry in chosen]
+    for entry, own in zip(chosen, found):
+        if getattr(own, "ctype", None) not in (Var, Expression) and not isinstance(own, Array):
+            raise OptionError(f"{getattr(entry, 'name', entry)!r} is not a variable or an Expression of the model.")
+    return [own for own in found if not isinstance(own, Array)], [own for own in found if isinstance(own, Array)]
+
+
+def _panels_of(variable: Any, values: Vector) -> Iterator[Panel]:
     indices = [i if type(i) is tuple else (i,) for i in variable]
-    values = _values(variable.values(), solved)
     if not np.isfinite(values).any():
         return
     axes = _axes(variable, indices)
-    if not axes or np.prod([float(len(axis.ticks)) for axis in axes]) > 50 * len(values):
+    if not axes or np.prod([float(len(axis.ticks)) for axis in axes]) > 50 * len(indices):
         yield partial(_bars, variable.name, [", ".join(map(str, index)) for index in indices], values)
         return
     others = [place for place in range(len(indices[0])) if place not in [axis.place for axis in axes]]
     numbers: dict[str, int] = {}
     members = [numbers.setdefault(", ".join(str(index[p]) for p in others), len(numbers)) for index in indices]
-    cube = np.full([len(numbers), *(len(axis.ticks) for axis in axes)], np.nan)
-    cube[(np.array(members), *(axis.positions for axis in axes))] = values
+    cube = np.full([3, len(numbers), *(len(axis.ticks) for axis in axes)], np.nan)
+    places: Any = (slice(None), np.array(members), *(axis.positions for axis in axes))
+    cube[places] = values
     if len(axes) == 1:
         yield partial(_lines, variable.name, axes[0], list(numbers), cube)
         return
-    for member, field in zip(islice(numbers, COLUMNS), cube):
+    for member, field in zip(islice(numbers, COLUMNS), cube[0]):
         yield from _maps(variable.name + (member and f"[{member}]"), axes, field)
 
 
 def _array_panels(name: str, values: Vector) -> Iterator[Panel]:
     if not np.isfinite(values).any():
         return
-    long = [place for place, length in enumerate(values.shape) if length >= LEAST_POINTS]
-    short = [length for length in values.shape if length < LEAST_POINTS]
-    members = [", ".join(map(str, index)) for index in np.ndindex(*short)]
-    axes = [Axis(place, f"axis {place}", False, *[np.arange(values.shape[place])] * 2) for place in long]
-    cube = np.moveaxis(values, long, range(-len(long), 0)).reshape(len(members), *(len(axis.ticks) for axis in axes))
+    shape = values.shape[1:]
+    long = [place for place, length in enumerate(shape) if length >= LEAST_POINTS]
+    members = [", ".join(map(str, index)) for index in np.ndindex(*(n for n in shape if n < LEAST_POINTS))]
+    axes = [Axis(place, f"axis {place}", False, *[np.arange(shape[place])] * 2) for place in long]
+    cube = np.moveaxis(values, [1 + place for place in long], range(-len(long), 0))
+    cube = cube.reshape(3, len(members), *(len(axis.ticks) for axis in axes))
     if not axes:
         yield partial(_bars, name, members, cube)
     elif len(axes) == 1:
         yield partial(_lines, name, axes[0], members, cube)
     else:
-        for member, field in zip(members[:COLUMNS], cube):
+        for member, field in zip(members[:COLUMNS], cube[0]):
             yield from _maps(name + (member and f"[{member}]"), axes, field)
 
 
@@ -137,8 +171,10 @@ def _heat_map(title: str, along: list[Axis], field: Vector, limits: tuple[float,
 
 
 def _lines(title: str, along: Axis, members: list[str], curves: Vector, axes: Any) -> None:
-    for curve in curves[:200]:
-        axes.plot(along.ticks[np.isfinite(curve)], curve[np.isfinite(curve)], linewidth=1.3)
+    for curve, low, high in curves.transpose(1, 0, 2)[:200]:
+        (line,) = axes.plot(along.ticks[np.isfinite(curve)], curve[np.isfinite(curve)], linewidth=1.3)
+        if (known := np.isfinite(low)).any():
+            axes.fill_between(along.ticks[known], low[known], high[known], color=line.get_color(), alpha=0.25, lw=0)
     if members[0] and len(members) <= MOST_LINES:
         axes.legend(axes.lines, map(literal, members), fontsize="small")
     axes.set(title=literal(title), xlabel=literal(along.name))
@@ -147,12 +183,19 @@ def _lines(title: str, along: Axis, members: list[str], curves: Vector, axes: An
 
 def _bars(title: str, labels: list[str], values: Vector, axes: Any) -> None:
     shown = min(len(labels), MOST_BARS)
-    axes.bar_label(axes.barh(range(shown), np.nan_to_num(values[:shown]), height=0.6), fmt="%.4g", padding=2)
+    middle, *ends = values[:, :shown]
+    errors = np.nan_to_num(np.abs(ends - middle)) if np.isfinite(ends).any() else None
+    axes.bar_label(axes.barh(range(shown), np.nan_to_num(middle), height=0.6, xerr=errors), fmt="%.4g", padding=2)
     axes.set_yticks(range(shown), map(literal, labels[:shown]))
     axes.set(title=literal(title) + f" (first {shown})" * (shown < len(labels)), ylim=(max(shown, 3) - 0.5, -0.5))
     axes.margins(x=0.25)
 
 
-def _values(variables: Any, solved: set[int]) -> Vector:
-    values = np.array([v.value if v.fixed or id(v) in solved else None for v in variables], dtype=float)
+def _has_value(member: Any, solved: set[int]) -> bool:
+    variables = [member] if member.is_variable_type() else identify_variables(member.expr)
+    return all(isinstance(own, Array) or own.fixed or id(own) in solved for own in variables)
+
+
+def _values(members: list[Any], solved: set[int]) -> Vector:
+    values = np.array([number(member) if _has_value(member, solved) else np.nan for member in members])
     return np.where(np.abs(values) < 1e100, values, np.nan)

@@ -1,18 +1,21 @@
 """What a solve returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
-from ..errors import ModelError
+from ..errors import ModelError, OptionError
 from ..frontend.solution import Solution
 from ..reports.figures import draw_convergence, draw_variables, figure_of
 from ..reports.files import Report
 from ..reports.page import fragment
+from ..reports.panels import drawn_members
 from ..reports.records import summary_table
 from ..reports.table import Table, printable
 from .covariance import Covariance, covariance
 from .history import Iteration
+from .profile import Profile, profile
 from .sensitivity import Sensitivity
 
 
@@ -31,6 +34,7 @@ class Result:
     timings: dict[str, float]
     history: list[Iteration]
     _solution: Solution = field(repr=False)
+    _new_solver: Callable[[], Any] = field(repr=False)  # of the same model, with the options that decide a solve
 
     @property
     def converged(self) -> bool:
@@ -51,27 +55,44 @@ class Result:
 
     def sensitivity(self, *parameters: Any) -> Sensitivity:
         """Derivatives of the solution with respect to mutable Params (by default all) or fixed variables."""
-        if not self.converged:
-            raise ModelError(f"Sensitivities need a converged result, and this one has the status '{self.status}'.")
+        self._require_convergence("Sensitivities need")
         return Sensitivity(self._solution, parameters)
 
-    def covariance(self, *parameters: Any, measurements: int | None = None) -> Covariance:
-        """Of fitted variables, where the cost is a sum of squared residuals.
+    def covariance(
+        self, *quantities: Any, measurements: int | None = None, absolute_sigma: bool = False, level: float = 0.95
+    ) -> Covariance:
+        """Of variables, arrays and Expressions, where the cost is a sum of squared residuals.
 
-        With `measurements`, their variance is estimated from the cost. Without, each residual is taken to be divided by
-        its standard deviation already.
+        Their variance is estimated from the cost, unless `absolute_sigma` says that the cost is χ² as it stands.
         """
-        if not self.converged:
-            raise ModelError(f"A covariance needs a converged result, and this one has the status '{self.status}'.")
-        return covariance(self._solution, parameters, measurements)
+        self._require_convergence("A covariance needs")
+        return covariance(self._solution, quantities, measurements, absolute_sigma, level)
+
+    def profile(
+        self, variable: Any, level: float = 0.95, *, measurements: int | None = None, absolute_sigma: bool = False
+    ) -> Profile:
+        """The least cost at other values of one variable, and the interval in which that stays below the level."""
+        self._require_convergence("A profile needs")
+        return profile(self, self._new_solver()._solve, variable, level, measurements, absolute_sigma)
 
     def plot(self, file: str | PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the KKT error against iterations and time, saved if a file is given."""
         return figure_of(lambda figure: draw_convergence(figure, {self.method: self}), file)
 
-    def plot_variables(self, *variables: Any, file: str | PathLike[str] | None = None) -> Any:
-        """A figure of the given variables, or of all, drawn by their index sets. The result need not be loaded."""
-        return figure_of(lambda figure: draw_variables(figure, self._solution, variables), file)
+    def plot_variables(
+        self, *variables: Any, file: str | PathLike[str] | None = None, band: bool | Covariance = False
+    ) -> Any:
+        """A figure of the given variables or Expressions, or of all variables, drawn by their index sets.
+
+        With `band`, a fit's curves and bars show their intervals: by default, or as in that covariance.
+        The result need not be loaded.
+        """
+        if band is True:
+            band = self.covariance(*drawn_members(self._solution, variables))
+        if not (band is False or isinstance(band, Covariance)):
+            raise OptionError(f"'band' must be True, or a covariance of what is drawn, not {band!r}.")
+        intervals = dict(zip(band.names, band.intervals.tolist())) if band else {}
+        return figure_of(lambda figure: draw_variables(figure, self._solution, variables, intervals), file)
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write the summary, the history and the solution as .json or .csv, or a page with pictures as .html."""
@@ -85,6 +106,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         return fragment(Table([("result", ""), ("", "")], self._summary()), [])
+
+    def _require_convergence(self, need: str) -> None:
+        if not self.converged:
+            raise ModelError(f"{need} a converged result, and this one has the status '{self.status}'.")
 
     def _report(self) -> Report:
         results = {self.method: self}

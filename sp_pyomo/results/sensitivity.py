@@ -16,6 +16,7 @@ from ..linalg.direct.active import NoDerivative
 from ..linalg.direct.tangent import Tangents
 from ..subproblem.subproblem import SubproblemError
 from ..vectors import Vector, join
+from ..verdict.point import Point
 
 
 class Sensitivity:
@@ -27,13 +28,15 @@ class Sensitivity:
     def __init__(self, solution: Solution, parameters: tuple[Any, ...]) -> None:
         self._parameters = parameters_in(solution.model, parameters)
         self._columns: dict[tuple[int, int], Vector] = {}  # over the columns, the rows and the cost
-        self._compiled = compiled = CompiledModel(solution.model, *solution.lifts)
+        with np.errstate(all="ignore"):
+            compiled, point = solution.recompiled("sensitivities")
+        self._compiled = compiled
         n, m = compiled.problem.n, compiled.problem.m
         self._places = {id(variable): place for place, variable in enumerate(compiled.scalars)}
         self._places |= {id(row): n + place for place, row in enumerate(compiled.constraints)}
         self._places[id(compiled.objective)] = n + m
         with np.errstate(all="ignore"):
-            self._differentiate(compiled, solution)
+            self._differentiate(compiled, point)
 
     def __getitem__(self, key: tuple[Any, Any]) -> Any:
         is_pair = isinstance(key, tuple) and len(key) == 2
@@ -78,11 +81,8 @@ class Sensitivity:
     def __repr__(self) -> str:
         return f"<Sensitivity to {len(self._parameters)} parameters>"
 
-    def _differentiate(self, compiled: CompiledModel, solution: Solution) -> None:
-        point = solution.point_of(compiled)
+    def _differentiate(self, compiled: CompiledModel, point: Point) -> None:
         subject = "The solution has no derivatives"
-        if point is None:
-            raise ModelError("The model has changed since this result. Solve it again for sensitivities.")
         try:
             tangents = Tangents(point)
             slopes = DataSlopes(compiled, self._parameters)

@@ -16,10 +16,11 @@ from ..vectors import (
     is_finite,
     largest,
     magnitudes,
+    reciprocal,
     some,
 )
 from .optimality import GAP_RANGE, NEAR, Conditions, row_errors
-from .reference import Reference
+from .reference import FADED, Reference
 from .sizes import ROUNDING, Sizes
 
 KEPT = ("problem", "x", "multipliers", "reference")
@@ -183,6 +184,17 @@ class Point:
     @lazy
     def reference(self) -> Reference:
         return self.measure()
+
+    @property
+    def push_units(self) -> Vector:
+        """What a push off the bounds is relative to. It does not carry a given value across the cost's valley."""
+        units, bounds = self.reference.units, self.problem.bounds
+        if not (bounds.has_variable_bounds and some(self.cost_curvature)):
+            return units
+        gaps = np.minimum(self.x - bounds.lower, bounds.upper - self.x)
+        widths = np.sqrt(abs(self.cost) * reciprocal(self.cost_curvature))  # which change the cost by its own value
+        is_given = (gaps > FADED * units) & (self.cost_curvature > 0)
+        return np.where(is_given, np.minimum(units, np.maximum(gaps, widths)), units)
 
     @lazy
     def sizes(self) -> Sizes:

@@ -28,22 +28,12 @@ class NoDerivative(Exception):
 class ActiveSystem:
     """Vectors hold the variables, then the rows. A limit that is reached with a zero multiplier counts as inactive."""
 
-    def __init__(self, point: Point, factorization: KktFactorization | None = None, must_minimise: bool = True) -> None:
+    def __init__(self, point: Point, factorization: KktFactorization | None = None) -> None:
         """`factorization` may be one that has analysed this problem before."""
-        problem = point.problem
         self.point = point
         self.scaling = Scaling.at(point)
-        self.sides, self.weak = _active_set(point, self.scaling)
-        hessian = problem.lagrangian_hessian(point.x, point.multipliers)
-        held, active = np.split(~np.isnan(self.sides), [problem.n])
-        hessian.data[held[problem.lagrangian_pattern.rows] & ~np.isfinite(hessian.data)] = 0.0
-        if not np.isfinite(hessian.data).all():
-            raise NoDerivative("a second derivative is not finite at the solution")
-        hessian = with_data(hessian, hessian.data * self.scaling.hessian_factors(problem.lagrangian_pattern))
-        matrix = with_data(point.jacobian, point.jacobian.data * self.scaling.jacobian_factors)
-        self.system = SaddleSystem(
-            hessian, matrix, problem.lagrangian_pattern, self.scaling, ~held, active, must_minimise
-        )
+        self.sides, self.weak = active_set(point, self.scaling)
+        self.system = system_on(point, self.scaling, self.sides)
         self._factorization = factorization or KktFactorization()
         if not self._factorization.factor(self.system):
             raise NoDerivative("the point is a saddle, not a minimum")
@@ -72,14 +62,18 @@ class ActiveSystem:
         block = np.array([self.solve(1.0 * (every == place))[places] for place in places.tolist()], ndmin=2)
         return (block + block.T) / 2 * np.outer(self.factors[places], self.factors[places])
 
-    def newton_point(self) -> Point:
-        """After a step of Newton's method on the active set, which leaves about the square of the KKT error."""
-        point, system = self.point, self.system
-        bounds = point.problem.bounds
-        limits = np.where(self.sides[len(point.x) :] > 0, bounds.row_upper, bounds.row_lower)
-        rhs = join([-point.slope * system.free, np.where(system.active, limits - point.rows, 0.0)])
-        step, more = np.split(self.factors * self.solve(self.factors * rhs), [len(point.x)])
-        return point.moved(point.x + step * system.free, point.multipliers + more * system.active)
+
+def system_on(point: Point, scaling: Scaling, sides: Vector) -> SaddleSystem:
+    """The exact one, with the limits that have a side as equations."""
+    problem = point.problem
+    pattern = problem.lagrangian_pattern
+    held, active = np.split(~np.isnan(sides), [problem.n])
+    data = point.hessian.data * scaling.hessian_factors(pattern)
+    data[held[pattern.rows] & ~np.isfinite(data)] = 0.0
+    if not np.isfinite(data).all():
+        raise NoDerivative("a second derivative is not finite at the solution")
+    matrix = with_data(point.jacobian, point.jacobian.data * scaling.jacobian_factors)
+    return SaddleSystem(pattern.matrix(data), matrix, pattern, scaling, ~held, active)
 
 
 class _Limit(NamedTuple):
@@ -90,7 +84,7 @@ class _Limit(NamedTuple):
     force: Vector  # how steeply the Lagrangian rises on leaving it
 
 
-def _active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
+def active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
     """The sides of the strongly and of the weakly active limits, with NaN where there is none."""
     bounds = point.problem.independent_bounds
     blur = BLUR * max(point.error, LEAST_ERROR)

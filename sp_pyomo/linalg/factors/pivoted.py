@@ -34,7 +34,7 @@ class PivotedFactor:
         return True
 
     def solve(self, rhs: Vector) -> Vector:
-        return self._factors.solve(self._weights * rhs)[self._places]
+        return self._factors.solve((self._weights * rhs.T).T)[self._places]
 
 
 def _column_places(rows: Indices, columns: Indices, is_border: Mask) -> Indices:
