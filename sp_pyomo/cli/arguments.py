@@ -30,6 +30,7 @@ def parser() -> argparse.ArgumentParser:
     study = commands.add_parser("study", help="solve a model over a grid of parameters, or from random starts")
     refine = commands.add_parser("refine", help="solve a pyomo.dae model that is not yet discretized, to an accuracy")
     refine.add_argument("--accuracy", type=float, default=1e-6, help="the relative error to reach (1e-6)")
+    refine.add_argument("--elements", type=int, default=8, help="those of the first mesh (8)")
     refine.add_argument("--max-elements", type=int, default=500, help="the most elements of a mesh (500)")
     refine.add_argument("--plot", metavar="FILE", help="draw the solution, the mesh and the error")
     for command in (solve, compare, study, refine):

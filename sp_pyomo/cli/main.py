@@ -106,7 +106,8 @@ def _refine(arguments: argparse.Namespace) -> bool:
     build = Builder(arguments.model, arguments.data, settings(arguments))
     with guarding_inputs(arguments):
         build()
-    refinement = refine(build, arguments.accuracy, max_elements=arguments.max_elements, **solver_options(arguments))
+    sizes = {"elements": arguments.elements, "max_elements": arguments.max_elements}
+    refinement = refine(build, arguments.accuracy, **sizes, **solver_options(arguments))
     print(f"\n{refinement}")
     if arguments.plot:
         refinement.plot(arguments.plot)

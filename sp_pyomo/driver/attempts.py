@@ -101,7 +101,7 @@ class Attempts:
     def _descended(self, halt: Halt) -> Halt:
         """An optimum does not stand above a feasible point that was seen, or that negative curvature leads to."""
         monitor, options = self._monitor, self._context.options
-        if options.is_plain or options.method in DIRECT_METHODS or not self._own.problem.n:
+        if options.is_plain or options.method != "auto" or not self._own.problem.n:
             return halt
         last = None
         while halt.status is Status.OPTIMAL:

@@ -202,8 +202,9 @@ def rule_of(component: Any) -> Callable[[Any, Any], Any] | None:
 
 
 def integrand_of(integral: Any) -> Callable[..., Any]:
-    """Pyomo keeps it only inside its trapezoid rule."""
-    return integral._rule._fcn.__globals__["rule"]
+    """Pyomo keeps it only inside its trapezoid rule. A rule of `sp.gauss` names it."""
+    rule = integral._rule._fcn
+    return rule.integrand if hasattr(rule, "integrand") else rule.__globals__["rule"]
 
 
 def set_rule(component: Any, rule: Callable[..., Any]) -> None:

@@ -18,6 +18,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from ..driver.solver import Solver
 from ..frontend.internals import attach_symbols, is_kernel, options_in
 from ..frontend.solution import NoSolution
 from ..frontend.suffixes import import_suffixes
@@ -82,7 +83,9 @@ class ClassicSequentialProgramming(LikeIpopt, OptSolver):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle leaves the model behind, and so keeps only the figures of the last result."""
-        return vars(self) | {"result": self.result and replace(self.result, _solution=NoSolution(None))}
+        return vars(self) | {
+            "result": self.result and replace(self.result, _solution=NoSolution(None), _new_solver=Solver)
+        }
 
     def executable(self) -> str:
         """The solver runs inside this program."""

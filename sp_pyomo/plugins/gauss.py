@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.compare import compare_expressions
-from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.misc import add_continuity_equations, add_discretization_equations, create_partial_expression
 from pyomo.dae.misc import expand_components as expand_over_new_points
 
@@ -17,6 +16,7 @@ from ..frontend import internals
 from ..frontend.element_ends import END_WEIGHTS, place_of
 from ..options import choose
 from .gauss_rule import GaussRule
+from .integrals import integrate, reattach_integrals, unedited_objectives
 
 MAX_STAGES = 20
 
@@ -36,7 +36,8 @@ class Gauss(pyo.Transformation):
         if not (isinstance(ncp, WholeNumber) and 1 <= ncp <= MAX_STAGES):
             raise OptionError(f"ncp must be a whole number from 1 to {MAX_STAGES}, not {ncp!r}.")
         domains = _domains(model, wrt)
-        objectives = _unedited_objectives(model)
+        reattach_integrals(model)
+        objectives = unedited_objectives(model)
         for domain in domains:
             _discretize(model, domain, int(nfe), GaussRule(int(ncp)))
         for objective, rule in objectives:
@@ -68,18 +69,6 @@ class Gauss(pyo.Transformation):
         return instance
 
 
-def _unedited_objectives(model: Any) -> list[tuple[Any, Callable[[Any, Any], Any]]]:
-    """With an Integral in the model, Pyomo's schemes run the objectives' rules again. That would drop an edit."""
-    if next(model.component_objects(Integral), None) is None:
-        return []
-    made = ((each, internals.rule_of(each.parent_component())) for each in model.component_data_objects(pyo.Objective))
-    return [
-        (objective, rule)
-        for objective, rule in made
-        if rule is not None and compare_expressions(rule(objective.parent_block(), objective.index()), objective.expr)
-    ]
-
-
 def _domains(model: Any, wrt: Any) -> list[Any]:
     if not model.is_constructed():
         raise ModelError(f"Model '{model.name}' is abstract. Call create_instance() first.")
@@ -101,7 +90,7 @@ def _domains(model: Any, wrt: Any) -> list[Any]:
 
 
 def _discretize(model: Any, domain: Any, elements: int, rule: GaussRule) -> None:
-    ends = _element_ends(list(domain), elements)
+    ends = element_ends(list(domain), elements)
     stages = [(start + (end - start) * rule.nodes).tolist() for start, end in pairwise(ends)]
     for point in (*ends, *(point for element in stages for point in element)):
         if point not in domain:
@@ -124,10 +113,10 @@ def _discretize(model: Any, domain: Any, elements: int, rule: GaussRule) -> None
         for (start, end), element in zip(pairwise(ends), stages)
         for point, weight in zip(element, rule.weights.tolist())
     }
-    _integrate(model, domain, weights)
+    integrate(model, domain, weights)
 
 
-def _element_ends(given: list[float], elements: int) -> list[float]:
+def element_ends(given: list[float], elements: int) -> list[float]:
     """The given points, with the gaps between them divided as evenly as possible."""
     gaps = np.diff(given)
     counts = np.ones(len(gaps), int)
@@ -178,26 +167,3 @@ def _give_units(derivative: Any) -> None:
         quotient = derivative.get_derivative_expression()
         factor = own if state is None else own / state
         derivative.set_derivative_expression(lambda *index: quotient(*index) * factor)
-
-
-def _integrate(model: Any, domain: Any, weights: dict[float, float]) -> None:
-    """Rebuild the integrals over the new points, with Gauss quadrature over this domain."""
-    for integral in model.component_objects(Integral):
-        if integral.get_continuousset() is domain:
-            internals.set_rule(integral, _quadrature(internals.integrand_of(integral), integral.loc, weights))
-    if any("scheme" not in other.get_discretization_info() for other in model.component_objects(ContinuousSet)):
-        return
-    for integral in list(model.component_objects(Integral)):
-        block = integral.parent_block()
-        rule = internals.rule_of(integral)
-        block.reclassify_component_type(integral, pyo.Expression)
-        for index in integral.index_set() if rule else ():
-            integral[index] = rule and rule(block, index)
-
-
-def _quadrature(integrand: Callable[..., Any], place: int, weights: dict[float, float]) -> Callable[..., Any]:
-    def rule(block: Any, *index: Any) -> Any:
-        others = () if index == (None,) else index
-        return sum(w * integrand(block, *others[:place], point, *others[place:]) for point, w in weights.items())
-
-    return rule

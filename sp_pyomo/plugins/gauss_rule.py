@@ -27,6 +27,15 @@ class GaussRule:
         """The weights of a state's values, and of a control's, at each of these times."""
         return legendre.legval(2 * times - 1, self._states).T, legendre.legval(2 * times - 1, self._controls).T
 
+    def through_ends(self, times: Vector) -> Vector:
+        """The weights of the values at the start, the stages and the end, at each of these times."""
+        return legendre.legval(2 * times - 1, _lagrange(np.array([-1.0, *(2 * self.nodes - 1), 1.0]))).T
+
+    @property
+    def modes(self) -> Vector:
+        """Row j gives a control's coefficient of the Legendre polynomial of degree j."""
+        return self._controls
+
     def interpolation(self, kept: int) -> Vector:
         """Row i gives the value at stage i of the polynomial through the last `kept` stages."""
         roots = 2 * self.nodes - 1

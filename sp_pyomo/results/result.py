@@ -34,7 +34,7 @@ class Result:
     timings: dict[str, float]
     history: list[Iteration]
     _solution: Solution = field(repr=False)
-    _new_solver: Callable[[], Any] = field(repr=False)  # of the same model, with the options that decide a solve
+    _new_solver: Callable[..., Any] = field(repr=False)  # of the same model, with the options that decide a solve
 
     @property
     def converged(self) -> bool:

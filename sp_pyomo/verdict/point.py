@@ -227,9 +227,11 @@ class Point:
         """The duality gap: how much of the cost is due to the limits being met only nearly."""
         bounds = self.problem.bounds
         slack = np.where(self.multipliers < 0, self.rows - bounds.row_lower, bounds.row_upper - self.rows)
-        gaps = np.concatenate([self.slope * bounds.room(self.x, self.slope), self.multipliers * slack])
-        kinks = 0.0 if self.kinks is None else float(np.abs(self.slope * self.x) @ (self.kinks > 0))
-        return float(np.add.reduce(np.abs(gaps[np.isfinite(gaps)]))) + kinks
+        room = bounds.room(self.x, self.slope)
+        if self.kinks is not None:
+            room = np.where(self.kinks > 0, np.minimum(np.abs(self.x), room), room)
+        gaps = np.concatenate([self.slope * room, self.multipliers * slack])
+        return float(np.add.reduce(np.abs(gaps[np.isfinite(gaps)])))
 
     @lazy
     def dual_error(self) -> float:
