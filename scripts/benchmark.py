@@ -20,6 +20,7 @@ from benchmarks.many_scenarios import time_scenarios
 from benchmarks.peers import PEERS, faster_binding, solvers
 from benchmarks.plots import profiles, scaling
 from benchmarks.resolves import time_resolves
+from benchmarks.robust_designs import count_designs
 from benchmarks.state_limits import time_state_limits
 from benchmarks.whole_calls import CASES, time_case
 
@@ -28,6 +29,7 @@ FURTHER = {
     "state-limits": time_state_limits,
     "arrays": time_arrays,
     "scenarios": time_scenarios,
+    "designs": count_designs,
     "refine": time_refinement,
 }
 EVERYTHING = [*CASES, "front-end", "re-solves", *FURTHER]

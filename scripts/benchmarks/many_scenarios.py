@@ -1,6 +1,5 @@
 """One problem of many scenarios: as one model, and across workers."""
 
-import pickle
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +10,6 @@ import pyomo.environ as pyo
 from sp_pyomo.models import experiments
 
 import sp_pyomo as sp
-from sp_pyomo.scenarios.messages import Reply, Request
 
 
 def tank(load: float, steps: int = 20) -> Any:
@@ -48,7 +46,11 @@ def whole(build: Callable[..., Any], cases: Sequence[Any], shared: Sequence[str]
 
 def time_scenarios() -> bool:
     agreed = True
-    runs = [(100, 12, (2,)), (1000, 12, (2,)), (60, 600, (2, 1, 0))]  # scenarios, elements, workers; 0 for one model
+    runs = [
+        (100, 12, (2, 0)),
+        (1000, 12, (2, 0)),
+        (60, 600, (2, 1, 0)),
+    ]  # scenarios, elements, workers; 0 for one model
     for count, elements, counts in runs:
         cases, costs = [case | {"elements": elements} for case in experiments.cases(count)], []
         for workers in counts:
@@ -70,14 +72,4 @@ def time_scenarios() -> bool:
             )
             costs.append(result.objective)
         agreed &= bool(np.allclose(costs, costs[0], rtol=1e-6))
-    rows, vector = np.zeros((500, 4)), np.zeros(4)
-    messages = (
-        Request(vector, rows, vector + 1, 1.0, None),
-        Reply(rows, rows + 1, np.eye(4), vector, vector + 1, 0, 0, 0, 0, 0),
-    )
-    print(
-        "  a round of a worker with 500 scenarios:",
-        " and ".join(f"{len(pickle.dumps(m)):,}" for m in messages),
-        "bytes",
-    )
     return agreed

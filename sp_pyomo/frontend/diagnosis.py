@@ -17,6 +17,7 @@ from .failing_operation import failing_operation
 from .functions import COST
 from .incidence import singular_parts
 from .kinds import nodes_below
+from .leaves import aliases_of
 from .solution import Solution
 
 SHOWN = 5
@@ -67,6 +68,7 @@ def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
     if not (np.isfinite(point.cost) and np.isfinite(point.gradient).all()):
         owners.insert(0, compiled.row_owner(COST))
     values = dict(zip(map(id, compiled.scalars), (point.x * compiled.units).tolist()))
+    values |= {id(copy): values.get(id(original), 0.0) for copy, original in aliases_of(compiled.model)}
     for owner in owners:
         if isinstance(owner, Entry):
             terms = [owner.component.relation.body]

@@ -46,7 +46,9 @@ class _Ends:
 class ElementEnds:
     def __init__(self, census: Census, leaves: Leaves) -> None:
         domains = () if census.is_kernel else census.of(ContinuousSet)
-        found = [_ends_of(census.model, d, leaves) for d in domains if END_WEIGHTS in d.get_discretization_info()]
+        domains = [domain for domain in domains if END_WEIGHTS in domain.get_discretization_info()]
+        homes = _homes(census) if len(domains) > 1 else {}
+        found = [_ends_of(homes.get(id(domain), [census.model]), domain, leaves) for domain in domains]
         self._leaves = leaves
         self._sets = [ends for ends in found if len(ends.leaves)]
         self._limits: list[tuple[Mask, Mask]] = []
@@ -115,14 +117,24 @@ def _spare_leaves(incidence: Incidence, is_loose: Mask, variables: Column) -> Ma
         is_open[leaves[entries]] = False
 
 
-def _ends_of(model: Node, domain: Node, leaves: Leaves) -> _Ends:
+def _homes(census: Census) -> dict[int, list[Node]]:
+    """By the id of each set, the blocks that hold something indexed by it. One walk serves any number of sets."""
+    homes: dict[int, dict[int, Node]] = {}
+    for component in (*census.of(Var), *census.of(Block)):
+        for subset in component.index_set().subsets() if component.is_indexed() else ():
+            homes.setdefault(id(subset), {})[id(component.parent_block())] = component.parent_block()
+    return {key: list(blocks.values()) for key, blocks in homes.items()}
+
+
+def _ends_of(blocks: list[Node], domain: Node, leaves: Leaves) -> _Ends:
     info = domain.get_discretization_info()
     points = list(domain)
     start_weights, end_weights = info[END_WEIGHTS]
     count = info["ncp"]
     paths: dict[object, Path] = {}
-    for key, point, variable in members_over(model, domain, Var):
-        paths.setdefault(key, {})[point] = variable
+    for block in blocks:
+        for key, point, variable in members_over(block, domain, Var):
+            paths.setdefault((id(block), key), {})[point] = variable
     whole = [[path[point] for point in points] for path in paths.values() if len(path) == len(points)]
     grid = np.unique(leaves.indices([v for path in whole for v in path]).reshape(-1, len(points)), axis=0)
     ends = np.arange(0, len(points), count + 1)

@@ -110,6 +110,11 @@ class DataTable:
         return np.arange(self._size - count, self._size)
 
 
+def aliases_of(block: Node) -> list[tuple[Node, Node]]:
+    """Pairs of a free variable and the one that it stands for. Joined scenarios have them for what they share."""
+    return getattr(block, "_sp_aliases", [])
+
+
 class Leaves:
     """Numbers the variables in the order of their declaration. `unknowns` are data to treat as variables."""
 
@@ -135,6 +140,8 @@ class Leaves:
                 self._first_entry(component.term)
             else:
                 self._register(list(stored_members(component)))
+        for copy, original in aliases_of(block):
+            self._index[id(copy)] = self._index[id(original)]
         if unknowns:
             places = self.indices(unknowns)
             self._fixed[places] = False

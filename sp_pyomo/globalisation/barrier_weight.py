@@ -39,6 +39,10 @@ def resumed(weight: float, least_error: float) -> float:
     return min(max(weight / SHRINK, min(least_error, LEAST_RESUMED)), FIRST)
 
 
+def lowered(weight: float, complementarity: float) -> float:
+    return max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, STEEPEST * complementarity)
+
+
 def updated(iterate: InteriorIterate, tol: float, progress: Progress) -> InteriorIterate:
     """The same iterate if its barrier problem is neither solved yet, nor as nearly as rounding allows.
 
@@ -49,13 +53,13 @@ def updated(iterate: InteriorIterate, tol: float, progress: Progress) -> Interio
     enough = ENOUGH * tol * size
     last = progress.last
     floor = FLOOR * size * min(progress.least_error, 1.0) ** 2 / max(len(iterate.barrier.gaps), 1)
-    lowest = STEEPEST * iterate.complementarity
+    complementarity = iterate.complementarity
     is_due = last.is_tiny or (last.is_newtons and iterate.weight > max(enough, floor, iterate.error**2))
     while is_due or iterate.error <= (SOLVED if iterate.weight > floor else 1 / SOLVED) * iterate.weight:
         weight = iterate.weight
-        if weight < USELESS * enough or SHRINK * weight < lowest:
+        if weight < USELESS * enough or SHRINK * weight < STEEPEST * complementarity:
             break
-        iterate = iterate.weighted(max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, lowest))
+        iterate = iterate.weighted(lowered(weight, complementarity))
         if iterate.weight <= enough:
             break
         is_due = False

@@ -4,6 +4,9 @@ Equation numbers and symbols are those of A. Wächter, L. T. Biegler: On the imp
 line-search algorithm for large-scale nonlinear programming, Math. Program. 106 (2006), §2.3.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ..vectors import accumulate, some
@@ -21,35 +24,49 @@ LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
 VANISHING = 1e-4  # on which its slopes are this fraction of what they were
 
 
-class Filter:
-    def __init__(self, first: Iterate) -> None:
-        self._first = first
-        self._pairs: list[tuple[float, float]] = []
+class Pair(NamedTuple):
+    violation: float  # θ
+    merit: float  # φ
 
-    def accepts(self, iterate: Iterate, trial: Iterate, length: float, slope: float) -> bool:
+
+class Filter:
+    def __init__(self, first_violation: float) -> None:
+        self._unit = max(first_violation, 1.0)
+        self._pairs: list[Pair] = []
+
+    def accepts(
+        self, current: Pair, trial: Pair, length: float, slope: float, is_usable: Callable[[], bool] = lambda: True
+    ) -> bool:
         """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
-        if not trial.point.has_values or trial.violation > HOPELESS * max(self._first.violation, 1.0):
+        if not trial.violation <= HOPELESS * self._unit:
             return False
-        if (
-            trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0)
-            and not trial.point.problem.cost_is_quadratic
-        ):
-            return False
-        violation = iterate.violation
-        merit = iterate.merit + ROUNDING * max(abs(iterate.merit), 1.0)
-        corner = ((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
+        violation = current.violation
+        merit = current.merit + ROUNDING * max(abs(current.merit), 1.0)
+        corner = Pair((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
         is_descent = slope < 0 and length * _power(-slope, SLOPE_POWER) > _power(violation, VIOLATION_POWER)  # (19)
         has_descended = bool(is_descent and trial.merit <= merit + ARMIJO * length * slope)  # (20)
-        if is_descent and violation <= NEARLY_FEASIBLE * max(self._first.violation, 1.0):
+        if is_descent and violation <= NEARLY_FEASIBLE * self._unit:
             has_gained: bool = has_descended
         else:
-            has_gained = bool(trial.violation < corner[0] or trial.merit <= corner[1])  # (18)
+            has_gained = bool(trial.violation < corner.violation or trial.merit <= corner.merit)  # (18)
         has_gained = has_gained and all(trial.violation < theta or trial.merit < phi for theta, phi in self._pairs)
-        if not (has_gained and trial.point.has_derivatives) or _is_plateau(iterate, trial):
+        if not (has_gained and is_usable()):
             return False
         if not has_descended:
             self._pairs.append(corner)  # (22)
         return True
+
+    def admits(self, iterate: Iterate, trial: Iterate, length: float, slope: float) -> bool:
+        """`accepts`, with the tests that need the points themselves."""
+        if not trial.point.has_values:
+            return False
+        has_soared = trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0)
+        if has_soared and not trial.point.problem.cost_is_quadratic:
+            return False
+        pairs = Pair(iterate.violation, iterate.merit), Pair(trial.violation, trial.merit)
+        return self.accepts(
+            *pairs, length, slope, lambda: trial.point.has_derivatives and not _is_plateau(iterate, trial)
+        )
 
 
 def _power(base: float, exponent: float) -> float:

@@ -31,7 +31,7 @@ class Search:
     def restart(self, iterate: Iterate, remark: str = "") -> Move:
         """θ and φ have a new meaning, so what was remembered of them is void."""
         self.iterate = iterate
-        self._filter = Filter(iterate)
+        self._filter = Filter(iterate.violation)
         self._anderson.reset()
         return Move(iterate.point, 0.0, remark)
 
@@ -40,7 +40,7 @@ class Search:
         iterate = self.iterate
         ray = iterate.ray(step)
         for trial, length, remark in self._trials(step, ray, propose):
-            if self._filter.accepts(iterate, trial, length, ray.slope):
+            if self._filter.admits(iterate, trial, length, ray.slope):
                 proximal = self.proposals.convexification.weight
                 self.iterate = trial
                 self.progress.count(iterate, trial, step, length, proximal > 0, self._is_first_order())

@@ -15,6 +15,12 @@ DECAY = 0.2  # of μ after a full step
 
 
 def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, meter: Meter) -> Step:
+    change, more = _solved(*barrier_system(sub, model), solver, accuracy_for(sub, meter))
+    return sub.newton_step(change, sub.multipliers * model.is_limited + more)
+
+
+def barrier_system(sub: Subproblem, model: BarrierModel) -> tuple[SaddleSystem, Vector, Vector]:
+    """With its right-hand side."""
     scaling = sub.scaling
     scaled = BarrierModel(
         slope=model.slope * sub.slope_factors,
@@ -25,8 +31,7 @@ def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, met
     )
     x, multipliers = sub.centre, sub.multipliers * model.is_limited
     slope = sub.gradient(x) + sub.pull(multipliers)
-    change, more = _newton(sub, scaled, sub.hessian(x), slope, sub.offset, solver, accuracy_for(sub, meter))
-    return sub.newton_step(change, multipliers + more)
+    return _system(sub, scaled, sub.hessian(x), slope, sub.offset)
 
 
 def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vector, Vector]:
@@ -46,7 +51,7 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
         if barrier.kinks is not None:
             slope[kinks] += program.l1[kinks] * (barrier.kinks.subgradients + barrier.kinks.drifts)
         model = barrier.model(multipliers, program.l1)
-        change, more = _newton(sub, model, program.hessian, slope, program.rows(x), solver, program.accuracy)
+        change, more = _solved(*_system(sub, model, program.hessian, slope, program.rows(x)), solver, program.accuracy)
         direction = barrier.direction(change, multipliers + more, program.rows(x + change))
         length = direction.longest
         x = x + length * change
@@ -64,16 +69,10 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
     raise SubproblemError(Fault.UNSOLVED, "the barrier method did not converge on it")
 
 
-def _newton(
-    sub: Subproblem,
-    model: BarrierModel,
-    hessian: Matrix,
-    slope: Vector,
-    rows: Vector,
-    solver: SaddleSolver,
-    accuracy: Accuracy,
-) -> tuple[Vector, Vector]:
-    """The changes of x and of the multipliers. Everything is scaled."""
+def _system(
+    sub: Subproblem, model: BarrierModel, hessian: Matrix, slope: Vector, rows: Vector
+) -> tuple[SaddleSystem, Vector, Vector]:
+    """For the changes of x and of the multipliers. Everything is scaled."""
     pattern = sub.cost.pattern
     free = sub.bounds.is_free
     active = model.is_limited
@@ -90,5 +89,11 @@ def _newton(
         is_rough=sub.safeguard.is_checked,
         has_barrier=True,
     )
-    change, more = solver.solve(system, -(slope + model.slope) * free, (model.targets - rows) * active, accuracy)
-    return change * free, more * active
+    return system, -(slope + model.slope) * free, (model.targets - rows) * active
+
+
+def _solved(
+    system: SaddleSystem, top: Vector, bottom: Vector, solver: SaddleSolver, accuracy: Accuracy
+) -> tuple[Vector, Vector]:
+    change, more = solver.solve(system, top, bottom, accuracy)
+    return change * system.free, more * system.active

@@ -1,17 +1,20 @@
 """Scenarios on workers give the answer of the whole model, whatever happens to a worker."""
 
 import io
+import logging
 import os
+import pickle
 import signal
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
 from benchmarks.many_scenarios import tank, whole
-from distributed import Client, LocalCluster
+from benchmarks.robust_designs import generated
+from distributed import Client, Event, LocalCluster
 from helpers import model, solved
 from sp_pyomo.models import experiments
 
@@ -24,8 +27,11 @@ QUIET = {"progress": False, "fallback": False}
 
 
 def here(*arguments, **options):
-    with ThreadPoolExecutor(1) as executor:
-        return sp.solve_scenarios(*arguments, executor=executor, **QUIET | options)
+    return sp.solve_scenarios(*arguments, **QUIET | options)
+
+
+def cluster_of(count):
+    return LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None, silence_logs=logging.CRITICAL)
 
 
 def workers():
@@ -55,7 +61,7 @@ def test_local_processes(kills):
 
 @pytest.mark.parametrize("kills", [False, True])
 def test_a_dask_cluster(kills):
-    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster, Client(cluster) as client:
+    with cluster_of(2) as cluster, Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
 
         def kill(entry):
@@ -67,6 +73,91 @@ def test_a_dask_cluster(kills):
         )
 
 
+def test_generated_designs_reach_direct_ipopts_cost_in_common_steps():
+    with cluster_of(2) as cluster, Client(cluster) as client:
+        for seed in range(5):
+            result, truth = here(*generated(seed), client), solved(whole(*generated(seed)), method="ipopt-smooth")
+            assert result.converged and {entry.subsolver for entry in result.history} == {"scenarios"}
+            assert result.objective == pytest.approx(truth.objective, rel=1e-6)
+
+
+def test_a_cluster_that_shrinks_and_a_worker_that_is_restarted(tmp_path):
+    def build(goal):
+        if (tmp_path / "die").exists():
+            (tmp_path / "die").unlink()
+            os._exit(1)
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(initialize=0)
+        m.cost = pyo.Objective(expr=(m.x - goal) ** 4)
+        return m
+
+    with cluster_of(3) as cluster, Client(cluster) as client:
+
+        def shrink(entry):
+            if len(addresses := sorted(client.nthreads())) > 1:
+                client.retire_workers(addresses[:2], close_workers=True)
+                (tmp_path / "die").touch()
+
+        result = here(build, [{"goal": 1}, {"goal": 4}], ["x"], None, client, callback=shrink, time_limit=100)
+    assert result.converged and result.shared["x"] == pytest.approx(2.5) and not (tmp_path / "die").exists()
+
+
+def test_a_scenario_that_crashes_costs_three_workers_and_a_busy_one_is_left_alone(tmp_path):
+    def crash():
+        (tmp_path / str(os.getpid())).touch()
+        os._exit(1)
+
+    with cluster_of(2) as cluster, Client(cluster) as client:
+        release = Event()
+        busy = client.submit(release.wait)
+        while not any(client.processing().values()):
+            time.sleep(0.01)
+        assert here(tank, TANKS[:1], DESIGN, None, client).converged and not busy.done()
+        release.set()
+        assert here(crash, [{}], ["x"], None, client, time_limit=100).status == "interrupted"
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_one_process_by_default():
+    assert_is_the_whole(
+        here(tank, TANKS, DESIGN, dict(enumerate(WEIGHTS)), record="heat", callback=lambda _: 1 / (not workers()))
+    )
+
+
+@pytest.mark.parametrize("weights", [[0, 0, 0, 0], {"a": 1, "b": 1, "c": 1, "d": 1}, {1, 2, 3, 4}, [1]])
+def test_weights_that_mean_nothing_are_refused(weights):
+    with pytest.raises(sp.OptionError, match="'weights'"):
+        here(tank, TANKS, DESIGN, weights)
+
+
+def test_workers_leave_a_saddle_point_and_wide_bounds_do_no_harm():
+    def build(tilt):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(initialize=0), pyo.Var(bounds=(0, 1e12))
+        m.cost = pyo.Objective(expr=(m.x**2 - 1) ** 2 + (m.y - 2 - tilt) ** 2)
+        return m
+
+    result = here(build, [{"tilt": -1}, {"tilt": 1}], ["x", "y"], workers=2)
+    assert result.converged and (result.objective, result.shared["y"]) == pytest.approx((2, 2))
+
+
+@pytest.mark.parametrize("count", [None, 2])
+def test_the_covariance_of_a_shared_slope_is_that_of_linear_regression(count):
+    def build(x, y):
+        m = pyo.ConcreteModel()
+        m.k = pyo.Var(initialize=0)
+        m.cost = pyo.Objective(expr=sum((m.k * a - b) ** 2 for a, b in zip(x, y)))
+        return m
+
+    x, y = np.random.default_rng(0).normal(size=(2, 3, 5))
+    result = here(build, [{"x": a, "y": b} for a, b in zip(x.tolist(), y.tolist())], "k", workers=count)
+    (slope,), (misfit,), *_ = np.linalg.lstsq(x.reshape(-1, 1), y.ravel(), rcond=None)
+    found = result.covariance("k")
+    assert found.names == ["k"] and found.estimates == pytest.approx([slope])
+    assert found.standard_errors == pytest.approx([np.sqrt(misfit / 14 / (x**2).sum())])
+    assert pickle.loads(pickle.dumps(result)).shared == result.shared
+
+
 def test_a_pool_that_keeps_no_task_on_its_process():
     with ProcessPoolExecutor(2) as pool:
         assert_is_the_whole(sp.solve_scenarios(tank, TANKS, DESIGN, WEIGHTS, pool, record="heat", **QUIET))
@@ -75,12 +166,12 @@ def test_a_pool_that_keeps_no_task_on_its_process():
 def test_a_fit_converges_like_newtons_method():
     cases, log = experiments.cases(5), io.StringIO()
     result, m = (
-        here(experiments.build, cases, experiments.SHARED, tee=log),
+        here(experiments.build, cases, experiments.SHARED, tee=log, workers=2),
         whole(experiments.build, cases, experiments.SHARED),
     )
     assert result.objective == pytest.approx(solved(m).objective, rel=1e-6)
     assert result.shared["energy"] == pytest.approx(m.s0.energy.extract_values(), rel=1e-6)
-    assert result.rounds <= 10 and len(log.getvalue().splitlines()) == result.iterations + 2
+    assert result.iterations <= 20 and len(log.getvalue().splitlines()) == result.iterations + 2
     assert sum(row["objective"] for row in result.rows) == pytest.approx(result.objective)
 
 
@@ -93,7 +184,7 @@ def test_arrays_with_many_shared_variables_and_a_bound():
         return m
 
     mean = np.mean([np.random.default_rng(seed).normal(size=(5, 8)) for seed in range(3)], axis=0)
-    result = here(build, [{"seed": seed} for seed in range(3)], ["z"])
+    result = here(build, [{"seed": seed} for seed in range(3)], ["z"], workers=2)
     assert result.converged
     np.testing.assert_allclose(result.shared["z"], np.maximum(mean, 0), atol=1e-7)
 
@@ -107,13 +198,17 @@ def test_a_newsvendor_whose_profit_has_no_curvature():
     assert result.converged and (result.shared["x"], result.objective) == pytest.approx((700, 2650))
 
 
-def disc(centre, radius=1):
-    return model(lambda x, y: x + (y - 1) ** 2, [lambda x, y: (x - centre) ** 2 + y**2 <= radius], (1, 1))
+def disc(centre):
+    return model(lambda x, y: (x - centre) ** 2 + y**2)
 
 
 @pytest.mark.parametrize("odd", [{"centre": 3}, {"centre": 0.5, "radius": -1}])
-def test_an_infeasible_scenario_is_named(odd):
-    result = here(disc, [{"centre": 0}, {"centre": 0.2}, odd], ["x"])
+@pytest.mark.parametrize("count", [None, 2])
+def test_an_infeasible_scenario_is_named(odd, count):
+    def build(centre, radius=1):
+        return model(lambda x, y: x + (y - 1) ** 2, [lambda x, y: (x - centre) ** 2 + y**2 <= radius], (1, 1))
+
+    result = here(build, [{"centre": 0}, {"centre": 0.2}, odd], ["x"], workers=count)
     assert result.status == "infeasible" and f"(centre={odd['centre']}" in result.message
 
 
@@ -146,7 +241,7 @@ def test_an_early_end_leaves_no_process(ending):
         time.sleep(100)
 
     limit = 1 if ending == "time limit" else None
-    assert sp.solve_scenarios(build, [{}], ["x"], time_limit=limit, **QUIET).status == ending
+    assert sp.solve_scenarios(build, [{}], ["x"], workers=1, time_limit=limit, **QUIET).status == ending
     assert not workers()
 
 
