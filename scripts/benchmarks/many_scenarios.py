@@ -46,14 +46,10 @@ def whole(build: Callable[..., Any], cases: Sequence[Any], shared: Sequence[str]
 
 def time_scenarios() -> bool:
     agreed = True
-    runs = [
-        (100, 12, (2, 0)),
-        (1000, 12, (2, 0)),
-        (60, 600, (2, 1, 0)),
-    ]  # scenarios, elements, workers; 0 for one model
-    for count, elements, counts in runs:
-        cases, costs = [case | {"elements": elements} for case in experiments.cases(count)], []
-        for workers in counts:
+    costs: dict[int, float] = {}
+    for workers in (2, 1, 0):  # 0 for one model, which comes last since it fills this process's memory
+        for count, elements in ((100, 12), (1000, 12), (60, 600)):
+            cases = [case | {"elements": elements} for case in experiments.cases(count)]
             start = time.perf_counter()
             result: Any = (
                 sp.solve_scenarios(
@@ -70,6 +66,5 @@ def time_scenarios() -> bool:
                 f"scenarios: {count} of {elements} elements, {workers} workers: {seconds:.1f} s, {rounds}",
                 flush=True,
             )
-            costs.append(result.objective)
-        agreed &= bool(np.allclose(costs, costs[0], rtol=1e-6))
+            agreed &= bool(np.isclose(costs.setdefault(count, result.objective), result.objective, rtol=1e-6))
     return agreed
