@@ -1,21 +1,21 @@
 """Sequential Programming for Pyomo. Importing the package registers its solvers and transformations."""
 
-from . import plugins as _plugins  # noqa: F401
-from .arrays.components import ArrayConstraint, ArrayParam, ArrayVar
-from .driver.comparison import Comparison, compare
-from .driver.solver import Solver, solve
 from .errors import ModelError, OptionError
-from .grid import Grid
-from .plugins.stand_in import use_as_ipopt
-from .refinement.refine import refine
-from .refinement.result import Refinement
-from .results.covariance import Covariance
-from .results.profile import Profile
-from .results.result import Result
-from .results.sensitivity import Sensitivity
-from .scenarios.result import ScenarioResult
-from .scenarios.solve import solve_scenarios
-from .studies.study import Study, read_study, study
+from .interfaces import plugins as _plugins  # noqa: F401
+from .interfaces.driver.solver import Solver, solve
+from .interfaces.plugins.stand_in import use_as_ipopt
+from .interfaces.results.covariance import Covariance
+from .interfaces.results.profile import Profile
+from .interfaces.results.result import Result
+from .interfaces.results.sensitivity import Sensitivity
+from .modelling.arrays.components import ArrayConstraint, ArrayParam, ArrayVar
+from .modelling.grid import Grid
+from .tools.comparison import Comparison, compare
+from .tools.refinement.refine import refine
+from .tools.refinement.result import Refinement
+from .tools.scenarios.result import ScenarioResult
+from .tools.scenarios.solve import solve_scenarios
+from .tools.studies.study import Study, read_study, study
 
 __all__ = [
     "ArrayConstraint",

@@ -19,7 +19,7 @@ def binding(request):
 @pytest.fixture
 def without_ventures(monkeypatch):
     """A small model takes the path of a large one."""
-    monkeypatch.setattr("sp_pyomo.methods.method.LARGEST_VENTURE", 0)
+    monkeypatch.setattr("sp_pyomo.algorithm.methods.method.LARGEST_VENTURE", 0)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from sp_pyomo.frontend.compiled import CompiledModel, paused_collector
+from sp_pyomo.frontend.compile.compiled import CompiledModel, paused_collector
 
 from . import pde_kinds
 from .isolation import Run, build, measure

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from sp_pyomo.frontend.compiled import paused_collector
+from sp_pyomo.frontend.compile.compiled import paused_collector
 
 REPEATS = ((0.25, 9), (6.0, 3))  # a run below so many seconds is made so often, and the median is shown
 GREATEST_RATIO, LEAST_LIMIT = 15, 10.0  # the others may take this many times as long as the first, or these seconds

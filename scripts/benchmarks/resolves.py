@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import UnaryFunctionExpression
 
 import sp_pyomo as sp
-from sp_pyomo.frontend.internals import apply_operation, bounds_of
+from sp_pyomo.frontend.expressions.internals import apply_operation, bounds_of
 
 from .isolation import Run, build
 from .peers import tuned_options

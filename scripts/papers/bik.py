@@ -8,17 +8,17 @@ import numpy as np
 from sp_pyomo.models import poisson
 
 import sp_pyomo as sp
-from sp_pyomo.frontend.compiled import CompiledModel
+from sp_pyomo.algorithm.subsolvers.primal_dual import PrimalDualActiveSet
+from sp_pyomo.algorithm.subsolvers.quadratic import QuadraticProgram
+from sp_pyomo.algorithm.subsolvers.working_set import WorkingSet
+from sp_pyomo.frontend.compile.compiled import CompiledModel
 from sp_pyomo.linalg.direct.factorization import KktFactorization
 from sp_pyomo.linalg.system import Accuracy
-from sp_pyomo.subproblem.costs import ExactCost
-from sp_pyomo.subproblem.scaling import Scaling
-from sp_pyomo.subproblem.subproblem import EXACT, Safeguard, Subproblem
-from sp_pyomo.subsolvers.primal_dual import PrimalDualActiveSet
-from sp_pyomo.subsolvers.quadratic import QuadraticProgram
-from sp_pyomo.subsolvers.working_set import WorkingSet
-from sp_pyomo.verdict.point import Point
-from sp_pyomo.verdict.status import Meter
+from sp_pyomo.nlp.optimality.point import Point
+from sp_pyomo.nlp.optimality.status import Meter
+from sp_pyomo.nlp.subproblem.costs import ExactCost
+from sp_pyomo.nlp.subproblem.scaling import Scaling
+from sp_pyomo.nlp.subproblem.subproblem import EXACT, Safeguard, Subproblem
 
 from .findings import Section, at_most, count, listing, matrix, number
 

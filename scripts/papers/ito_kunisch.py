@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sp_pyomo.models import bilinear
 
+from sp_pyomo.nlp.optimality.point import Point
 from sp_pyomo.vectors import shrink
-from sp_pyomo.verdict.point import Point
 
 from .findings import Finding, Section, about, at_most, count, listing, number, outcome
 from .stepping import iterates

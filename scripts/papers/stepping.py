@@ -6,9 +6,9 @@ from typing import Any
 import pyomo.environ as pyo
 
 import sp_pyomo as sp
-from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.frontend.solution import starting_multipliers
-from sp_pyomo.verdict.point import Point
+from sp_pyomo.frontend.compile.compiled import CompiledModel
+from sp_pyomo.frontend.solution.solution import starting_multipliers
+from sp_pyomo.nlp.optimality.point import Point
 
 
 def iterates(model: Any, method: str, damping: float, most: int) -> Iterator[Point]:

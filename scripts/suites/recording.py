@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import sp_pyomo as sp
-from sp_pyomo.driver.solver import Solver
+from sp_pyomo.interfaces.driver.solver import Solver
 
 METHOD = os.environ["SUITE_METHOD"]
 RECORD: dict[str, list[Any]] = {"solves": [], "passed": [], "failed": []}

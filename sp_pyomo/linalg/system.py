@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ..lazy import lazy
-from ..subproblem.scaling import Scaling
+from ..nlp.optimality.sizes import ROUNDING, TINY
+from ..nlp.optimality.status import Meter
+from ..nlp.subproblem.scaling import Scaling
 from ..vectors import Mask, Matrix, Pattern, Vector, every, largest, least, some, with_data
-from ..verdict.sizes import ROUNDING, TINY
-from ..verdict.status import Meter
 
 LEAST_SIZE = 1e-8  # of a row or column, so that equilibration does not blow up what is only rounding
 

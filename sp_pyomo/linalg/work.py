@@ -6,7 +6,7 @@ Work is counted in the seconds of a nominal core. No choice reads the clock, so 
 import os
 
 from ..machine import GIGABYTE, core_count, free_memory
-from ..verdict.status import Halt, Meter, Status
+from ..nlp.optimality.status import Halt, Meter, Status
 
 DENSE_FLOP = 1.2e-10  # in a supernode
 SCALAR_FLOP = 6e-10  # in a factorization without supernodes

@@ -14,7 +14,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from scipy.sparse import coo_matrix
 
 import sp_pyomo as sp
-from sp_pyomo.frontend.compiled import CompiledModel
+from sp_pyomo.frontend.compile.compiled import CompiledModel
 
 
 def program(function, external=None):

@@ -10,8 +10,8 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.environ import units
 
-from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.frontend.operators import FUNCTIONS
+from sp_pyomo.frontend.compile.compiled import CompiledModel
+from sp_pyomo.frontend.expressions.operators import FUNCTIONS
 
 UNARY = [
     pyo.sin,

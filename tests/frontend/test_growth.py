@@ -11,10 +11,11 @@ from benchmarks import patterns
 from helpers import solved, state_of, values
 
 import sp_pyomo as sp
-from sp_pyomo.frontend import compiled, shapes
-from sp_pyomo.frontend.compiled import CompiledModel
-from sp_pyomo.functions import derivatives
-from sp_pyomo.verdict import status
+from sp_pyomo.frontend.compile import compiled
+from sp_pyomo.frontend.compile.compiled import CompiledModel
+from sp_pyomo.frontend.expressions import shapes
+from sp_pyomo.nlp.functions import derivatives
+from sp_pyomo.nlp.optimality import status
 
 
 def size_of(m, monkeypatch):

@@ -11,7 +11,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.opt import SolverResults
 
 import sp_pyomo
-from sp_pyomo.frontend import internals
+from sp_pyomo.frontend.expressions import internals
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from sp_pyomo.linalg.direct import factorization, kkt_factor
 from sp_pyomo.linalg.factors import block_triangular, square, symmetric
 from sp_pyomo.linalg.factors.dense import DenseFactor
 from sp_pyomo.linalg.factors.pivoted import PivotedFactor
-from sp_pyomo.subproblem.subproblem import SubproblemError
+from sp_pyomo.nlp.optimality.status import Meter
+from sp_pyomo.nlp.subproblem.subproblem import SubproblemError
 from sp_pyomo.vectors import with_data
-from sp_pyomo.verdict.status import Meter
 
 
 @pytest.fixture(params=[False, True], ids=["scalar", "supernodal"])

@@ -9,10 +9,9 @@ from pathlib import Path
 import mpc
 import pytest
 
-from sp_pyomo.cli.main import main
-from sp_pyomo.methods import METHODS
+from sp_pyomo.algorithm.catalogue import METHODS, SUBSOLVERS
 from sp_pyomo.options import Options
-from sp_pyomo.subsolvers import SUBSOLVERS
+from sp_pyomo.tools.cli.main import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

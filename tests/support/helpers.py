@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 import sp_pyomo as sp
-from sp_pyomo.frontend.controls import column_families, differential_columns
+from sp_pyomo.frontend.compile.controls import column_families, differential_columns
 from sp_pyomo.linalg.structure.structure import Hints
 
 

@@ -7,9 +7,9 @@ arising in optimization, SIAM J. Sci. Comput. 23 (2001).
 import numpy as np
 from scipy.linalg import pinvh
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.status import Meter
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, reciprocal
-from ...verdict.status import Meter
 from .null_space import NullSpace, Operator
 
 MOST_ENTRIES = 4e7  # of C, which is dense

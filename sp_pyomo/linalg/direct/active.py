@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...lazy import lazy
-from ...subproblem.scaling import Scaling
+from ...nlp.optimality.point import Point
+from ...nlp.subproblem.scaling import Scaling
 from ...vectors import Indices, Mask, Vector, join, scattered, with_data
-from ...verdict.point import Point
 from ..system import SaddleSystem
 from .factorization import KktFactorization
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.status import Meter
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Pattern, Vector, every, largest
-from ...verdict.status import Meter
 from ..system import Accuracy, SaddleSystem
 from .kkt_factor import KktFactor
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from ...lazy import lazy
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.status import Meter
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import (
     Matrix,
     Vector,
@@ -18,7 +19,6 @@ from ...vectors import (
     some,
     with_data,
 )
-from ...verdict.status import Meter
 from ..factors.dense import DenseFactor
 from ..factors.pivoted import PivotedFactor
 from ..factors.symmetric import SymmetricFactor

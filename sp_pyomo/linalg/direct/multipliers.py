@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...subproblem.scaling import Scaling
+from ...nlp.optimality.point import Point
+from ...nlp.subproblem.scaling import Scaling
 from ...vectors import Vector, accumulate, reciprocal, row_maxima, with_data
-from ...verdict.point import Point
 from ..system import SaddleSystem
 from .factorization import KktFactorization
 

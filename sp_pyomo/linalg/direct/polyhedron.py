@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.sizes import TINY
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Mask, Vector, is_same, largest, least
-from ...verdict.sizes import TINY
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
 PASSES = 3  # each with the Hessian made positive for the active set that the last one found

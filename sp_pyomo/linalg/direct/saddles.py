@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...subproblem.scaling import Scaling
+from ...nlp.optimality.point import Point
+from ...nlp.subproblem.scaling import Scaling
 from ...vectors import Vector, is_finite, largest, least
-from ...verdict.point import Point
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
 BLUR = 1e-7  # of the largest scaled slope or curvature: a force or a negative curvature that the KKT error explains

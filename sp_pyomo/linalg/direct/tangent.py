@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...problem.problem import Bounds
+from ...nlp.problem.problem import Bounds
 from ...vectors import Vector, join, largest
 from .active import ActiveSystem, NoDerivative
 

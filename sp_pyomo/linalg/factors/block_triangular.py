@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from ...nlp.optimality.status import Meter
 from ...vectors import Indices, Matrix, Vector, with_data
-from ...verdict.status import Meter
 from ..work import CALL, ENTRY, worker_count
 from .square import SquareFactor
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
+from ...nlp.optimality.status import Meter
 from ...vectors import Indices, Vector, count_of
-from ...verdict.status import Meter
 
 PANEL = 32  # columns of workspace, without which LAPACK does not work in blocks
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.status import Meter
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, largest, row_maxima, with_data
-from ...verdict.status import Meter
 from ..work import CALL, ENTRY, SCALAR_FLOP
 from .banded import BandFactor
 from .supernodal import Supernodal

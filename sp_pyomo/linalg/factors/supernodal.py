@@ -10,8 +10,8 @@ import numpy as np
 import rslab
 from scipy import sparse
 
+from ...nlp.optimality.status import Halt, Meter
 from ...vectors import Matrix, Vector
-from ...verdict.status import Halt, Meter
 from ..work import DENSE_FLOP, SCALAR_FLOP, refusal, worker_count
 
 UNKNOWN = 2e-6  # the work of a supernodal factorization for each unknown, beside its arithmetic

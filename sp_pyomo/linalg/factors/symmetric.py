@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import qdldl
 
+from ...nlp.optimality.status import Meter
 from ...vectors import Matrix, Vector, count_of, with_data
-from ...verdict.status import Meter
 from ..band import is_thin
 from ..work import ENTRY, SCALAR_FLOP
 from .supernodal import Supernodal

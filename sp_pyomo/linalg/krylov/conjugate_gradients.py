@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, largest
 from ..system import Accuracy
 

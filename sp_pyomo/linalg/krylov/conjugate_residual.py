@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Vector, join, largest
 from ..preconditioners.assembled import assembled
 from ..structure.structure import Structure

@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, largest
 from ..controls.border import Border
 from ..controls.null_space import ControlProgram, NullSpace

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 import numpy as np
 from scipy import sparse
 
-from ...subproblem.scaling import Scaling
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.subproblem.scaling import Scaling
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, largest, with_data
 from ..controls.null_space import Operator
 from ..factors.block_triangular import BlockTriangular

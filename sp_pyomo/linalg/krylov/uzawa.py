@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, join, largest
 from ..preconditioners.assembled import schur_inverse
 from ..system import Accuracy, SaddleSystem

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, minres, spilu
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, join
 from ..preconditioners.assembled import assembled, schur_inverse
 from ..system import Accuracy, SaddleSystem

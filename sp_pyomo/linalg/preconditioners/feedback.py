@@ -8,8 +8,8 @@ Numer. Math. 137 (2017), used as a change of variables. So it needs neither a di
 import numpy as np
 from scipy import sparse
 
+from ...nlp.optimality.status import Meter
 from ...vectors import Indices, Matrix, Pattern, Vector, accumulate, join, reciprocal, some, spans, with_data
-from ...verdict.status import Meter
 from ..band import LONG_ROW
 from ..controls.null_space import ControlProgram, NullSpace
 from ..factors.block_triangular import BlockTriangular, ordered_components

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.status import Meter
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Matrix, Vector, reciprocal
-from ...verdict.status import Meter
 from ..controls.border import batches
 from ..controls.null_space import ControlProgram, NullSpace, Operator
 from ..factors.symmetric import SymmetricFactor

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...problem.problem import Bounds
-from ...subproblem.scaling import Scaling
+from ...nlp.optimality.point import Point
+from ...nlp.problem.problem import Bounds
+from ...nlp.subproblem.scaling import Scaling
 from ...vectors import Indices, Mask, Matrix, Vector, with_data
-from ...verdict.point import Point
 from ..factors.block_triangular import ordered_components
 from .matching import match, pivot_prices
 

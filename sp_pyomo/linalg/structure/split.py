@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from ...problem.problem import Bounds
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.problem.problem import Bounds
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Mask, Matrix, Vector, with_data
 from ..band import bandwidth, is_long
 from ..factors.supernodal import factor_entries

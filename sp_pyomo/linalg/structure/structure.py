@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.problem import Problem
-from ...subproblem.subproblem import Fault, SubproblemError
+from ...nlp.optimality.point import Point
+from ...nlp.optimality.status import Meter
+from ...nlp.problem.problem import Problem
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Mask, Matrix, Vector, largest
-from ...verdict.point import Point
-from ...verdict.status import Meter
 from ..factors.block_triangular import BlockTriangular
 from ..system import SaddleSystem
 from .causal import Causality, find_causality

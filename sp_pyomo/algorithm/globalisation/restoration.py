@@ -1,0 +1,207 @@
+"""The restoration phase: it minimises the violation alone, and so either frees the iteration or shows why it cannot.
+
+The steps are Levenberg and Marquardt's on ψ = ½‖scaled residual‖², under the barrier. Where ψ levels off, the rows'
+curvature joins the model, as in R. Fletcher, C. Xu: Hybrid methods for nonlinear least squares, IMA J. Numer. Anal. 7
+(1987). Its place in the filter method is §3.3 of A. Wächter, L. T. Biegler: On the implementation of an interior-point
+filter line-search algorithm for large-scale nonlinear programming, Math. Program. 106 (2006).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...nlp.barrier.barrier import PUSH
+from ...nlp.optimality.point import Point
+from ...nlp.optimality.status import Halt, Meter, Status
+from ...nlp.subproblem.costs import QuadraticCost
+from ...nlp.subproblem.scaling import Scaling
+from ...nlp.subproblem.subproblem import Safeguard, Step, Subproblem, SubproblemError, Subsolver
+from ...vectors import between, join
+from .interior import InteriorIterate
+from .iterates import Iterate
+
+STEPS = 300  # a valley that takes more shows no minimum
+IDLE = 20  # stationary steps that show no minimum: a saddle, or the edge of a domain
+FORCING = 3e-3  # of each linear solve
+FIRST_DAMPING = 1e-4  # small beside a scaled row's slope of 1
+LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
+DAMPING_FACTOR = 10.0
+BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
+LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
+MANY_LIMITS = 500  # each takes its own steps, so with more that share, STATIONARY and SETTLING grow in proportion,
+LOOSEST = 100.0  # up to this factor, at which a convex ψ still has 99.9% of its value left at its minimum
+FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
+RAPID = 1e-2  # a ratio that shows quadratic convergence, so that full feasibility is a step or two away
+LEVEL = 0.1  # a step that promises less than this fraction of ψ shows that ψ will not vanish soon
+STATIONARY = 1e-7  # and less than this, with no barrier or damping to speak of, shows a minimum
+CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
+SOME_GAIN = 0.9  # of the violation: a run that ends above this is stuck
+SETTLING = 1e-3  # and less than this shows where a run will end
+CUT = 0.5  # a step cut to less than this met curvature that its model lacked
+ARMIJO = 1e-4
+HALVINGS = 8  # of a step, before its damping rises instead
+
+
+@dataclass(frozen=True)
+class Restored:
+    point: Point  # its multipliers say how hard each row resists
+    is_stuck: bool = False  # short of its goal
+    is_settled: bool = False  # at or near a minimum
+    verdict: Halt | None = None  # if the violation has a clearly positive minimum there
+
+
+class Restoration:
+    def __init__(self, subsolver: Subsolver, meter: Meter) -> None:
+        self._subsolver = subsolver
+        self._meter = meter
+
+    def run(
+        self,
+        point: Point,
+        scaling: Scaling,
+        goal: float = 0.0,
+        enough: float = 0.0,
+        known: float = np.inf,
+        steps: int = STEPS,
+    ) -> Restored:
+        """Until the violation is at most `goal`, or falls only slowly below `enough`, or falls no further.
+
+        A run that is settling above the violation of a `known` minimum is given up.
+        """
+        scaling = Scaling(scaling.problem, 1.0, scaling.rows, scaling.units)
+        first = Iterate(point.moved(point.x, np.zeros(point.problem.m)), scaling)
+        if not first.violation:
+            return Restored(first.point)
+        limits = max(point.problem.bounds.limit_count, 1)
+        looseness = between(limits / MANY_LIMITS, 1.0, LOOSEST)
+        least_share = looseness * LEAST_SHARE
+        share = BARRIER_SHARE
+        damping = FIRST_DAMPING
+        idle = 0
+        is_level = False
+        is_curved = len(point.problem.rows.curved_columns) > 0
+        push = PUSH * min(first.distance, 1.0)
+        iterate = InteriorIterate.near(
+            first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push
+        )
+        iterate = replace(iterate, barrier=iterate.barrier.anchored())
+        for _ in range(steps):
+            squares = _squares(iterate)
+            if damping > GREATEST_DAMPING or not squares or idle > IDLE:
+                break
+            iterate = iterate.weighted(min(iterate.weight, share * squares / limits))
+            newton = self._newton_step(iterate, damping) if is_level and is_curved else None
+            if (step := newton or self._step(iterate, damping, with_curvature=False)) is None:
+                damping *= DAMPING_FACTOR
+                continue
+            following, length, promise = self._search(iterate, step)
+            is_stationary = promise <= looseness * STATIONARY * squares
+            if is_stationary and share <= least_share and damping <= STATIONARY and (newton or not is_curved):
+                return _at_minimum(iterate)
+            idle = idle + 1 if is_stationary else 0
+            if is_stationary or promise <= BARRIER_SHARE * share * squares:
+                share = max(share * BARRIER_SHARE, least_share)
+            if length == 1 or is_stationary:
+                damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
+            elif length < CUT:
+                damping *= DAMPING_FACTOR
+            if following is None:
+                is_level = True
+                continue
+            iterate = following
+            ratio = _squares(following) / squares
+            is_level = ratio > FAST and (is_level or promise < LEVEL * squares or length < CUT)
+            reached = Iterate(iterate.point, scaling)
+            is_settling = max(promise / squares, share, damping) <= looseness * SETTLING
+            if is_settling and reached.violation > SOME_GAIN * known:
+                return Restored(_resisting(iterate), is_stuck=True, is_settled=True)
+            if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
+                return Restored(_resisting(iterate))
+        return Restored(
+            _resisting(iterate),
+            is_stuck=Iterate(iterate.point, scaling).violation > max(goal, SOME_GAIN * first.violation),
+        )
+
+    def _newton_step(self, iterate: InteriorIterate, damping: float) -> Step | None:
+        """None where ψ is not convex, since convexifying the model would only slow it down.
+
+        Less damping comes first, since any above a fine mesh's least curvature holds its smooth modes back.
+        """
+        step = self._step(iterate, damping, with_curvature=True)
+        if step is None and damping < STATIONARY:  # a flat valley's curvature may be just below zero
+            return self._step(iterate, STATIONARY, with_curvature=True)
+        return step
+
+    def _step(self, iterate: InteriorIterate, damping: float, with_curvature: bool) -> Step | None:
+        """Each row is soft: its new multiplier is the weighted residual that the step leaves."""
+        point = iterate.point
+        scaling = iterate.scaling
+        problem = iterate.point.problem
+        forces = scaling.rows**2 * iterate.residual
+        pattern = problem.lagrangian_pattern
+        hessian = (
+            problem.lagrangian_hessian(point.x, forces, 0.0)
+            if with_curvature
+            else pattern.matrix(np.zeros(pattern.size))
+        )
+        model = iterate.model_for(forces, 0.0, scaling.rows**-2.0)
+        safeguard = Safeguard(FORCING, 0.0, damping / scaling.units**2, barrier=model)
+        cost = QuadraticCost(point, pattern, hessian, np.zeros(problem.n))
+        return self._solve(Subproblem(point, cost, scaling, safeguard))
+
+    def _solve(self, subproblem: Subproblem) -> Step | None:
+        try:
+            return self._subsolver.solve(subproblem, self._meter)
+        except SubproblemError:
+            return None
+
+    def _search(self, iterate: InteriorIterate, step: Step) -> tuple[InteriorIterate | None, float, float]:
+        """The next iterate, its share of the longest step, and the decrease of ψ + barrier that the step promised."""
+        scaling = iterate.scaling
+        barrier = iterate.barrier
+        direction = iterate.direction(step)
+        change = step.subproblem.matrix @ (step.change / scaling.units) - scaling.rows * direction.slacks
+        slope = (scaling.rows * iterate.residual) @ change + barrier.slope @ join([step.change, direction.slacks])
+        merit = _squares(iterate) + barrier.value
+        multipliers = iterate.point.multipliers
+        for share in 0.5 ** np.arange(HALVINGS):
+            length = share * min(direction.longest, iterate.trusted_length(step))
+            bar = merit + ARMIJO * length * slope
+            trial = iterate.moved(step, direction, length, multipliers)
+            if share == 1 and not _is_below(trial, bar) and (corrected := self._corrected(step, trial.point)):
+                other = iterate.direction(corrected)
+                trial = iterate.moved(
+                    corrected, other, min(other.longest, iterate.trusted_length(corrected)), multipliers
+                )
+            if _is_below(trial, bar):
+                return trial, float(share), abs(slope)
+        return None, 0.0, abs(slope)
+
+    def _corrected(self, step: Step, reached: Point) -> Step | None:
+        """The second-order correction, which bends the step along a curved valley. It uses the same factors."""
+        return self._solve(replace(step.subproblem, safeguard=step.correction(reached))) if reached.has_values else None
+
+
+def _squares(iterate: Iterate) -> float:
+    residual = iterate.scaling.rows * iterate.residual
+    return 0.5 * float(residual @ residual)
+
+
+def _is_below(trial: InteriorIterate, bar: float) -> bool:
+    return _squares(trial) + trial.barrier.value <= bar and trial.point.has_derivatives
+
+
+def _resisting(iterate: InteriorIterate) -> Point:
+    point = iterate.point
+    return point.moved(point.x, iterate.scaling.rows**2 * Iterate(point, iterate.scaling).residual)
+
+
+def _at_minimum(iterate: InteriorIterate) -> Restored:
+    point = _resisting(iterate)
+    if point.infeasibility <= CLEARLY_POSITIVE:
+        return Restored(point)
+    if point.problem.rows.is_nonlinear:
+        reason = "The violation of the rows is at a local minimum."
+    else:
+        reason = "No point satisfies the linear rows and the bounds."
+    return Restored(point, True, True, Halt(Status.INFEASIBLE, reason, point, is_certain=True))

@@ -1,0 +1,95 @@
+"""The search along one step: A-5 of Wächter and Biegler's Algorithm A, with all that it remembers of earlier ones."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...nlp.subproblem.subproblem import Step, SubproblemError
+from ...vectors import join
+from .anderson import Anderson
+from .chord import continued
+from .filter import Filter
+from .iterates import Iterate, Ray
+from .progress import Progress
+from .proposals import Proposals
+from .rule import Move, Propose
+
+SHORTEST = 1e-5  # of the longest step; below this a direction is given up
+CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # p_max and κ_soc
+
+
+class Search:
+    iterate: Iterate
+
+    def __init__(self, proposals: Proposals, is_first_order: Callable[[], bool], tol: float) -> None:
+        self.proposals = proposals
+        self.progress = Progress()
+        self._is_first_order = is_first_order
+        self._tol = tol
+        self._anderson = Anderson()
+
+    def restart(self, iterate: Iterate, remark: str = "") -> Move:
+        """θ and φ have a new meaning, so what was remembered of them is void."""
+        self.iterate = iterate
+        self._filter = Filter(iterate.violation)
+        self._anderson.reset()
+        return Move(iterate.point, 0.0, remark)
+
+    def along(self, step: Step, propose: Propose) -> Move | None:
+        """None if no trial passes."""
+        iterate = self.iterate
+        ray = iterate.ray(step)
+        for trial, length, remark in self._trials(step, ray, propose):
+            if self._filter.admits(iterate, trial, length, ray.slope):
+                proximal = self.proposals.convexification.weight
+                self.iterate = trial
+                self.progress.count(iterate, trial, step, length, proximal > 0, self._is_first_order())
+                self.proposals.learn(step, ray, length, trial.point)
+                measures = {"barrier": iterate.weight, "proximal": proximal}
+                return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})
+        return None
+
+    def _trials(self, step: Step, ray: Ray, propose: Propose) -> Iterator[tuple[Iterate, float, str]]:
+        """Candidates for the next iterate, from the boldest to the most careful."""
+        length = ray.longest
+        if (mixed := self._accelerated(step, length)) is not None:
+            yield mixed, 1.0, "accelerated"
+            self._anderson.reset()
+        trial = ray.at(length)
+        if step.face is not None and length == 1:
+            further = continued(trial.point, step.subproblem, step.face, self._tol)
+            if further is not trial.point:
+                yield Iterate(further, trial.scaling), length, "continued"
+        yield trial, length, ""
+        for corrected in self._corrections(step, trial, propose):
+            yield corrected, length, "corrected"
+        while (length := length / 2) >= SHORTEST * ray.longest > 0:
+            yield ray.at(length), length, ""
+
+    def _accelerated(self, step: Step, length: float) -> Iterate | None:
+        """Of a first-order method. Once only the rows are short of the tolerance, older steps would only add errors."""
+        iterate = self.iterate
+        point = iterate.point
+        safeguard = step.subproblem.safeguard
+        is_plain = length == 1 and safeguard.proximal is None and safeguard.barrier is None
+        if not (is_plain and self._is_first_order() and point.dual_error > self._tol):
+            self._anderson.reset()
+            return None
+        mixed = self._anderson.mix(step.change, join([step.x, step.multipliers]), lambda: iterate.scaling.metric(point))
+        return None if mixed is None else Iterate(point.moved(*np.split(mixed, [len(point.x)])), iterate.scaling)
+
+    def _corrections(self, step: Step, trial: Iterate, propose: Propose) -> Iterator[Iterate]:
+        """A-5.5 to A-5.9: second-order corrections bend a step that left curved rows back to them."""
+        iterate = self.iterate
+        if self._is_first_order() or not iterate.point.problem.rows.is_nonlinear:
+            return
+        worst = np.inf
+        for _ in range(CORRECTIONS if trial.point.has_values and trial.violation >= iterate.violation else 0):
+            if not (trial.point.has_values and trial.violation < CORRECTION_GAIN * worst):
+                return
+            worst = trial.violation
+            try:
+                ray = iterate.ray(propose(iterate.point, step.correction(trial.point)))
+            except SubproblemError:
+                return
+            yield (trial := ray.at(ray.longest))

@@ -1,0 +1,71 @@
+"""What the outer loop asks of a method."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+from ...nlp.optimality.point import Point
+from ...nlp.subproblem.costs import Cost
+from ...nlp.subproblem.subproblem import Inequalities, Step
+from ...vectors import Matrix, Vector
+from ..context import Context
+from ..globalisation.fixed import FixedDamping
+from ..globalisation.line_search import LineSearch
+from ..globalisation.recovery import Recovery
+from ..globalisation.rule import DampingRule
+from ..subsolvers.automatic import Automatic
+
+LARGEST_VENTURE = 120  # variables and rows, beyond which dense steps take longer than the barrier's additional ones
+
+
+class Solve(Protocol):
+    def __call__(
+        self, cost: Cost, jacobian: Matrix = None, row_values: Vector | None = None, must_minimise: bool = True
+    ) -> Step:
+        """Minimise a cost over the rows linearized at the iterate. `Subproblem` explains the other arguments."""
+
+
+class Method(ABC):
+    name: str
+    converges_linearly = False  # then `step` is a fixed-point map that acceleration can improve
+    preferred_subsolver = "auto"
+
+    def __init__(self, context: Context) -> None:
+        """Raises OptionError if the problem does not meet the method's assumptions."""
+        self.context = context
+
+    @abstractmethod
+    def step(self, point: Point, solve: Solve) -> Step:
+        """Pose the subproblem at the iterate. A damping rule may ask again, with other safeguards."""
+
+    def observe(self, previous: Point | None, point: Point, damping: float) -> str:
+        """See each iterate once, before its step. A remark that is returned goes into the history."""
+        return ""
+
+    def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
+        context = self.context
+        options = self.context.options
+        if options.is_plain:
+            return FixedDamping(options.damping, options.tol)
+        problem = start.problem
+
+        def is_first_order() -> bool:
+            return self.converges_linearly and problem.rows.is_nonlinear
+
+        may_venture = inequalities is Inequalities.BARRIER and suits_ventures(context)
+        # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
+        # Where a venture has tried that already, the barrier is what is left.
+        is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
+        is_mild = is_mild and (is_first_order() or not may_venture)
+        if inequalities is Inequalities.BARRIER and (context.is_warm or problem.has_kinks or is_mild):
+            inequalities = Inequalities.ACTIVE_SET
+        recovery = Recovery(start, context.structure, lambda: Automatic(context), context.meter)
+        return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_venture)
+
+
+def suits_ventures(context: Context) -> bool:
+    """A model without freedom is a simulation."""
+    problem, options = context.problem, context.options
+    if context.is_warm or options.is_plain or options.subsolver not in ("auto", "kkt"):
+        return False
+    is_small = problem.n + problem.m <= LARGEST_VENTURE and not problem.has_kinks
+    return is_small and problem.bounds.has_inequalities and problem.bounds.freedom > 0

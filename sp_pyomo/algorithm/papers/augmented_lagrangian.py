@@ -1,0 +1,58 @@
+"""The method of multipliers (Ito and Kunisch (2.24)). With bounds it is Bergounioux, Ito and Kunisch's UGS."""
+
+import numpy as np
+from scipy import sparse
+
+from ...linalg.preconditioners.assembled import positive_inverse
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
+from ...vectors import Vector, shrink
+from ..subsolvers.quadratic import QuadraticProgram
+from .splitting import PenaltyBalance, iterations
+
+EXACT_PENALTY = 1e7  # large enough for a few passes, and small enough for rounding
+LEAST_CURVATURE = 1e-8  # of a variable that is in no row and enters the cost linearly
+
+
+class AugmentedLagrangian:
+    """Each pass minimises F + λᵀ(Ax − s) + ½c|Ax − s|² by one Gauss-Seidel sweep, and then adds c(Ax − s) to λ.
+
+    The sweep solves for the variables without bounds, then projects the others and the rows' values s.
+    """
+
+    def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
+        bounds = program.bounds
+        matrix = program.matrix
+        hessian = program.hessian
+        if (hessian.diagonal() < 0).any():
+            raise SubproblemError(Fault.UNBOUNDED)
+        limited = np.flatnonzero(program.is_limited)
+        free = np.flatnonzero(~program.is_limited)
+        is_equation = bounds.row_lower == bounds.row_upper
+        normal = (program.transpose @ matrix).tocsr()
+        # A sweep that is exact allows a large c. Otherwise c balances the curvature of the projected variables.
+        ratios = (hessian.diagonal() / normal.diagonal())[limited]
+        ratios = ratios[(ratios > 0) & (ratios < np.inf)]
+        balance = PenaltyBalance(
+            float(np.median(ratios)) if len(ratios) else 1.0 if bounds.has_inequalities else EXACT_PENALTY
+        )
+
+        x, multipliers = bounds.clip(program.centre), program.multipliers
+        values = np.clip(program.rows(x), bounds.row_lower, bounds.row_upper)
+        for count in iterations(program, "the augmented Lagrangian method"):
+            if balance.has_changed:
+                c = balance.penalty
+                augmented = hessian + c * normal
+                solve = positive_inverse(sparse.csr_array(augmented[free][:, free]))
+                # The projection is exact if this block is diagonal; else its row sums majorise it.
+                curvature = np.maximum(abs(augmented[limited][:, limited]).sum(axis=1), LEAST_CURVATURE)
+            x = x.copy()
+            x[free] -= solve(program.slope(x, multipliers + c * (program.rows(x) - values))[free])
+            slope = program.slope(x, multipliers + c * (program.rows(x) - values))[limited]
+            x[limited] = shrink(x[limited] - slope / curvature, program.l1[limited] / curvature)
+            x = bounds.clip(x)
+            rows = program.rows(x)
+            values = np.where(is_equation, values, np.clip(rows + multipliers / c, bounds.row_lower, bounds.row_upper))
+            multipliers = multipliers + c * (rows - values)
+            if balance.is_solved(program, count, x, multipliers, rows - values):
+                break
+        return x, multipliers

@@ -1,0 +1,71 @@
+"""The rule for calling a model infeasible or unbounded, whichever method suggests it."""
+
+import numpy as np
+
+from ...nlp.optimality.point import Point
+from ...nlp.optimality.reference import NEGLIGIBLE
+from ...nlp.optimality.status import Halt, Status
+from ...nlp.subproblem.scaling import Scaling
+from ...vectors import accumulate, every, is_same, some
+from ..context import Context
+from ..globalisation.restoration import CLEARLY_POSITIVE, Restoration
+from ..globalisation.rule import Move
+from ..subsolvers.automatic import Automatic
+from .monitor import Monitor
+from .runaway import WITHOUT_LIMIT, leads_away
+
+
+def check_linear_rows(monitor: Monitor, method: str) -> None:
+    """A linear row that the bounds alone keep from holding, as a measured state beyond its limit, needs no search.
+
+    A model that has only linear rows goes on to its least violation, which explains more.
+    """
+    start = monitor.point
+    rows, bounds = start.problem.rows, start.problem.bounds
+    if not (bounds.has_variable_bounds and rows.is_nonlinear) or every(rows.nonlinear):
+        return
+    if not some(is_open := ~rows.nonlinear & (start.row_errors > CLEARLY_POSITIVE)):
+        return
+    pattern = rows.pattern
+    sides = np.sign(start.rows - bounds.clip_rows(start.rows)) * is_open
+    slopes = sides[pattern.rows] * start.jacobian.data
+    limits = np.where(slopes > 0, bounds.lower[pattern.columns], bounds.upper[pattern.columns])
+    reliefs = np.where(slopes == 0, 0.0, slopes * (start.x[pattern.columns] - limits))
+    left = (start.violation - accumulate(pattern.rows, reliefs, len(sides))) / start.sizes.rows * is_open
+    row = np.fmax(left, 0.0).argmax()
+    if not left[row] > 0:
+        return
+    x = start.x.copy()
+    entries = (pattern.rows == row) & (slopes != 0)
+    x[pattern.columns[entries]] = limits[entries]
+    nearest = start.moved(x, sides * (np.arange(len(sides)) == row))
+    if nearest.has_derivatives and nearest.row_errors[row] > max(CLEARLY_POSITIVE, monitor.tol):
+        monitor.record(Move(start, 0.0), method)
+        reason = "A linear row cannot hold within the bounds."
+        raise Halt(Status.INFEASIBLE, reason, nearest, is_certain=True, is_final=True)
+
+
+def is_seconded(first: Halt, second: Halt) -> bool:
+    """Whether another attempt's ending lifts the doubt on a verdict: it blames the same rows."""
+    if second.status is not Status.INFEASIBLE or first.culprit is None or second.culprit is None:
+        return False
+    return is_same(*(point.row_errors > NEGLIGIBLE * point.infeasibility for point in (first.culprit, second.culprit)))
+
+
+def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:
+    """`infeasible` stands only at a clearly positive minimum of the violation, and only if no point was feasible."""
+    point = monitor.point
+    is_claimed = halt.status is Status.INFEASIBLE
+    if halt.status is Status.STALLED and leads_away(start, point):
+        return Halt(Status.UNBOUNDED, WITHOUT_LIMIT)
+    if monitor.has_been_feasible:
+        return Halt(Status.STALLED, "The iteration lost feasibility and could not regain it.") if is_claimed else halt
+    # With linear rows the violation is convex, so one minimisation settles why any method failed.
+    is_open = halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED) and not point.problem.rows.is_nonlinear
+    if halt.is_certain or not (is_claimed or is_open) or not point.has_derivatives:
+        return halt
+    point = start if is_open else point
+    restored = Restoration(Automatic(context), monitor.meter).run(point, Scaling.at(point))
+    if restored.verdict is not None:
+        return restored.verdict
+    return Halt(Status.STALLED, f"{halt.reason} The violation is not at a positive minimum.") if is_claimed else halt

@@ -1,0 +1,1 @@
+"""From a model's components to a problem that follows their data."""

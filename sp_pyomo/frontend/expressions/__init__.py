@@ -1,0 +1,1 @@
+"""From Pyomo's expressions to terms that are grouped by their shape."""

@@ -1,0 +1,1 @@
+"""From a point back to values, multipliers and derived quantities."""

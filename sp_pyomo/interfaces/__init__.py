@@ -1,0 +1,1 @@
+"""Solver, its results and their reports, and Pyomo's plug-ins."""

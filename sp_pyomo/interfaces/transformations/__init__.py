@@ -1,0 +1,1 @@
+"""The transformations that Pyomo's factory creates."""

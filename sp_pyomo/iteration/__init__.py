@@ -1,1 +1,0 @@
-"""The ways from a start to an ending: the outer loop, direct Ipopt, and the fallback."""

@@ -1,0 +1,92 @@
+"""The costs that a subproblem can minimise. All are smooth: |x| is linearized at the iterate."""
+
+from typing import Protocol
+
+from ...vectors import Matrix, Pattern, Vector
+from ..optimality.point import Point
+
+
+class Cost(Protocol):
+    pattern: Pattern  # of the Hessian, with the whole diagonal
+    is_quadratic: bool
+    is_fleeting: bool  # whether the next iterate's cost is better than a second Newton step on this one
+
+    def value(self, x: Vector) -> float: ...
+    def gradient(self, x: Vector) -> Vector: ...
+    def hessian(self, x: Vector) -> Matrix: ...
+
+
+class ExactCost:
+    """F itself."""
+
+    is_fleeting = False
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self.problem = point.problem
+        self.pattern = self.problem.cost_pattern
+        self.is_quadratic = self.problem.cost_is_quadratic
+
+    def value(self, x: Vector) -> float:
+        return self.point.cost if x is self.point.x else self.problem.value(x, self.point.signs)
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.point.gradient if x is self.point.x else self.problem.gradient(x, self.point.signs)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self.problem.cost_hessian(x)
+
+
+class LagrangianCost(ExactCost):
+    """F(x) + λₙᵀ(c(x) − c(xₙ) − c'(xₙ)(x − xₙ)): the cost plus the price of the linearization error."""
+
+    def __init__(self, point: Point, is_fleeting: bool = False) -> None:
+        super().__init__(point)
+        self.pattern = self.problem.lagrangian_pattern
+        self.is_fleeting = is_fleeting and self.problem.rows.is_nonlinear
+        self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
+
+    def value(self, x: Vector) -> float:
+        point = self.point
+        if x is point.x:
+            return point.cost
+        departure = self.problem.rows.values(x, point.signs) - point.rows - point.jacobian @ (x - point.x)
+        return super().value(x) + float(point.multipliers @ departure)
+
+    def gradient(self, x: Vector) -> Vector:
+        point = self.point
+        return point.gradient if x is point.x else super().gradient(x) + departure_slope(point, x)
+
+    def hessian(self, x: Vector) -> Matrix:
+        point = self.point
+        return point.hessian if x is point.x else self.problem.lagrangian_hessian(x, point.multipliers)
+
+
+class QuadraticCost:
+    """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The slope g is F's gradient unless another is given."""
+
+    is_quadratic = True
+    is_fleeting = False
+
+    def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
+        self.point = point
+        self.pattern = pattern
+        self._hessian = hessian
+        self._slope = point.gradient if slope is None else slope
+
+    def value(self, x: Vector) -> float:
+        step = x - self.point.x
+        return self.point.cost + float(step @ (self._slope + 0.5 * (self._hessian @ step)))
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._slope + self._hessian @ (x - self.point.x)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self._hessian
+
+
+def departure_slope(point: Point, x: Vector, multipliers: Vector | None = None) -> Vector:
+    """(c'(x) − c'(xₙ))ᵀ λ, by default with λₙ: the gradient of the priced linearization error."""
+    rows = point.problem.rows
+    multipliers = point.multipliers if multipliers is None else multipliers
+    return rows.pattern.transposed_product(rows.jacobian(x, point.signs).data - point.jacobian.data, multipliers)

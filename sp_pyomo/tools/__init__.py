@@ -1,0 +1,1 @@
+"""What is done with many solves: comparisons, studies, scenarios and refinement; and the command."""
