@@ -17,9 +17,9 @@ def binding(request):
 
 
 @pytest.fixture
-def without_ventures(monkeypatch):
+def without_dense_sqp(monkeypatch):
     """A small model takes the path of a large one."""
-    monkeypatch.setattr("sp_pyomo.algorithm.methods.method.LARGEST_VENTURE", 0)
+    monkeypatch.setattr("sp_pyomo.algorithm.methods.method.LARGEST_DENSE_SQP", 0)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from sp_pyomo.tools.cli.main import main
 
 
 @pytest.fixture
-def stalls(monkeypatch, without_ventures):
+def stalls(monkeypatch, without_dense_sqp):
     """SP gives up after the second step of each attempt."""
 
     def check(progress, _point):

@@ -1,7 +1,7 @@
 """The barrier's weight μ, which is meant for the scaled cost.
 
 It falls by Fiacco and McCormick's rule, in Wächter and Biegler's form (7), as fast as the steps allow, and rises again
-after a jam. It never runs far ahead of the iterate's complementarity, nor of the KKT error of the problem itself.
+after a hand-over. It never runs far ahead of the iterate's complementarity, nor of the KKT error of the problem itself.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from .progress import Progress
 FIRST = 0.1
 LIMITS_PER_TERM = 30.0  # of the cost: with more, the whole barrier would drown a cost such as a final time
 LEAST_FIRST = 1e-6  # when the barrier takes over from the active set method near a solution
-LEAST_RESUMED = 1e-2  # after a jam
+LEAST_RESUMED = 1e-2  # after a hand-over
 SOLVED = 10.0  # κ_ε: the barrier problem counts as solved at an error of so many μ
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
 STEEPEST = 0.03  # of μ and of the mean gap times dual in one fall, after which the next step should still be a long one
@@ -35,7 +35,7 @@ def fitting(point: Point) -> float:
 
 
 def resumed(weight: float, least_error: float) -> float:
-    """A jam leaves the point far from the central path, but not farther from a solution than it has been."""
+    """A hand-over leaves the point far from the central path, but not farther from a solution than it has been."""
     return min(max(weight / SHRINK, min(least_error, LEAST_RESUMED)), FIRST)
 
 

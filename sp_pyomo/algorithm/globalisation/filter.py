@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...backtracking import ARMIJO
 from ...nlp.optimality.sizes import ROUNDING
 from ...vectors import accumulate, some
 from .iterates import Iterate
 
 VIOLATION_MARGIN = 1e-5  # γ_θ
 MERIT_MARGIN = 1e-8  # γ_φ
-ARMIJO = 1e-4  # η_φ
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
 NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
 HOPELESS = 1e4  # θ_max, relative to it too

@@ -1,6 +1,6 @@
 """An iterate with the barrier as part of its cost, so that its subproblems have equations only.
 
-A degenerate row leaves the barrier no interior, or has no bounded multiplier. Such a row *yields*: it reads c = s + ρλ
+A degenerate constraint leaves the barrier no interior, or has no bounded multiplier. Regularised, it reads c = s + ρλ
 at the cost ρλ²/2, with ρ of order μ: the penalty-barrier function of Forsgren and Gill, SIAM J. Optim. 8 (1998).
 """
 
@@ -23,14 +23,14 @@ CLEAR = 100.0  # the ratio of a dual to its gap, or of the gap to it, that decid
 LARGE_TERMS = 100.0  # s_max of Wächter and Biegler's (5): terms beyond this loosen the test of their own slope
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close
 SLACK_UNIT = 0.1  # of its row's terms, at least
-PRODUCT_YIELD, RELAXED_YIELD = 0.1, 1e-4  # scaled ρ/μ: of a product that must vanish, and of all rows once relaxed
+PRODUCT_REGULARISATION, REGULARISATION = 0.1, 1e-4  # scaled ρ/μ: of a product that must vanish, and of all constraints
 
 
 @dataclass
 class InteriorIterate(Iterate):
     barrier: Barrier
-    is_relaxed: bool = False  # whether all rows yield, and not only products that must vanish
-    yields: Vector | None = None  # ρ/μ, if any row yields
+    is_regularised: bool = False  # whether all constraints are, and not only products that must vanish
+    regularisation: Vector | None = None  # ρ/μ, if any constraint is regularised
 
     @classmethod
     def near(
@@ -40,7 +40,7 @@ class InteriorIterate(Iterate):
         bounds: Bounds,
         weight: float,
         push: float,
-        is_relaxed: bool = False,
+        is_regularised: bool = False,
         keeps: bool = False,
     ) -> "InteriorIterate":
         """The point moves inside the bounds by `push` times its size, or by less where it could not be evaluated.
@@ -61,16 +61,16 @@ class InteriorIterate(Iterate):
         kinks = problem.convex_kinks() if problem.has_kinks else problem.kinked_columns
         limits = Limits(bounds, scaling.units, np.minimum(scaling.units, point.reference.variables), slack_units, kinks)
         barrier = Barrier.around(limits, moved.x, moved.rows, weight, 1 / scaling.cost, push)
-        return cls(moved, scaling, barrier, is_relaxed)
+        return cls(moved, scaling, barrier, is_regularised)
 
-    def yielding(self) -> "InteriorIterate":
+    def regularised(self) -> "InteriorIterate":
         problem = self.point.problem
         is_product = (
             problem.may_vanish & (problem.rows.degrees == 2) & (problem.bounds.row_lower == problem.bounds.row_upper)
         )
-        shares = np.where(is_product, PRODUCT_YIELD, RELAXED_YIELD * self.is_relaxed)
-        yields = shares * (self.scaling.cost * self.barrier.limits.units[problem.n :]) ** 2
-        return replace(self, yields=yields if some(yields) else None)
+        shares = np.where(is_product, PRODUCT_REGULARISATION, REGULARISATION * self.is_regularised)
+        regularisation = shares * (self.scaling.cost * self.barrier.limits.units[problem.n :]) ** 2
+        return replace(self, regularisation=regularisation if some(regularisation) else None)
 
     @property
     def weight(self) -> float:
@@ -92,7 +92,7 @@ class InteriorIterate(Iterate):
         return self._under(self.barrier.weighted(weight / self.scaling.cost))
 
     def _under(self, barrier: Barrier) -> "InteriorIterate":
-        return InteriorIterate(self.point, self.scaling, barrier, self.is_relaxed, self.yields)
+        return InteriorIterate(self.point, self.scaling, barrier, self.is_regularised, self.regularisation)
 
     def rescaled(self, scaling: Scaling) -> "InteriorIterate":
         """The barrier problem stays the same."""
@@ -108,8 +108,8 @@ class InteriorIterate(Iterate):
         cost = point.cost + self.barrier.value
         if self.barrier.kinks is not None:
             cost += float(np.sum(self._rounding(point.problem.cost)))
-        if self.yields is not None:
-            cost += 0.5 * float(self._give * point.multipliers @ point.multipliers)
+        if self.regularisation is not None:
+            cost += 0.5 * float(self._rho * point.multipliers @ point.multipliers)
         return self.scaling.cost * cost
 
     @lazy
@@ -135,15 +135,15 @@ class InteriorIterate(Iterate):
 
     @lazy
     def model(self) -> BarrierModel:
-        return self.model_for(self.point.multipliers, 1.0, self._give)
+        return self.model_for(self.point.multipliers, 1.0, self._rho)
 
-    def model_for(self, multipliers: Vector, cost_weight: float, give: Vector | float) -> BarrierModel:
+    def model_for(self, multipliers: Vector, cost_weight: float, rho: Vector | float) -> BarrierModel:
         """The kinks weigh as in cost_weight · F + multipliersᵀc."""
         point = self.point
         problem = self.point.problem
         kinks = self.barrier.kinks
         weights = None if kinks is None else problem.kink_weights(multipliers, cost_weight)
-        model = self.barrier.model(point.multipliers, weights, self._row_shifts, give)
+        model = self.barrier.model(point.multipliers, weights, self._row_shifts, rho)
         if kinks is None or weights is None:
             return model
         offsets, slopes = kinks.tangent
@@ -165,18 +165,18 @@ class InteriorIterate(Iterate):
         if self.barrier.limits.has_slacks and (model := sub.safeguard.barrier) is not None:
             rows = sub.offset + sub.row_pattern.product(sub.matrix.data, step.change / sub.scaling.units)
             rows = rows / sub.scaling.rows + self._row_shifts
-            if some(model.give):
-                rows -= model.give * (step.multipliers - self.point.multipliers)
+            if some(model.rho):
+                rows -= model.rho * (step.multipliers - self.point.multipliers)
             if self.barrier.kinks is not None and problem.rows.kinks is not None:
                 rows += problem.rows.kinks @ self._spread(self.barrier.kinks.tangent[0])
         return self.barrier.direction(step.change, step.multipliers, rows)
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
         barrier = self.barrier.moved(direction, length)
-        if barrier.limits.has_slacks and not self.is_relaxed:
+        if barrier.limits.has_slacks and not self.is_regularised:
             multipliers = barrier.signed(multipliers)
         point = self.point.moved(self.point.x + length * step.change, multipliers).settled()
-        return InteriorIterate(point, self.scaling, barrier, self.is_relaxed, self.yields)
+        return InteriorIterate(point, self.scaling, barrier, self.is_regularised, self.regularisation)
 
     def ray(self, step: Step) -> Ray:
         point = self.point
@@ -184,8 +184,8 @@ class InteriorIterate(Iterate):
         direction = self.direction(step)
         more = step.multipliers - point.multipliers
         slope = point.gradient.dot(step.change) + barrier.slope.dot(np.concatenate([step.change, direction.slacks]))
-        if self.yields is not None:
-            slope += self._give * point.multipliers @ more
+        if self.regularisation is not None:
+            slope += self._rho * point.multipliers @ more
         if barrier.kinks is not None and (in_cost := point.problem.cost.kinks) is not None:
             offsets, slopes = barrier.kinks.tangent
             slope += (in_cost @ (self._spread(offsets) + self._turns(slopes) * step.change))[0]
@@ -199,14 +199,14 @@ class InteriorIterate(Iterate):
         return Ray(at, min(direction.longest, self.trusted_length(step)), self.scaling.cost * float(slope))
 
     @property
-    def _give(self) -> Vector | float:
+    def _rho(self) -> Vector | float:
         """ρ."""
-        return 0.0 if self.yields is None else self.yields * self.barrier.weight
+        return 0.0 if self.regularisation is None else self.regularisation * self.barrier.weight
 
     @lazy
     def _row_shifts(self) -> Vector | float:
         rounding = self._rounding(self.point.problem.rows)
-        return rounding if self.yields is None else rounding - self._give * self.point.multipliers
+        return rounding if self.regularisation is None else rounding - self._rho * self.point.multipliers
 
     def _rounding(self, function: Function) -> Vector | float:
         """What rounding the kinks adds to a function."""

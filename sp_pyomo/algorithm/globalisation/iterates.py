@@ -77,7 +77,7 @@ class Iterate:
         return 0.0
 
     @property
-    def is_relaxed(self) -> bool:
+    def is_regularised(self) -> bool:
         return False
 
     @lazy

@@ -25,9 +25,9 @@ CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 class Proposals:
     def __init__(
-        self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float, is_venture: bool = False
+        self, is_first_order: Callable[[], bool], may_use_barrier: bool, tol: float, is_dense: bool = False
     ) -> None:
-        self._is_venture = is_venture
+        self._is_dense = is_dense
         self._is_first_order = is_first_order
         self._may_use_barrier = may_use_barrier
         self._tol = tol
@@ -46,7 +46,7 @@ class Proposals:
         forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
         passes = PASSES if self._may_use_barrier else None
         tolerance = INNER_TOLERANCE * self._tol
-        safeguard = Safeguard(forcing, tolerance, barrier=model, passes=passes, is_venture=self._is_venture)
+        safeguard = Safeguard(forcing, tolerance, barrier=model, passes=passes, is_dense=self._is_dense)
         metric = None
         while True:
             if convexification.weight:

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ...backtracking import ARMIJO, backtracking
 from ...linalg.structure.split import Split
 from ...linalg.structure.structure import Structure
 from ...nlp.optimality.point import Point
@@ -16,7 +17,6 @@ from .fixed import halt_for
 from .rule import DampingRule, Move, Propose
 
 MEMORY = 10  # a trial must beat the worst of so many costs, since Barzilai and Borwein's steps do not always descend
-ARMIJO = 1e-4  # of the promised decrease, that it must achieve
 HALVINGS = 40  # after which a step is below rounding
 INNER_TOLERANCE = 1e-3  # of the outer one
 STATE_TOLERANCE = 1e-4  # of it too: an error in the state shows in the cost that the search compares
@@ -44,7 +44,7 @@ class ReducedSearch(DampingRule):
             step = propose(point, Safeguard(EXACT, INNER_TOLERANCE * self._tol))
         except SubproblemError as error:
             raise halt_for(point, error) from None
-        for damping in [self._damping] if self._damping else 0.5 ** np.arange(HALVINGS):
+        for damping in [self._damping] if self._damping else backtracking(HALVINGS):
             trial = self._restored(point.toward(step.x, point.multipliers, damping))
             bar = max(self._costs) - ARMIJO * damping * step.decrease + ROUNDING * abs(point.cost)
             if trial is not None and (self._damping or trial.cost <= bar):
@@ -64,7 +64,7 @@ class ReducedSearch(DampingRule):
                 self._meter.count()
                 step = np.zeros(len(point.x))
                 step[split.states] = -factors.solve(point.residual)
-                trials = (point.moved(point.x + 0.5**k * step, point.multipliers) for k in range(STATE_HALVINGS))
+                trials = (point.moved(point.x + a * step, point.multipliers) for a in backtracking(STATE_HALVINGS))
                 # The natural monotonicity test: the next correction must be shorter than this one.
                 point = next(
                     t for t in trials if t.has_derivatives and largest(factors.solve(t.residual)) < largest(step)

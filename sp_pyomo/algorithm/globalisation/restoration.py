@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...backtracking import ARMIJO, backtracking
 from ...nlp.barrier.barrier import PUSH
 from ...nlp.optimality.point import Point
 from ...nlp.optimality.status import Halt, Meter, Status
@@ -38,7 +39,6 @@ CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tole
 SOME_GAIN = 0.9  # of the violation: a run that ends above this is stuck
 SETTLING = 1e-3  # and less than this shows where a run will end
 CUT = 0.5  # a step cut to less than this met curvature that its model lacked
-ARMIJO = 1e-4
 HALVINGS = 8  # of a step, before its damping rises instead
 
 
@@ -164,7 +164,7 @@ class Restoration:
         slope = (scaling.rows * iterate.residual) @ change + barrier.slope @ join([step.change, direction.slacks])
         merit = _squares(iterate) + barrier.value
         multipliers = iterate.point.multipliers
-        for share in 0.5 ** np.arange(HALVINGS):
+        for share in backtracking(HALVINGS):
             length = share * min(direction.longest, iterate.trusted_length(step))
             bar = merit + ARMIJO * length * slope
             trial = iterate.moved(step, direction, length, multipliers)

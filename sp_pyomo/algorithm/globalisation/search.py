@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...backtracking import backtracking
 from ...nlp.subproblem.subproblem import Step, SubproblemError
 from ...vectors import join
 from .anderson import Anderson
@@ -14,7 +15,7 @@ from .progress import Progress
 from .proposals import Proposals
 from .rule import Move, Propose
 
-SHORTEST = 1e-5  # of the longest step; below this a direction is given up
+HALVINGS = 16  # of the longest step, after which a direction is given up
 CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # p_max and κ_soc
 
 
@@ -63,7 +64,7 @@ class Search:
         yield trial, length, ""
         for corrected in self._corrections(step, trial, propose):
             yield corrected, length, "corrected"
-        while (length := length / 2) >= SHORTEST * ray.longest > 0:
+        for length in backtracking(HALVINGS if ray.longest > 0 else 0, ray.longest / 2):
             yield ray.at(length), length, ""
 
     def _accelerated(self, step: Step, length: float) -> Iterate | None:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from ...backtracking import backtracking
 from ...linalg.factors.block_triangular import LEAST_BLOCK, BlockTriangular
 from ...linalg.structure.causal import Causality
 from ...nlp.optimality.point import Point
@@ -88,7 +89,7 @@ class _Window:
             step = -inverse(residual)
             values = np.abs(x[self._states])
             lengths = np.maximum(values, self._units)
-            for length in 0.5 ** np.arange(HALVINGS if is_single else 1):
+            for length in backtracking(HALVINGS if is_single else 1):
                 trial = self._moved(x, length * step)
                 reached = self._residual(trial)
                 correction = inverse(reached)

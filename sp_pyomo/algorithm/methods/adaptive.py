@@ -7,7 +7,7 @@ from ...nlp.subproblem.subproblem import Inequalities, Step
 from ...vectors import some
 from ..context import Context
 from ..globalisation.rule import DampingRule
-from .method import Method, Solve, suits_ventures
+from .method import Method, Solve, suits_dense_sqp
 from .sequential import FirstOrder, SecondOrder
 
 LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
@@ -56,7 +56,7 @@ class Adaptive(Method):
             return "the cost has no curvature"
         if not point.has_convex_cost:
             return "the cost is not convex in every free direction"
-        if suits_ventures(self.context):
+        if suits_dense_sqp(self.context):
             return "the model is small"
         is_small = problem.n < LARGE
         # From a far start, the barrier's curvature steadies first-order steps, and they find better multipliers.

@@ -14,7 +14,7 @@ from ..globalisation.recovery import Recovery
 from ..globalisation.rule import DampingRule
 from ..subsolvers.automatic import Automatic
 
-LARGEST_VENTURE = 120  # variables and rows, beyond which dense steps take longer than the barrier's additional ones
+LARGEST_DENSE_SQP = 120  # variables and rows, beyond which dense steps take longer than the barrier's additional ones
 
 
 class Solve(Protocol):
@@ -51,21 +51,21 @@ class Method(ABC):
         def is_first_order() -> bool:
             return self.converges_linearly and problem.rows.is_nonlinear
 
-        may_venture = inequalities is Inequalities.BARRIER and suits_ventures(context)
+        may_try_dense = inequalities is Inequalities.BARRIER and suits_dense_sqp(context)
         # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
-        # Where a venture has tried that already, the barrier is what is left.
+        # Where dense SQP has tried that already, the barrier is what is left.
         is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
-        is_mild = is_mild and (is_first_order() or not may_venture)
+        is_mild = is_mild and (is_first_order() or not may_try_dense)
         if inequalities is Inequalities.BARRIER and (context.is_warm or problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
         recovery = Recovery(start, context.structure, lambda: Automatic(context), context.meter)
-        return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_venture)
+        return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_try_dense)
 
 
-def suits_ventures(context: Context) -> bool:
+def suits_dense_sqp(context: Context) -> bool:
     """A model without freedom is a simulation."""
     problem, options = context.problem, context.options
     if context.is_warm or options.is_plain or options.subsolver not in ("auto", "kkt"):
         return False
-    is_small = problem.n + problem.m <= LARGEST_VENTURE and not problem.has_kinks
+    is_small = problem.n + problem.m <= LARGEST_DENSE_SQP and not problem.has_kinks
     return is_small and problem.bounds.has_inequalities and problem.bounds.freedom > 0

@@ -39,5 +39,5 @@ class SecondOrder(Method):
         is_as_cheap = problem.bounds.has_inequalities and not context.options.is_plain
         if not (has_curvature or is_as_cheap):
             return solve(ExactCost(point))
-        is_fleeting = context.is_warm and context.options.method == "auto" and not context.options.is_plain
-        return solve(LagrangianCost(point, is_fleeting))
+        takes_one_step = context.is_warm and context.options.method == "auto" and not context.options.is_plain
+        return solve(LagrangianCost(point, takes_one_step))

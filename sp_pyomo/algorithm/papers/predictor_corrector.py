@@ -9,27 +9,29 @@ from ...vectors import Vector
 from ..methods.method import Method, Solve
 
 
-class TiltedCost(ExactCost):
-    """F(x) + tiltᵀ(x − xₙ). Its Hessian is F's, so a subsolver's factorization stays valid."""
+class CorrectedCost(ExactCost):
+    """F(x) + correctionᵀ(x − xₙ). Its Hessian is F's, so a subsolver's factorization stays valid."""
 
-    def __init__(self, point: Point, tilt: Vector) -> None:
+    def __init__(self, point: Point, correction: Vector) -> None:
         super().__init__(point)
-        self._tilt = tilt
+        self._correction = correction
 
     def value(self, x: Vector) -> float:
-        return super().value(x) + float(self._tilt @ (x - self.point.x))
+        return super().value(x) + float(self._correction @ (x - self.point.x))
 
     def gradient(self, x: Vector) -> Vector:
-        return super().gradient(x) + self._tilt
+        return super().gradient(x) + self._correction
 
 
 class PredictorCorrector(Method):
-    """Take an sp1 step to x̂, then solve again with the cost tilted by (c'(x̂) − c'(xₙ))ᵀλₙ."""
+    """Take an sp1 step to x̂, then solve again with the added linear term (c'(x̂) − c'(xₙ))ᵀλₙ."""
 
     name = "predictor-corrector"
     converges_linearly = True
 
     def step(self, point: Point, solve: Solve) -> Step:
         predictor = solve(ExactCost(point))
-        tilt = departure_slope(point, predictor.x)
-        return solve(TiltedCost(point, tilt)) if tilt.any() and np.isfinite(tilt).all() else predictor
+        correction = departure_slope(point, predictor.x)
+        return (
+            solve(CorrectedCost(point, correction)) if correction.any() and np.isfinite(correction).all() else predictor
+        )

@@ -25,7 +25,7 @@ def barrier_system(sub: Subproblem, model: BarrierModel) -> tuple[SaddleSystem, 
     scaled = BarrierModel(
         slope=model.slope * sub.slope_factors,
         curvature=model.curvature * sub.slope_factors * scaling.units,
-        softness=(model.softness + model.give) * scaling.rows / scaling.multiplier_factors,
+        softness=(model.softness + model.rho) * scaling.rows / scaling.multiplier_factors,
         targets=model.targets * scaling.rows,
         is_limited=model.is_limited,
     )

@@ -21,7 +21,7 @@ class Direct:
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         sub = program.subproblem
-        if sub.safeguard.is_venture:
+        if sub.safeguard.is_dense:
             return self._dense.solve(program)
         try:
             solution = self._active_set.solve(program)
@@ -30,7 +30,7 @@ class Direct:
             if sub.safeguard.is_checked or not program.has_limits:
                 raise
             return follow_barrier(program, self._factorization)
-        if sub.cost.is_fleeting and sub.safeguard.proximal is None and sub.l1 is None:
+        if sub.cost.takes_one_step and sub.safeguard.proximal is None and sub.l1 is None:
             inverse = self._factorization.inverse(sub.cost.pattern, program.accuracy.meter)
             program.face = self._active_set.working_set.face(program.bounds, inverse)
         return solution

@@ -55,11 +55,11 @@ class IpoptSubsolver:
         slacks.prices = np.zeros(0) if sub.l1 is None else sub.l1[slacks.kinks]
         start = slacks.primal(sub.centre)
         duals = slacks.dual(sub.multipliers, sub.gradient(sub.centre) + sub.transpose @ sub.multipliers)
-        reach = RUNAWAY * (1 + largest(sub.centre))
+        limit = RUNAWAY * (1 + largest(sub.centre))
 
         def proceed(iteration: int, _length: float) -> bool:
             meter.count(min(iteration, 1))
-            return self._reached < reach
+            return self._reached < limit
 
         tolerance = max(MARGIN * sub.target, sub.safeguard.tolerance) * sub.resolution
         tolerance /= max(GAP_WEIGHT * sub.bounds.limit_count, 1.0)  # each limit adds about that much to the cost

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ...backtracking import backtracking
 from ...lazy import lazy
 from ...linalg.system import Accuracy, SaddleSystem
 from ...nlp.functions.function import sides
@@ -98,7 +99,7 @@ class Newton:
         accuracy = accuracy_for(sub, meter)
         x, multipliers = sub.centre, sub.multipliers
         # With new factors for each, a second step here costs as much as one of the outer iteration, and gains less.
-        is_single = self._is_direct and safeguard.is_checked and (sub.cost.is_fleeting or safeguard.is_venture)
+        is_single = self._is_direct and safeguard.is_checked and (sub.cost.takes_one_step or safeguard.is_dense)
         # A step that the damping rule checks need not be exact: Newton's method then stops at the first trouble.
         for count in range(CHECKED_STEPS if safeguard.is_checked else NEWTON_STEPS):
             try:
@@ -133,7 +134,7 @@ def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) 
 
     start = merit(x)
     slack = MERIT_NOISE * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)
-    for length in 0.5 ** np.arange(1 if sub.safeguard.is_checked else HALVINGS):
+    for length in backtracking(1 if sub.safeguard.is_checked else HALVINGS):
         trial = x + length * (goal - x)
         if merit(trial) <= start + slack and is_finite(sub.gradient(trial)):
             return float(length)

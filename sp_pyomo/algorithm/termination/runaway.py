@@ -15,7 +15,7 @@ WITHOUT_LIMIT = "The cost improves without limit."
 
 def check_runaway(start: Point, point: Point, feasible: Point) -> None:
     """`feasible` is the last iterate that nearly was."""
-    if (reach := largest(point.x)) > RUNAWAY and reach > RUNAWAY * _size(start):
+    if (norm := largest(point.x)) > RUNAWAY and norm > RUNAWAY * _size(start):
         if _is_bottomless(start, feasible):
             raise Halt(Status.UNBOUNDED, WITHOUT_LIMIT)
         raise Halt(Status.DIVERGED, "The iterates grow without limit.")

@@ -16,7 +16,7 @@ from ...vectors import Mask, Vector, is_same, largest, least
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
 PASSES = 3  # each with the Hessian made positive for the active set that the last one found
-REACH = 1.0  # in the scaled variables, whose sizes are near 1
+LONGEST_MOVE = 1.0  # in the scaled variables, whose sizes are near 1
 SLACK = 1e-12  # of a step: a violation that its rounding explains
 EMPTY = 1e-7  # a residual of the least-squares problem below which the polyhedron is empty, or too far away to tell
 
@@ -79,7 +79,7 @@ def _normalised(moves: Vector, images: Vector, slope: Vector, floor: float) -> t
     """Combinations T of these moves with TᵀHT = I once no curvature is below the floor, and whether none was.
 
     A negative one counts with its magnitude, which would only double the distance from a saddle in each step. So it
-    counts for less if the slope then carries the step further, up to REACH.
+    counts for less if the slope then carries the step further, up to LONGEST_MOVE.
     `images` are H times the moves, but for a part that is orthogonal to them.
     """
     if not moves.size:
@@ -87,6 +87,6 @@ def _normalised(moves: Vector, images: Vector, slope: Vector, floor: float) -> t
     curvatures, directions = eigenpairs(images.T.dot(moves))
     moves = moves.dot(directions)
     if (lowest := curvatures.item(0)) < -floor:
-        bold = np.minimum(-curvatures, np.abs(slope.dot(moves)) / REACH)
+        bold = np.minimum(-curvatures, np.abs(slope.dot(moves)) / LONGEST_MOVE)
         curvatures = np.maximum(curvatures, bold)
     return moves / np.sqrt(np.maximum(curvatures, floor)), lowest >= floor

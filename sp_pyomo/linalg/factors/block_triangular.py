@@ -23,7 +23,7 @@ class _Block:
     span: slice
     diagonal: Matrix  # patterns, whose data are positions in the whole matrix
     earlier: Matrix  # the coupling to earlier blocks,
-    reach: slice  # which lie in this span
+    coupled: slice  # which lie in this span
     earlier_transpose: Matrix
     own: SquareFactor | None = None
     factor: Any = None  # its own, or that of an equal block
@@ -94,14 +94,14 @@ class BlockTriangular:
         """Of a vector, or of each column of a matrix."""
         work = rhs[self._order]
         for block in self._blocks:
-            work[block.span] = block.factor.solve(work[block.span] - block.coupling @ work[block.reach])
+            work[block.span] = block.factor.solve(work[block.span] - block.coupling @ work[block.coupled])
         return self._unordered(work)
 
     def solve_transposed(self, rhs: Vector) -> Vector:
         work = rhs[self._order]
         for block in reversed(self._blocks):
             work[block.span] = part = block.factor.solve_transposed(work[block.span])
-            work[block.reach] -= block.coupling_transpose @ part
+            work[block.coupled] -= block.coupling_transpose @ part
         return self._unordered(work)
 
     def _unordered(self, work: Vector) -> Vector:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ...backtracking import backtracking
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Vector, join, largest
 from ..preconditioners.assembled import assembled
@@ -14,6 +15,7 @@ from ..system import Accuracy, SaddleSystem
 
 ITERATIONS = 3000
 WINDOW = 300  # directions that are kept, each of which takes the memory of two solutions
+HALVINGS = 60  # after which a step is below rounding
 SECANT = 1e-4  # short enough for a tangent, long enough for rounding
 RISE = 1e-9  # of the residual, that rounding explains
 STALE = 0.1  # of the new residual: if the secants miss it by more, the old directions mislead
@@ -51,8 +53,8 @@ class ConjugateResidual:
                 return z[:n], z[n:]
             accuracy.meter.count()
             direction = scale * precondition(residual)
-            reach = SECANT / largest(direction)
-            image = (residual - residual_at(z + reach * direction)) / reach
+            secant = SECANT / largest(direction)
+            image = (residual - residual_at(z + secant * direction)) / secant
             for _ in range(2):  # Gram-Schmidt twice is enough
                 overlaps = images @ image
                 direction = direction - overlaps @ directions
@@ -62,10 +64,10 @@ class ConjugateResidual:
                 break
             direction = direction / size
             image = image / size
-            length = residual @ image
             ceiling = (1 + RISE) * np.linalg.norm(residual)
-            while not np.linalg.norm(reached := residual_at(z + length * direction)) <= ceiling:
-                length /= 2
+            for length in backtracking(HALVINGS, residual @ image):
+                if np.linalg.norm(reached := residual_at(z + length * direction)) <= ceiling:
+                    break
             surprise = np.linalg.norm(reached - residual + (residual @ image) * image)
             is_stale = surprise > STALE * np.linalg.norm(reached)
             z = z + length * direction

@@ -112,14 +112,14 @@ class SchurCg:
         split = self._structure.split(system.jacobian, system.diagonal)
         squares = with_data(system.matrix, system.matrix.data**2)
         curvature = system.positive_diagonal[split.states]
-        reach = inverse.copy()
-        reach[split.states] = 0.0
+        of_controls = inverse.copy()
+        of_controls[split.states] = 0.0
         state = split.state_matrix(system.jacobian)
         units = system.scaling.units[split.states]
         unscale = 1 / system.scaling.rows[split.equations]
         curvature = curvature / units**2
         signs = np.where(state.diagonal() < 0, -1.0, 1.0)
-        shift = unscale * np.sqrt((squares @ reach + system.softness)[split.equations] * curvature)
+        shift = unscale * np.sqrt((squares @ of_controls + system.softness)[split.equations] * curvature)
         rows = np.repeat(np.arange(len(signs)), np.diff(state.indptr))
         shifted = with_data(state, signs[rows] * state.data + shift[rows] * (rows == state.indices))
         forward, backward = self._inverses(shifted.sorted_indices(), split, accuracy)

@@ -23,7 +23,7 @@ GREATEST_SHARE = 0.995  # with more, a gap can fall so far below μ/z that no li
 CROWDED = 8000  # limits, of which some dual nearly always cuts a common step; with fewer, that step does better
 IGNORED = 0.01, 0.1  # the shares of so many duals that do not hold back the rising ones, and the falling ones
 KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
-TILT = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
+LINEAR_DAMPING = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
 
 
 def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: float = PUSH) -> Vector:
@@ -50,7 +50,7 @@ class BarrierModel:
     softness: Vector
     targets: Vector
     is_limited: Mask  # the rows that have any limit
-    give: Vector | float = 0.0  # softness that no slack takes up, so that the rows are met only nearly
+    rho: Vector | float = 0.0  # softness that no slack takes up, so that the rows are met only nearly
     jacobian_shift: Matrix = None  # what smoothing the kinks changes in c′
 
 
@@ -65,10 +65,10 @@ class Limits:
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
         self.is_open = lower < upper
         self.at, self.signs, self.values = finite_limits(lower, upper, self.is_open)
-        # Tilts in units that grow with such a variable would never stop it. A row whose terms vanish at the start shows
-        # too small a unit: its tilt would outweigh its barrier, and give it a multiplier of the wrong sign.
-        tilt_units = join([first_units, np.maximum(row_units, 1.0)])
-        self.tilts = TILT * np.isinf(upper - lower)[self.at] / tilt_units[self.at]
+        # Damping in units that grow with such a variable would never stop it. A row whose terms vanish at the start
+        # shows too small a unit: that term would outweigh its barrier, and give it a multiplier of the wrong sign.
+        damping_units = join([first_units, np.maximum(row_units, 1.0)])
+        self.damping = LINEAR_DAMPING * np.isinf(upper - lower)[self.at] / damping_units[self.at]
         self.has_slacks = some(self.is_open[self.n :])
         has_lower, has_upper = np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)
         self.is_limited = has_lower | has_upper
@@ -115,17 +115,17 @@ class Barrier:
 
     @lazy
     def value(self) -> float:
-        return self.weight * float(self.limits.tilts.dot(self.gaps) - np.add.reduce(np.log(self.gaps)))
+        return self.weight * float(self.limits.damping.dot(self.gaps) - np.add.reduce(np.log(self.gaps)))
 
     @lazy
     def slope(self) -> Vector:
         """Of the barrier, in u."""
-        return self.limits.gather(self.limits.signs * self.weight * (1 / self.gaps - self.limits.tilts))
+        return self.limits.gather(self.limits.signs * self.weight * (1 / self.gaps - self.limits.damping))
 
     @lazy
     def forces(self) -> Vector:
         """What the duals make of that slope."""
-        return self.limits.gather(self.limits.signs * (self.duals - self.weight * self.limits.tilts))
+        return self.limits.gather(self.limits.signs * (self.duals - self.weight * self.limits.damping))
 
     @lazy
     def _stiffness(self) -> Vector:
@@ -142,7 +142,7 @@ class Barrier:
         multipliers: Vector,
         kink_weights: Vector | None,
         row_shifts: Vector | float = 0.0,
-        give: Vector | float = 0.0,
+        rho: Vector | float = 0.0,
     ) -> BarrierModel:
         """The kinks' curvature is included; their slopes belong to the functions that hold them."""
         n = self.limits.n
@@ -154,7 +154,7 @@ class Barrier:
             self.slacks + self._softness * (multipliers - self.slope[n:]) if self.limits.has_slacks else self.slacks
         )
         return BarrierModel(
-            self.slope[:n], curvature, self._softness, targets - row_shifts, self.limits.is_limited, give
+            self.slope[:n], curvature, self._softness, targets - row_shifts, self.limits.is_limited, rho
         )
 
     def direction(self, change: Vector, multipliers: Vector, rows: Vector) -> Direction:
@@ -215,7 +215,7 @@ class Barrier:
     def anchored(self) -> "Barrier":
         """Where nothing else acts on a variable, its one limit then moves it no further than one unit from there."""
         limits = copy(self.limits)
-        limits.tilts = (limits.tilts > 0) / np.maximum(self.gaps, limits.units[limits.at])
+        limits.damping = (limits.damping > 0) / np.maximum(self.gaps, limits.units[limits.at])
         return replace(self, limits=limits)
 
     def weighted(self, weight: float) -> "Barrier":

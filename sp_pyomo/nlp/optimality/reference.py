@@ -1,7 +1,7 @@
 """How large the variables, the rows and the cost typically are, as far as one point shows it.
 
-A variable's *reach* is the move that would change one of its functions by that function's whole size. It scales with
-the variable's unit, and only where the model shows nothing does 1 stand in.
+A variable's *length scale* is the move that would change one of its functions by that function's whole size. It goes
+with the variable's unit, and only where the model shows nothing does 1 stand in.
 """
 
 from dataclasses import dataclass, replace
@@ -13,10 +13,10 @@ from ...vectors import Mask, Matrix, Vector, every, filled, is_finite, largest, 
 from ..problem.problem import Problem
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
-DOUBT = 100.0  # the factor by which a reach may be off: a control that enters a step of length h shows one of 1/h
-CONFIRMED = 10.0  # times an earlier size: a reach up to this is not due to a slope that vanishes
+DOUBT = 100.0  # the factor by which one may be off: a control that enters a step of length h shows 1/h
+CONFIRMED = 10.0  # times an earlier size: a length scale up to this is not due to a slope that vanishes
 FADED = 1e-6  # of the move that changes a function by 1: a smaller value is what a solve has left of a zero
-SMALL = 1e-4  # a reach that shows a small unit, where the value is zero and cannot confirm it
+SMALL = 1e-4  # a length scale that shows a small unit, where the value is zero and cannot confirm it
 NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
 PROBING_SHARES = 0.5, 0.9  # of the room, so that a probe stays off the bounds
 SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
@@ -25,9 +25,9 @@ SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 @dataclass(frozen=True)
 class Reference:
     origin: Vector  # the point that showed them
-    variables: Vector  # how far each may have to move: its value, or its reach if that is more
+    variables: Vector  # how far each may have to move: its value, or its length scale if that is more
     units: Vector  # the least unit in which the iteration measures each: 1, unless that is clearly off
-    is_zero: Mask  # at the origin, so that nothing confirms a small unit: a fine mesh shortens the reach too
+    is_zero: Mask  # at the origin, so that nothing confirms a small unit: a fine mesh shortens the length scale too
     rows: Vector  # by how much each row changes over such moves
     cost: float  # and the cost, for one variable
     largest_row: float = 1e4  # constr_viol_tol / tol: a row with larger terms must still hold as written
@@ -44,25 +44,25 @@ class Reference:
         jacobian: Matrix,
         earlier: "Reference | None" = None,
     ) -> "Reference":
-        """`earlier` is of a solve that ended here. A reach that it confirms needs no probe."""
+        """`earlier` is of a solve that ended here. A length scale that it confirms needs no probe."""
         curvature = problem.cost_curvature(x)
         here = _Slopes(problem, gradient, jacobian, curvature)
         extent = np.maximum(np.abs(problem.bounds.lower), np.abs(problem.bounds.upper))
         anchors, ones = problem.anchors(rows), filled(problem.m, 1.0)
         # A small value shows a small unit only if the slopes are steep to match.
-        least = own = np.minimum(here.reach(ones, 1.0), np.minimum(extent, 1.0))
+        least = own = np.minimum(here.length_scales(ones, 1.0), np.minimum(extent, 1.0))
         values = np.abs(x) * (np.abs(x) >= FADED * least)
         anchors[anchors < FADED * here.changes(least)] = 0.0
         share = abs(cost) / max(problem.cost.pattern.size, 1)
         share *= share >= FADED * here.influence(least)
 
         known = values
-        reach = filled(problem.n, np.inf)
+        scales = filled(problem.n, np.inf)
         for _ in range(ROUNDS):
             row_sizes, cost_size = np.maximum(here.changes(known), anchors), max(here.influence(known), share)
-            reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
-            is_new = (known == 0) & (reach < np.inf)
-            known = np.where(is_new, np.minimum(reach, extent), known)
+            scales = np.where(scales < np.inf, scales, here.length_scales(row_sizes, cost_size))
+            is_new = (known == 0) & (scales < np.inf)
+            known = np.where(is_new, np.minimum(scales, extent), known)
             if every(known) or not some(is_new):
                 break
 
@@ -70,31 +70,31 @@ class Reference:
         if not every(is_shown := row_sizes > 0):
             row_sizes = np.where(is_shown, row_sizes, median(row_sizes[is_shown]) if some(is_shown) else 1.0)
         cost_size = cost_size or 1.0
-        if not is_finite(reach):
-            reach = np.where(reach < np.inf, reach, here.reach(row_sizes, cost_size))
+        if not is_finite(scales):
+            scales = np.where(scales < np.inf, scales, here.length_scales(row_sizes, cost_size))
 
-        # A slope that vanishes at x says nothing of the reach. A probe at the distance h does, exactly so for a square.
-        is_doubtful = problem.is_curved & (np.minimum(reach, extent) > DOUBT * values)
+        # A slope that vanishes at x shows no length scale. A probe at the distance h does, exactly for a square.
+        is_doubtful = problem.is_curved & (np.minimum(scales, extent) > DOUBT * values)
         if earlier is not None and not problem.has_vanishing_rows:
-            is_doubtful &= np.minimum(reach, extent) > CONFIRMED * earlier.variables
+            is_doubtful &= np.minimum(scales, extent) > CONFIRMED * earlier.variables
         nearby = here
-        distances = np.minimum(reach, 1.0)
+        distances = np.minimum(scales, 1.0)
         for _ in range(ROUNDS if some(is_doubtful) else 0):
             moves = _probing_moves(problem, x, distances) * is_doubtful
             nearby = _Slopes(problem, problem.gradient(x + moves), problem.rows.jacobian(x + moves), here.curvature)
-            probed = np.fmin(reach, np.sqrt(np.abs(moves) * nearby.reach(row_sizes, cost_size)))
-            least = np.where(is_doubtful, np.fmin(own, np.sqrt(np.abs(moves) * nearby.reach(ones, 1.0))), own)
+            probed = np.fmin(scales, np.sqrt(np.abs(moves) * nearby.length_scales(row_sizes, cost_size)))
+            least = np.where(is_doubtful, np.fmin(own, np.sqrt(np.abs(moves) * nearby.length_scales(ones, 1.0))), own)
             last, distances = distances, np.where(is_doubtful & (probed > 0) & (probed < np.inf), probed, distances)
             if largest(np.log(distances / last)) < np.log(DOUBT):
                 break
-        reach = np.where(is_doubtful, distances, reach)
+        scales = np.where(is_doubtful, distances, scales)
 
         # Wide bounds are often a way to write "none", so they only limit a size and never set one.
-        reach = np.where((reach > 0) & (reach < np.inf), reach, np.where(values == 0, 1.0, values))
-        sizes = np.maximum(np.maximum(values, least), np.minimum(reach, extent))
+        scales = np.where((scales > 0) & (scales < np.inf), scales, np.where(values == 0, 1.0, values))
+        sizes = np.maximum(np.maximum(values, least), np.minimum(scales, extent))
         sizes[sizes == 0] = 1.0
         is_small = (sizes < np.where(values == 0, SMALL, 1 / DOUBT)) | (extent < 1 / DOUBT)
-        units = np.where(is_small, sizes, np.maximum(np.minimum(reach / DOUBT, extent), 1.0))
+        units = np.where(is_small, sizes, np.maximum(np.minimum(scales / DOUBT, extent), 1.0))
         changes = [here.changes(sizes)]
         if nearby is not here:
             further = nearby.changes(sizes)
@@ -141,7 +141,7 @@ class _Slopes:
         """The most that one variable's move changes the cost."""
         return max(largest(self.gradient * moves), largest(self.curvature * moves**2) if self._is_curved else 0.0)
 
-    def reach(self, row_sizes: Vector, cost_size: float) -> Vector:
+    def length_scales(self, row_sizes: Vector, cost_size: float) -> Vector:
         """The move of each variable that changes its functions by their sizes; infinite if it changes none."""
         weight = 1 / cost_size if cost_size > 0 else 0.0
         effects = self._pattern.transposed_product(self._rows, reciprocal(row_sizes)) + weight * self.gradient

@@ -9,7 +9,7 @@ from ..optimality.point import Point
 class Cost(Protocol):
     pattern: Pattern  # of the Hessian, with the whole diagonal
     is_quadratic: bool
-    is_fleeting: bool  # whether the next iterate's cost is better than a second Newton step on this one
+    takes_one_step: bool  # whether the next iterate's cost is better than a second Newton step on this one
 
     def value(self, x: Vector) -> float: ...
     def gradient(self, x: Vector) -> Vector: ...
@@ -19,7 +19,7 @@ class Cost(Protocol):
 class ExactCost:
     """F itself."""
 
-    is_fleeting = False
+    takes_one_step = False
 
     def __init__(self, point: Point) -> None:
         self.point = point
@@ -40,10 +40,10 @@ class ExactCost:
 class LagrangianCost(ExactCost):
     """F(x) + λₙᵀ(c(x) − c(xₙ) − c'(xₙ)(x − xₙ)): the cost plus the price of the linearization error."""
 
-    def __init__(self, point: Point, is_fleeting: bool = False) -> None:
+    def __init__(self, point: Point, takes_one_step: bool = False) -> None:
         super().__init__(point)
         self.pattern = self.problem.lagrangian_pattern
-        self.is_fleeting = is_fleeting and self.problem.rows.is_nonlinear
+        self.takes_one_step = takes_one_step and self.problem.rows.is_nonlinear
         self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
 
     def value(self, x: Vector) -> float:
@@ -66,7 +66,7 @@ class QuadraticCost:
     """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The slope g is F's gradient unless another is given."""
 
     is_quadratic = True
-    is_fleeting = False
+    takes_one_step = False
 
     def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
         self.point = point

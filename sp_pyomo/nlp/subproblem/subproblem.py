@@ -33,7 +33,7 @@ class Safeguard:
     shift: Vector | None = None  # added to the linearized rows: a second-order correction
     barrier: BarrierModel | None = None  # takes the place of all inequalities, and asks for one Newton step
     passes: int | None = None  # the most active sets that are worth trying, where the barrier can take over
-    is_venture: bool = False  # asks for dense matrices, in which curvatures are made positive one by one
+    is_dense: bool = False  # asks for dense matrices, in which curvatures are made positive one by one
 
     @property
     def is_checked(self) -> bool:

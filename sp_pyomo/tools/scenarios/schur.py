@@ -17,7 +17,8 @@ from ...algorithm.globalisation.interior import LARGE_TERMS
 from ...algorithm.globalisation.line_search import MEASURING_INTERVAL
 from ...algorithm.globalisation.progress import FULL, LASTING, NEW_LOW, PATIENCE
 from ...algorithm.globalisation.proposals import FINEST_FORCING, INNER_TOLERANCE
-from ...algorithm.globalisation.search import SHORTEST
+from ...algorithm.globalisation.search import HALVINGS
+from ...backtracking import backtracking
 from ...nlp.optimality.status import Halt, Status
 from ...nlp.subproblem.scaling import DRIFT
 from ...vectors import Vector, largest, shrink
@@ -64,8 +65,8 @@ class Coordinator:
                     raise Halt(Status.STALLED, "The steps have led to a saddle point.")
                 return
             errors.append(state.error)
-            is_jammed = len(lengths) >= LASTING.steps and np.mean(lengths[-LASTING.steps :]) < LASTING.length
-            if is_jammed or min(errors[-PATIENCE:]) > NEW_LOW * min(errors[:-PATIENCE], default=np.inf):
+            has_short_steps = len(lengths) >= LASTING.steps and np.mean(lengths[-LASTING.steps :]) < LASTING.length
+            if has_short_steps or min(errors[-PATIENCE:]) > NEW_LOW * min(errors[:-PATIENCE], default=np.inf):
                 raise Halt(Status.STALLED, "The steps make no progress.")
             self._lower_barrier(state)
             length, weights = self._step()
@@ -143,11 +144,9 @@ class Coordinator:
             longest, slopes, residuals = zip(*self._ask("direction", -inverse @ residual, count > 0))
             if largest((residual := np.sum(residuals, axis=0)) / self._allowed) <= 1:
                 break
-        length = min(longest)
-        while length >= SHORTEST * min(longest) > 0:
+        for length in backtracking(1 + HALVINGS, min(longest)):
             if self._filter.accepts(current, Pair(*np.sum(self._ask("trial", length), axis=0)), length, sum(slopes)):
                 return length
-            length /= 2
         return 0.0
 
 

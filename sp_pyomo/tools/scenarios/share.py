@@ -116,7 +116,7 @@ class Share:
         )
         bounds.lower[z] = bounds.upper[z] = point.x[z]
         scaling = _with_cost_unit(self._own_scaling, totals.cost_unit)
-        self._trial = InteriorIterate.near(point, scaling, bounds, weight, PUSH).yielding()
+        self._trial = InteriorIterate.near(point, scaling, bounds, weight, PUSH).regularised()
 
     def advance(self, totals: Totals, measures_anew: bool) -> Measures:
         """The last trial becomes the iterate."""

@@ -26,7 +26,7 @@ def with_path_limits(seed):
 
 
 @pytest.mark.parametrize("method", ["sp1", "sp2", "sqp"])
-def test_each_iterate_takes_one_newton_step_under_a_falling_barrier(method, without_ventures):
+def test_each_iterate_takes_one_newton_step_under_a_falling_barrier(method, without_dense_sqp):
     m = with_path_limits(0)
     result = run(m, method=method)
     steps = [entry for entry in result.history if "barrier" in entry.measures]
@@ -47,7 +47,7 @@ def test_iterative_subsolvers_take_the_barrier(subsolver, without_active_sets):
     assert (result.status, result.objective) == ("optimal", pytest.approx(run(m, method="ipopt").objective, rel=1e-7))
 
 
-def test_the_finish_puts_variables_exactly_on_their_bounds(without_ventures):
+def test_the_finish_puts_variables_exactly_on_their_bounds(without_dense_sqp):
     m = hs71()
     solved(m)
     assert m.x[0].value == 1
@@ -101,12 +101,12 @@ def test_redundant_nonlinear_rows_change_nothing(seed):
 
 
 @pytest.mark.parametrize("as_equations", [False, True])
-@pytest.mark.parametrize("ventures", [False, True])
+@pytest.mark.parametrize("is_dense", [False, True])
 @pytest.mark.parametrize("seed", [*range(5), 6, 10, 12, 23])
-def test_complementarity_rows_reach_a_local_minimum(seed, as_equations, ventures, request):
+def test_complementarity_rows_reach_a_local_minimum(seed, as_equations, is_dense, request):
     """Where both factors of a product vanish, multipliers of 1e15 would make any point look stationary."""
-    if not ventures:
-        request.getfixturevalue("without_ventures")
+    if not is_dense:
+        request.getfixturevalue("without_dense_sqp")
     m, cost = processes.neurons(seed, as_equations)
     objective = solved(m).objective
     x = np.array([v.value for v in m.x.values()])
@@ -207,7 +207,7 @@ def test_many_limits_on_a_state_of_third_order_stay_near_the_central_path():
     assert solved(m, max_iter=130).objective == pytest.approx(19.432, rel=1e-4)
 
 
-def test_the_barrier_keeps_falling_while_a_product_yields():
+def test_the_barrier_keeps_falling_while_a_product_is_regularised():
     """Shimizu and Aiyoshi's bilevel program as complementarity rows. One pair vanishes together, at the cost 100."""
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))

@@ -148,7 +148,7 @@ def test_ipopts_claim_of_infeasibility_is_checked(monkeypatch):
     assert sp.solve(model(None, [lambda x, y: x**2 + y**2 == -1], (1, 2)), method="ipopt").status == "infeasible"
 
 
-def test_a_model_that_has_shown_a_feasible_point_is_never_infeasible(monkeypatch, without_ventures):
+def test_a_model_that_has_shown_a_feasible_point_is_never_infeasible(monkeypatch, without_dense_sqp):
     """Every step is refused, and the restoration claims a minimum."""
     from sp_pyomo.algorithm.globalisation.line_search import LineSearch
 

@@ -1,13 +1,14 @@
-"""Steps that keep a small problem's inequalities, on probation.
+"""The dense SQP phase: steps that keep a small problem's inequalities, in dense matrices.
 
-They take half as many as the barrier's where they succeed. But they can jam, drift, or run into a saddle from which
-no way leads down. A venture then ends, and the iteration returns to its origin.
+They take half as many as the barrier's where they succeed. But they can become short, make no progress, or run into a
+saddle from which no way leads down. The phase then ends, and the iteration returns to where it began.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ...linalg.direct.saddles import downward_move
 from ...nlp.optimality.point import Point
 from ...nlp.optimality.sizes import ROUNDING
 from ...nlp.subproblem.scaling import Scaling
@@ -20,11 +21,43 @@ from .rule import Move, Propose
 from .search import Search
 
 WINDOW, GAIN = 12, 0.5  # within so many steps the KKT error, the infeasibility or the cost must fall by this share
+SECOND, AGAIN = 0.1, 0.01  # the fall of the KKT error before a second trial, and before each further one
 ASIDE = 0.1  # scaled: a step off a saddle, which may miss curved rows by its square
 FARTHEST = 1e9  # times a variable's size: whether iterates run away is for the barrier to show
 
 
-class Venture:
+class DenseTrials:
+    """Tries the phase at the start, and again as the KKT error falls. A failure changes no other phase."""
+
+    def __init__(self, is_first_order: Callable[[], bool], tol: float, is_wanted: bool) -> None:
+        self._is_first_order = is_first_order
+        self._tol = tol
+        self._phase: DenseSqp | None = None
+        self._next_error = np.inf if is_wanted else 0.0  # the KKT error below which the next trial begins
+
+    def advance(self, point: Point, scaling: Scaling, propose: Propose, is_later: bool) -> Move | None:
+        if (phase := self._phase) is None:
+            if point.error >= self._next_error or self._is_first_order():
+                return None
+            self._next_error = min(point.error, 1.0) * (AGAIN if is_later else SECOND)
+            phase = self._phase = DenseSqp(point, scaling, self._is_first_order, self._tol)
+        if (move := phase.advance(point, scaling, propose)) is not None:
+            return move
+        back = self._give_up(phase)
+        return None if point is phase.origin else back
+
+    def objection(self, solved: Point) -> Move | None:
+        """The phase may not end at a saddle."""
+        if (phase := self._phase) is None or (way := downward_move(solved, phase.scaling)) is None:
+            return None
+        return phase.aside(solved, way) or self._give_up(phase)
+
+    def _give_up(self, phase: "DenseSqp") -> Move:
+        self._phase = None
+        return Move(phase.origin, 0.0, "back before the active set")
+
+
+class DenseSqp:
     def __init__(self, origin: Point, scaling: Scaling, is_first_order: Callable[[], bool], tol: float) -> None:
         self.origin = origin
         self._tol = tol
@@ -32,16 +65,16 @@ class Venture:
         self._error = self._violation = np.inf  # the least so far
         self._next_cost = np.inf  # below which a nearly feasible point is a gain
         self._saddle_cost = np.inf  # which the next saddle must be below
-        self._search = Search(Proposals(is_first_order, True, tol, is_venture=True), is_first_order, tol)
+        self._search = Search(Proposals(is_first_order, True, tol, is_dense=True), is_first_order, tol)
         self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
         self._search.restart(self._first)
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
-        """None once the venture has failed."""
+        """None once the phase has failed."""
         search = self._search
         if self._steps and (iterate := search.iterate.following(point, scaling)) is not search.iterate:
             search.restart(iterate)
-        if self._is_adrift(point) or search.progress.is_jammed(SUDDEN):
+        if self._makes_no_progress(point) or search.progress.has_short_steps(SUDDEN):
             return None
         try:
             move = search.along(search.proposals.step(search.iterate, propose), propose)
@@ -68,7 +101,7 @@ class Venture:
     def scaling(self) -> Scaling:
         return self._search.iterate.scaling
 
-    def _is_adrift(self, point: Point) -> bool:
+    def _makes_no_progress(self, point: Point) -> bool:
         self._steps += 1
         if point.error < GAIN * self._error:
             self._error, self._last_gain = point.error, self._steps

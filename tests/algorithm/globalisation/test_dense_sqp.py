@@ -80,7 +80,7 @@ def test_a_saddle_on_a_bound_sends_the_iteration_back():
 
 
 @pytest.mark.parametrize("steps", [0, 2])
-def test_a_failed_venture_leaves_the_barrier_its_own_path(steps, monkeypatch, request):
+def test_a_failed_dense_phase_leaves_the_barrier_its_own_path(steps, monkeypatch, request):
     own, calls = DenseActiveSet.solve, iter(range(steps))
 
     def fail_soon(self, program):
@@ -94,12 +94,12 @@ def test_a_failed_venture_leaves_the_barrier_its_own_path(steps, monkeypatch, re
 
     monkeypatch.setattr(DenseActiveSet, "solve", fail_soon)
     remarks, costs = path()
-    request.getfixturevalue("without_ventures")
+    request.getfixturevalue("without_dense_sqp")
     assert costs == pytest.approx(path()[1], rel=1e-12) and len(costs) > 3
     assert remarks.count(BACK) == (steps > 0)
 
 
-def test_a_start_near_the_solution_does_not_repeat_its_failed_venture(monkeypatch):
+def test_a_start_near_the_solution_does_not_repeat_its_failed_dense_phase(monkeypatch):
     monkeypatch.setattr("sp_pyomo.algorithm.globalisation.line_search.downward_move", lambda point, _: 0 * point.x)
     m = model(lambda x, y: (x - 1) ** 2 + (y - 1) ** 2 + 1 + (x - y) ** 4, [], (1.1, 0.95), ((0, 2),) * 2)
     result = solved(m, max_iter=30)
@@ -119,7 +119,7 @@ def test_an_indefinite_quadratic_on_a_box_ends_at_a_local_minimum(seed):
     assert np.einsum("ki,ij,kj->k", around, matrix, around).min() >= result.objective - 1e-7
 
 
-def test_a_venture_that_only_shrinks_the_violation_leaves_iterations_for_the_fallback():
+def test_a_dense_phase_that_only_shrinks_the_violation_leaves_iterations_for_the_fallback():
     """Ralph's first problem has its minimum at 0, and no multipliers there."""
     rows = [lambda x, y: y >= x, lambda x, y: y * (y - x) <= 0]
     result = run(model(lambda x, y: 2 * x - y, rows, (0, 0), ((0, None),) * 2))
@@ -146,7 +146,7 @@ def test_a_wrong_guess_of_the_active_set_does_not_stop_the_steps_short_of_a_solu
     assert result.objective == pytest.approx(7049.248) and not used_the_barrier(result)
 
 
-def test_a_venture_goes_on_while_its_cost_falls():
+def test_a_dense_phase_goes_on_while_its_cost_falls():
     """Hock and Schittkowski's problem 24. Near y = 0 the cost is a cube, so the relative slope stays as it is."""
     root = 3**0.5
     rows = [lambda x, y: x / root >= y, lambda x, y: x + root * y <= 6]
