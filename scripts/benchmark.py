@@ -19,6 +19,7 @@ from benchmarks.isolation import Run
 from benchmarks.many_scenarios import time_scenarios
 from benchmarks.peers import PEERS, faster_binding, solvers
 from benchmarks.plots import profiles, scaling
+from benchmarks.real_time import time_real_time
 from benchmarks.resolves import time_resolves
 from benchmarks.robust_designs import count_designs
 from benchmarks.state_limits import time_state_limits
@@ -30,6 +31,7 @@ FURTHER = {
     "arrays": time_arrays,
     "scenarios": time_scenarios,
     "designs": count_designs,
+    "real-time": time_real_time,
     "refine": time_refinement,
 }
 EVERYTHING = [*CASES, "front-end", "re-solves", *FURTHER]

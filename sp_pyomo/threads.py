@@ -18,5 +18,5 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()  # finding them takes milliseconds
 
 
-def one_blas_thread(unknowns: int) -> AbstractContextManager[Any]:
+def one_blas_thread(unknowns: int = THREADED) -> AbstractContextManager[Any]:
     return _libraries().limit(limits=1, user_api="blas") if unknowns >= THREADED else nullcontext()

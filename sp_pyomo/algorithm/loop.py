@@ -30,6 +30,7 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         return method.step(point, solve)
 
     monitor.record(Move(start, 0.0, remark), method.name, remark=method.observe(None, start, 0.0))
+    remarks = list[str]()  # of moves that have only prepared a step
     while not monitor.is_solved(point):
         monitor.check_limits()
         feasible = point if point.infeasibility < NEARLY_FEASIBLE else feasible
@@ -43,6 +44,9 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         used = method.name
         remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
         point = move.point
-        monitor.record(move, used, subsolver.name, remark)
+        remarks += filter(None, [move.remark, remark])
+        if move.is_step or point.error <= monitor.tol:
+            monitor.record(move._replace(remark="; ".join(remarks)), used, subsolver.name)
+            remarks = []
         if point is not start and start.problem.n > HEAVY:
             start.shed()

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import mpc
+import numpy as np
 import pytest
 
 from sp_pyomo.algorithm.catalogue import METHODS, SUBSOLVERS
@@ -56,9 +57,24 @@ def test_the_script_to_copy(capsys):
     assert capsys.readouterr().out.count("optimal") == 4
 
 
-def test_model_predictive_control_reaches_the_target_in_real_time_too():
-    exact, real_time = mpc.closed_loop(45, real_time=False), mpc.closed_loop(45, real_time=True)
+def test_the_control_loop_tracks_its_goal_in_real_time_too():
+    exact, real_time = mpc.closed_loop(60, real_time=False), mpc.closed_loop(60, real_time=True)
     assert all(sample.result.converged for sample in exact)
     assert max(sample.result.iterations for sample in real_time[1:]) == 1
-    assert max(exact[-1].distance, real_time[-1].distance) < 1e-2
-    assert [sample.control for sample in real_time] == pytest.approx([sample.control for sample in exact], abs=0.1)
+    misses = [sum((sample.state[1] - sample.goal) ** 2 for sample in loop) for loop in (exact, real_time)]
+    assert misses[1] < 1.1 * misses[0] and real_time[39].state[1] == pytest.approx(0.7, abs=0.03)
+
+
+def test_the_estimator_is_kalmans_filter_on_a_linear_plant():
+    motion, drive, random = np.array([[0.9, 0.1], [0.3, 0.7]]), np.array([0.01, 0]), np.random.default_rng(0)
+    estimator = mpc.Estimator(lambda x, u: list(motion @ x + drive * u))
+    mean, covariance = estimator.estimates[0]
+    for feed, measured in random.uniform([5, 0], [30, 2], (3 * mpc.WINDOW, 2)).tolist():
+        mean, covariance = (
+            motion @ mean + drive * feed,
+            motion @ covariance @ motion.T + mpc.PROCESS_NOISE**2 * np.eye(2),
+        )
+        gain = covariance[1] / (covariance[1, 1] + mpc.SENSOR_NOISE**2)
+        mean, covariance = mean + gain * (measured - mean[1]), covariance - np.outer(gain, covariance[1])
+        assert estimator.update(feed, measured) == pytest.approx(mean, rel=1e-6)
+        assert estimator.estimates[-1][1] == pytest.approx(covariance, rel=1e-6)

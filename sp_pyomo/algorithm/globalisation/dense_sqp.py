@@ -94,7 +94,7 @@ class DenseSqp:
             trial = Iterate(saddle.moved(saddle.x + length * way, saddle.multipliers).settled(), self.scaling)
             if trial.merit < last.merit and trial.distance <= ASIDE**2 and self._tol < trial.error < np.inf:
                 self._error = self._violation = np.inf
-                return self._search.restart(trial, "off a saddle")
+                return self._search.restart(trial, "off a saddle")._replace(is_step=True)
         return None
 
     @property

@@ -100,7 +100,7 @@ class LineSearch(DampingRule):
         """A-1."""
         self._has_begun = True
         if (solved := self._recovery.solve_square(point)) is not None:
-            return self._search.restart(Iterate(solved, scaling), "simulated")
+            return self._search.restart(Iterate(solved, scaling), "simulated")._replace(is_step=True)
         if self._starts_inside:
             inside = _inside(Iterate(point, scaling), point, barrier_weight.FIRST, in_domain=False)
             return self._search.restart(inside, "moved inside the bounds")
@@ -149,7 +149,7 @@ class LineSearch(DampingRule):
         step = self._proposals.finishing_step(point, propose)
         if step is None or (trial := point.moved(step.x, step.multipliers)).error > FINISH_GAIN * point.error:
             return None
-        return self._search.restart(Iterate(trial, iterate.scaling), "active set")._replace(damping=1.0)
+        return self._search.restart(Iterate(trial, iterate.scaling), "active set")._replace(damping=1.0, is_step=True)
 
     def _hand_over(self, phase: Phase, reason: Reason, iterate: Iterate) -> Move:
         """A-9."""
@@ -169,9 +169,11 @@ class LineSearch(DampingRule):
         move = self._recovery.restore(point, iterate.scaling) if simulated is None else Move(simulated, 0, "simulated")
         if self._recovery.has_verdict:
             return move
-        if not isinstance(iterate, InteriorIterate):
-            return restart(Iterate(move.point, iterate.scaling), move.remark)
-        return restart(_inside(iterate, move.point, weight, keeps=simulated is not None), move.remark)
+        if isinstance(iterate, InteriorIterate):
+            resumed = _inside(iterate, move.point, weight, keeps=simulated is not None)
+        else:
+            resumed = Iterate(move.point, iterate.scaling)
+        return restart(resumed, move.remark)._replace(is_step=True)
 
     def _roll_back(self, point: Point) -> Move | None:
         if (suspect := self._suspect) is None or point.infeasibility <= FAR:

@@ -16,6 +16,7 @@ class Move(NamedTuple):
     damping: float
     remark: str = ""
     measures: dict[str, float] | None = None  # what the rule measured on the way
+    is_step: bool = True  # else it only prepares one, and is no iteration
 
 
 class DampingRule(ABC):

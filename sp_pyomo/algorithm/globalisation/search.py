@@ -34,7 +34,7 @@ class Search:
         self.iterate = iterate
         self._filter = Filter(iterate.violation)
         self._anderson.reset()
-        return Move(iterate.point, 0.0, remark)
+        return Move(iterate.point, 0.0, remark, is_step=False)
 
     def along(self, step: Step, propose: Propose) -> Move | None:
         """None if no trial passes."""

@@ -14,6 +14,7 @@ from ..globalisation.recovery import Recovery
 from ..globalisation.rule import DampingRule
 from ..subsolvers.automatic import Automatic
 
+BARRIER_STEPS = 10  # at least, as μ falls from 0.1. With fewer, each subproblem is solved with its inequalities.
 LARGEST_DENSE_SQP = 120  # variables and rows, beyond which dense steps take longer than the barrier's additional ones
 
 
@@ -56,6 +57,8 @@ class Method(ABC):
         # Where dense SQP has tried that already, the barrier is what is left.
         is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
         is_mild = is_mild and (is_first_order() or not may_try_dense)
+        if inequalities is Inequalities.BARRIER and context.is_warm and options.max_iter < BARRIER_STEPS:
+            inequalities = Inequalities.OWN
         if inequalities is Inequalities.BARRIER and (context.is_warm or problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
         recovery = Recovery(start, context.structure, lambda: Automatic(context), context.meter)

@@ -6,7 +6,7 @@ from ...linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ...nlp.barrier.barrier import Barrier, BarrierModel, Limits, inside
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Fault, Step, Subproblem, SubproblemError
-from ...vectors import Matrix, Vector
+from ...vectors import Matrix, Vector, largest
 from .quadratic import QuadraticProgram, accuracy_for
 
 STEPS = 200  # on a quadratic program that is to be solved to the end
@@ -66,7 +66,8 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
         barrier = barrier.weighted(barrier.weight * max(DECAY, 1 - min(length, direction.dual_length)))
     if min(error, least) <= sub.target:
         return (x, multipliers) if error <= least else best
-    raise SubproblemError(Fault.UNSOLVED, "the barrier method did not converge on it")
+    is_stuck = sub.safeguard.is_checked and largest(program.rows(x) - bounds.clip_rows(program.rows(x))) > sub.target
+    raise SubproblemError(Fault.INFEASIBLE if is_stuck else Fault.UNSOLVED, "the barrier method did not converge on it")
 
 
 def _system(

@@ -1,7 +1,7 @@
 """The quadratic programs of subsolver="kkt", on one sparse factorization."""
 
 from ...linalg.direct.factorization import KktFactorization
-from ...nlp.subproblem.subproblem import SubproblemError
+from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector
 from .barrier import follow_barrier
 from .dense import DenseActiveSet
@@ -25,9 +25,10 @@ class Direct:
             return self._dense.solve(program)
         try:
             solution = self._active_set.solve(program)
-        except SubproblemError:
-            # Under damping="auto" the barrier takes over the whole iteration instead.
-            if sub.safeguard.is_checked or not program.has_limits:
+        except SubproblemError as error:
+            # Mostly the barrier takes over the whole iteration instead, or a proximal term is what is missing.
+            is_for_search = sub.safeguard.passes is not None or error.fault is Fault.UNBOUNDED
+            if (sub.safeguard.is_checked and is_for_search) or not program.has_limits:
                 raise
             return follow_barrier(program, self._factorization)
         if sub.cost.takes_one_step and sub.safeguard.proximal is None and sub.l1 is None:

@@ -26,14 +26,14 @@ class PrimalDualActiveSet:
     def __init__(self, solver: SaddleSolver, most_passes: int = MOST_PASSES) -> None:
         self.solver = solver
         self._most_passes = most_passes
-        self._last: tuple[Bounds, WorkingSet] | None = None
+        self._last: tuple[Bounds, WorkingSet, int] | None = None
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         start = self._warm_start(program) or WorkingSet.predicted(program)
         self._last = None
         for working, x, multipliers in self.passes(program, start):
             result = working, x, multipliers
-        self._last = (program.bounds, result[0])
+        self._last = (program.bounds, result[0], program.subproblem.point.problem.shifts)
         return result[1:]
 
     @property
@@ -96,10 +96,10 @@ class PrimalDualActiveSet:
 
     def _warm_start(self, program: QuadraticProgram) -> WorkingSet | None:
         """The last program's final set, if it belongs to the same bounds."""
-        bounds = program.bounds
-        if self._last is None or program.subproblem.point.problem.rows.has_kinks:
+        bounds, problem = program.bounds, program.subproblem.point.problem
+        if self._last is None or problem.rows.has_kinks or self._last[2] != problem.shifts:
             return None
-        old, working = self._last
+        old, working, _ = self._last
         if old is bounds:
             return working
         equations = (each.row_lower == each.row_upper for each in (old, bounds))

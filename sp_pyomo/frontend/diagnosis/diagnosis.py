@@ -43,7 +43,8 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
             free = int(np.count_nonzero(bounds.lower < bounds.upper))
             yield f"The model has more equations ({free - bounds.freedom}) than free variables ({free})."
         yield from _violations(compiled, point, with_causes=status is Status.INFEASIBLE)
-        yield from _structure(compiled, point, underdetermined=False)
+        if status is not Status.ITERATION_LIMIT:  # at which each sample of a real-time loop ends
+            yield from _structure(compiled, point, underdetermined=False)
     else:
         yield f"The rows hold, and the KKT error is {point.error:.1e}."
 

@@ -1,5 +1,8 @@
 """How a compiled model's data and bounds move with mutable Params and fixed variables."""
 
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from pyomo.core import Param, Var
 from pyomo.core.expr import replace_expressions
@@ -16,11 +19,13 @@ from ..compile.compiled import CompiledModel
 from ..compile.controls import members
 from ..compile.functions import Sources, build_functions
 from ..expressions.internals import is_kernel, numbers, stored_bounds
-from ..expressions.kinds import Column, Node, nodes_below, take
+from ..expressions.kinds import Column, Node, nodes_below, same_nodes, take
 from ..expressions.leaves import DataTable, Leaves
 from ..expressions.summands import Summands
 
 MOST_ENTRIES = 1000  # of an ArrayParam that counts without being named, since each takes a solve
+
+_kept: WeakKeyDictionary[CompiledModel, "_NodeSlopes"] = WeakKeyDictionary()  # for a Solver's later results
 
 
 def parameters_in(model: Node, given: Node) -> list[Node]:
@@ -61,7 +66,10 @@ class DataSlopes:
         groups = [compiled.data.nodes, *sides]
         self._ends = np.cumsum([len(group) for group in groups])[:-1]
         nodes = [0.0 if node is None or type(node) in (float, int) else node for group in groups for node in group]
-        self._slopes = _NodeSlopes(compiled.model, nodes, parameters)
+        kept = _kept.get(compiled)
+        if kept is None or not kept.is_for(nodes, parameters):
+            kept = _kept[compiled] = _NodeSlopes(compiled.model, nodes, parameters)
+        self._slopes = kept.evaluated()
         # Where a variable's domain is the tighter limit, its own bound moves nothing.
         limits = compiled.problem.bounds
         self._units = compiled.units[: len(compiled.scalars)]
@@ -83,7 +91,7 @@ class _NodeSlopes:
     """Of data expressions. A number of an array gets a Param in its place, and joins them by the chain rule."""
 
     def __init__(self, model: Node, nodes: Column, parameters: list[Node]) -> None:
-        self._parameters = parameters
+        self._nodes, self._parameters = nodes, parameters
         self._is_scalar = np.array([not isinstance(parameter, Entry) for parameter in parameters])
         below = (each for node in nodes if hasattr(node, "args") for each in nodes_below(node))
         held = {id(each): each for each in below if isinstance(each, ArrayScalar)}
@@ -95,8 +103,20 @@ class _NodeSlopes:
         if held:
             nodes = [replace_expressions(node, dict(zip(held, stand_ins.values()))) for node in nodes]
         inputs = [*take(parameters, np.flatnonzero(self._is_scalar)), *stand_ins.values()]
-        is_needed = inputs and nodes
-        self._jacobian = _jacobian(model, nodes, inputs) if is_needed else sparse.csr_array((len(nodes), len(inputs)))
+        self._compiled = (
+            _jacobian(model, nodes, inputs) if inputs and nodes else lambda: sparse.csr_array((len(nodes), len(inputs)))
+        )
+
+    def is_for(self, nodes: Column, parameters: list[Node]) -> bool:
+        """The stand-ins of arrays hold old values."""
+        is_same = list(map(key_of, parameters)) == list(map(key_of, self._parameters))
+        return is_same and self._inner is None and same_nodes(nodes, self._nodes)
+
+    def evaluated(self) -> "_NodeSlopes":
+        self._jacobian = self._compiled()
+        if self._inner is not None:
+            self._inner.evaluated()
+        return self
 
     def along(self, place: int) -> Vector:
         change = (np.flatnonzero(self._is_scalar) == place).astype(float)
@@ -110,16 +130,20 @@ def _entry_of(parameter: Node) -> tuple[Stored, int] | None:
     return (parameter.component.term, parameter.at) if isinstance(parameter, Entry) else None
 
 
-def _jacobian(model: Node, nodes: Column, parameters: Column) -> Matrix:
+def _jacobian(model: Node, nodes: Column, parameters: Column) -> Callable[[], Matrix]:
     """The data expressions are compiled like rows, with the parameters as their variables."""
     leaves = Leaves(model, parameters)
     functions = build_functions(
         leaves, Sources(0.0, 1.0, Summands.of(nodes), len(nodes)), lift_abs=False, lift_sums=False
     )
-    functions.rows.set_data(leaves.data.evaluate(), None)
     count = len(parameters)
     chosen = sparse.csr_array(
         (np.ones(count), (leaves.indices(parameters), range(count))), (len(leaves.variables), count)
     )
-    values = numbers([leaves.variables[index] for index in functions.used.tolist()])
-    return functions.rows.jacobian(values) @ chosen[functions.used]
+    used, columns = take(leaves.variables, functions.used), chosen[functions.used]
+
+    def at_their_values() -> Matrix:
+        functions.rows.set_data(leaves.data.evaluate(), None)
+        return functions.rows.jacobian(numbers(used)) @ columns
+
+    return at_their_values

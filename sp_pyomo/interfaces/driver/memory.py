@@ -14,14 +14,23 @@ NEAR = 0.3  # the relative change of the data within which sizes need no new est
 class Memory:
     def __init__(self) -> None:
         self.last: Point | None = None
+        self.is_shifted = False  # then the model's own multipliers are a sample behind
         self._converged: Point | None = None
         self._reference: Reference | None = None
 
     def remember(self, point: Point, converged: bool) -> None:
+        self.is_shifted = False
         if is_finite(point.multipliers):
             self.last = Point(point.problem, point.x, point.multipliers)  # without all that it has evaluated
             if converged:
                 self._converged = self.last
+
+    def shift(self, columns: Indices, rows: Indices, units: Vector) -> None:
+        self.is_shifted = self.last is not None
+        self.last, self._converged = (
+            point and Point(point.problem, (point.x * units)[columns] / units, point.multipliers[rows])
+            for point in (self.last, self._converged)
+        )
 
     def multipliers_at(self, values: Vector, own: Indices | slice) -> Vector | None:
         """Those of the recent result that has these values in the model's `own` variables."""

@@ -49,6 +49,13 @@ class Solver:
             )
         return result
 
+    def shift(self, time: Any = None, by: float = 1, axis: int | None = None) -> None:
+        """Move the plan on by a distance in the ordered set `time`: its values, multipliers and active set.
+
+        Arrays that run over time along `axis` move by as many entries. The last sample is held; fixed variables stay.
+        """
+        self._workspace.shift(time, by, axis)
+
     def _solve(self, **given: Any) -> Result:
         options = self._options
         if given or "ipopt_options" in self._given:  # which the user may have edited since

@@ -26,6 +26,7 @@ def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_o
 
 class Stage:
     def __init__(self, problem: Problem, controls: Mask | None, hints: Hints, signature: object) -> None:
+        self.problem = problem
         self.structure = Structure(problem, controls, hints)
         self.signature = signature
         self.scaler = Scaler()

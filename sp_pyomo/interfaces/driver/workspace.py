@@ -17,6 +17,7 @@ from ...errors import OptionError
 from ...frontend.compile.census import Census
 from ...frontend.compile.compiled import CompiledModel
 from ...frontend.compile.controls import column_families, control_columns, differential_columns
+from ...frontend.solution.shift import Shift
 from ...frontend.solution.solution import starting_multipliers
 from ...linalg.structure.structure import Hints
 from ...nlp.optimality.point import Point
@@ -59,6 +60,7 @@ class Workspace:
         self._memory = Memory()
         self._stages: dict[str, Stage] = {}
         self._presolve: Presolve | None = None
+        self._shifts: dict[tuple, Shift] = {}
 
     def prepare(self, options: Options, meter: Meter) -> Context:
         """Bring the problem up to date with the model."""
@@ -132,6 +134,17 @@ class Workspace:
     def remember(self, point: Point, converged: bool) -> None:
         self._memory.remember(point, converged)
 
+    def shift(self, time: Any, by: float, axis: int | None) -> None:
+        """The next subproblem predicts its active set from the shifted values and multipliers."""
+        key = id(time) if hasattr(time, "ctype") else repr(time), repr(by), repr(axis)
+        if not (self._is_compiled and key in self._shifts):
+            self._shifts[key] = Shift(self.model, time, by, axis)
+        self._shifts[key].move_values()
+        if self._is_compiled:
+            self._memory.shift(*self._shifts[key].places(self.compiled), self.compiled.units)
+        for stage in self._stages.values():
+            stage.problem.shifts += 1
+
     def _hints(self, among: Indices | slice) -> Hints:
         compiled = self.compiled
         return Hints(partial(differential_columns, compiled, among), partial(column_families, compiled, among))
@@ -150,13 +163,13 @@ class Workspace:
             return
         self._is_compiled = False
         self._memory = Memory()
-        self._stages = {}
+        self._stages, self._shifts = {}, {}
         self.compiled = CompiledModel(self.model, lift_abs, lift_sums, meter.check_compiling)
         self._is_compiled = True
 
     def _known_multipliers(self, options: Options) -> Vector | None:
         if options.warmstart:
-            given = starting_multipliers(self.compiled)
+            given = None if self._memory.is_shifted else starting_multipliers(self.compiled)
             return self._memory.last.multipliers if given is None and self._memory.last else given
         if options.method in DIRECT_METHODS:
             return None

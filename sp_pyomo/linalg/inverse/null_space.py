@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from ...threads import one_blas_thread
 from ...vectors import Matrix, Vector, accumulate, join, scattered, with_data
 from ..band import is_thin
 from ..factors.pivoted import PivotedFactor
@@ -65,7 +66,8 @@ def null_space(jacobian: Matrix, defects: Vector, most: int) -> Steps | None:
 
 
 def _by_qr(matrix: Vector, sides: Vector) -> tuple[Vector, Vector]:
-    turned, triangle, order = linalg.qr_multiply(matrix, sides, pivoting=True)
+    with one_blas_thread():  # whose start takes longer than these small products
+        turned, triangle, order = linalg.qr_multiply(matrix, sides, pivoting=True)
     rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > RANK))
     columns = np.column_stack([turned[:rank], -triangle[:rank, rank:]])
     solutions = np.zeros((len(order), 1 + len(order) - rank))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 import casadi
 import numpy as np
@@ -90,7 +91,18 @@ class TermGroup:
         if not (moves.any() or reweights.any()):
             return [np.zeros(self.entries.rows.shape), np.zeros(self.entries.columns.shape)]
         # A constant that stays must not be differentiated by: that of x^c is NaN for x < 0.
-        moving = np.flatnonzero(moves.any(axis=0)).tolist()
+        moving = tuple(np.flatnonzero(moves.any(axis=0)).tolist())
+        if moving not in self._data_kernels:
+            self._data_kernels[moving] = self._data_kernel(list(moving))
+        given = x[self.entries.columns], self.constant_values, moves, self.weights, reweights
+        result = self._data_kernels[moving](*given, multipliers[self.entries.rows])
+        return np.split(result.copy(), [self.outputs.numel()], axis=1)
+
+    @lazy
+    def _data_kernels(self) -> dict[tuple[int, ...], Any]:
+        return {}
+
+    def _data_kernel(self, moving: list[int]) -> Any:
         weights, dweights, prices = (casadi.SX.sym("w", self.outputs.numel()) for _ in range(3))
         dconstants = casadi.SX.sym("d", self.constants.numel())
         terms = dweights * self.outputs
@@ -98,9 +110,7 @@ class TermGroup:
             terms += weights * casadi.jtimes(self.outputs, self.constants[moving], dconstants[moving])
         both = casadi.densify(casadi.vertcat(terms, casadi.gradient(casadi.dot(prices, terms), self.variables)))
         inputs = [self.variables, self.constants, dconstants, weights, dweights, prices]
-        given = x[self.entries.columns], self.constant_values, moves, self.weights, reweights
-        result = make_kernel(inputs, both, len(self.slots))(*given, multipliers[self.entries.rows])
-        return np.split(result, [self.outputs.numel()], axis=1)
+        return make_kernel(inputs, both, len(self.slots))
 
     def take_degrees(self, of_columns: Indices) -> None:
         """An input may itself be a nonlinear function."""

@@ -94,6 +94,7 @@ class Problem:
 
     given_cost_factor: float  # the user's scaling factors, NaN where there is none
     given_row_factors: Vector
+    shifts = 0  # how often its solution has moved on in time, which outdates an active set
     bounds: Bounds
     definitions: Definitions
     own_units: Vector  # what 1 of each of the model's variables is here, where its scaling factor applies
