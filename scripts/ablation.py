@@ -32,7 +32,6 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "multiplier-signs": ("nlp.barrier.barrier.Barrier.signed", lambda _, multipliers: multipliers),
     "homotopy": ("algorithm.subsolvers.primal_dual._turns_back", lambda *_: False),
     "creeping": ("algorithm.subsolvers.primal_dual._is_creeping", lambda *_: False),
-    "dense-inertia": ("linalg.direct.kkt_factor.KktFactor.passes_dense_test", lambda *_: False),
     "pivoting": ("linalg.direct.kkt_factor.KktFactor.pivot", lambda *_: False),
     "own-units": ("interfaces.driver.attempts.Attempts._deserves_own_units", lambda *_: False),
 }

@@ -1,7 +1,5 @@
-"""The cores and the memory that this process may use, within the limits of its container."""
+"""The memory that this process may use, within the limits of its container."""
 
-import math
-import os
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -16,15 +14,6 @@ CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # The limit, the use, and the statistics' prefix; in versions 2 and 1 of control groups.
 MEMORY_FILES = (("memory.max", "memory.current", ""), ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"))
 RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")  # as for the kernel's MemAvailable
-
-
-def core_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for group in _groups("cpu", CONTROL_GROUPS, OWN_GROUPS):
-        words = _words(group / "cpu.max") or _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
-        if len(words) == 2 and all(map(str.isdigit, words)):
-            cores = min(cores, math.ceil(int(words[0]) / int(words[1])))
-    return max(cores, 1)
 
 
 def free_memory() -> float:

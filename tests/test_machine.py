@@ -33,7 +33,7 @@ def test_the_limits_of_control_groups_hold(membership, tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(machine, "CONTROL_GROUPS", tmp_path)
     monkeypatch.setattr(machine, "OWN_GROUPS", tmp_path / "own")
-    assert (machine.core_count(), machine.free_memory()) == (1, 2500)
+    assert machine.free_memory() == 2500
 
 
 FORKING = """

@@ -5,7 +5,9 @@ Work is counted in the seconds of a nominal core. No choice reads the clock, so 
 
 import os
 
-from ..machine import GIGABYTE, core_count, free_memory
+import loky
+
+from ..machine import GIGABYTE, free_memory
 from ..nlp.optimality.status import Halt, Meter, Status
 
 DENSE_FLOP = 1.2e-10  # in a supernode
@@ -17,7 +19,7 @@ FASTEST = 5.0  # times the nominal speed: no machine is quicker than this
 
 def worker_count() -> int:
     """Threads for factorizations. OMP_NUM_THREADS limits them, as it does other numerical libraries."""
-    cores = core_count()
+    cores = loky.cpu_count()
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(wanted)) if wanted.isdigit() and int(wanted) else cores
 

@@ -15,7 +15,7 @@ from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError
 from ...vectors import Vector, greatest, some
 from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
-from .progress import SUDDEN
+from .progress import SUDDEN, Progress
 from .proposals import Proposals
 from .rule import Move, Propose
 from .search import Search
@@ -65,7 +65,7 @@ class DenseSqp:
         self._error = self._violation = np.inf  # the least so far
         self._next_cost = np.inf  # below which a nearly feasible point is a gain
         self._saddle_cost = np.inf  # which the next saddle must be below
-        self._search = Search(Proposals(is_first_order, True, tol, is_dense=True), is_first_order, tol)
+        self._search = Search(Proposals(is_first_order, True, tol, is_dense=True), is_first_order, tol, Progress())
         self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
         self._search.restart(self._first)
 

@@ -12,6 +12,7 @@ nonlinear programming, Math. Program. 106 (2006). A-1 to A-9 are the steps of th
     barrier          it shows the active set                            active set            _finish
     active set       any Reason                                         barrier               _hand_over
     barrier, Newton  inconsistent constraints; any Reason near to them  regularised barrier   _hand_over
+    regularised      any Reason, far from the constraints               where that began      _roll_back
     any other        any Reason, if the dynamics mend the violation     simulation, and back  _hand_over
     any other        any Reason                                         restoration, and back _hand_over
 """
@@ -30,6 +31,7 @@ from .dense_sqp import DenseTrials
 from .interior import InteriorIterate
 from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
 from .phases import ActiveSet, Barrier, Newton, Phase, Reason, RegularisedBarrier
+from .progress import Progress
 from .proposals import Proposals
 from .recovery import Recovery
 from .restoration import CLEARLY_POSITIVE
@@ -50,6 +52,7 @@ class LineSearch(DampingRule):
         is_first_order: Callable[[], bool],
         tol: float,
         may_try_dense: bool,
+        progress: Progress,
     ) -> None:
         has_limits = start.problem.bounds.has_inequalities or start.problem.has_kinks
         has_barrier = has_limits and inequalities is not Inequalities.OWN
@@ -58,15 +61,15 @@ class LineSearch(DampingRule):
         self._is_first_order = is_first_order
         self._tol = tol
         self._proposals = Proposals(is_first_order, has_barrier, tol)
-        self._search = Search(self._proposals, is_first_order, tol)
-        self._progress = self._search.progress
+        self._search = Search(self._proposals, is_first_order, tol, progress)
+        self._progress = progress
         settings = self._search, tol, has_barrier, has_barrier or inequalities is Inequalities.BARRIER
         self._outer = (ActiveSet if has_barrier else Newton)(*settings)
         self._barrier, self._regularised = Barrier(*settings), RegularisedBarrier(*settings)
         self._dense = DenseTrials(is_first_order, tol, may_try_dense)
         self._has_begun = self._has_tried_finish = False
         self._last_reset = np.inf  # the violation then: a reset that has led away from the constraints is not repeated
-        self._suspect: Iterate | None = None
+        self._suspect: Iterate | None = None  # whose multipliers alone had the constraints regularised
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move:
         self._recovery.check_verdict()
@@ -154,7 +157,7 @@ class LineSearch(DampingRule):
     def _hand_over(self, phase: Phase, reason: Reason, iterate: Iterate) -> Move:
         """A-9."""
         point, restart = iterate.point, self._search.restart
-        self._progress.count_escape()
+        self._progress.count_hand_over()
         self._proposals.reset()
         if isinstance(phase, ActiveSet):
             return restart(_inside(iterate, point, barrier_weight.fitting(point)), "barrier")
@@ -176,12 +179,13 @@ class LineSearch(DampingRule):
         return restart(resumed, move.remark)._replace(is_step=True)
 
     def _roll_back(self, point: Point) -> Move | None:
+        """Huge multipliers may be due to units. If regularising on their evidence has led astray, it is undone."""
         if (suspect := self._suspect) is None or point.infeasibility <= FAR:
             return None
         self._suspect = None
         for phase in (self._outer, self._barrier, self._regularised):
-            phase._suspects_multipliers = lambda _: False  # type: ignore
-        return self._search.restart(suspect, "back before the rows were relaxed")
+            phase.heeds_multipliers = False
+        return self._search.restart(suspect, "back before the constraints were regularised")
 
 
 def _inside(

@@ -29,6 +29,7 @@ class Phase:
         self._tol = tol
         self._has_barrier = has_barrier
         self._may_regularise = may_regularise
+        self.heeds_multipliers = True
 
     def step(self, iterate: Iterate, propose: Propose) -> Move | Reason:
         """With a larger δ for as long as no trial passes."""
@@ -37,7 +38,8 @@ class Phase:
         short = DISTANT if iterate.point.infeasibility > FAR else LASTING
         if search.progress.has_short_steps(short) and (is_infeasible or is_degenerate):
             return Reason.SHORT_STEPS
-        if self._suspects_multipliers(iterate) and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER:
+        is_suspect = self.heeds_multipliers and self._suspects_multipliers(iterate)
+        if is_suspect and iterate.largest_multiplier > UNBOUNDED_MULTIPLIER:
             return Reason.UNBOUNDED_MULTIPLIERS
         failures = 0
         while True:

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nlp.optimality.point import Point
-from ...nlp.optimality.status import Halt, Status
+from ...nlp.optimality.status import Halt, Meter, Status
 from ...nlp.subproblem.subproblem import Step
 from ...vectors import largest
-from .iterates import Iterate
+from .iterates import FAR, Iterate
 
 FULL = 0.9  # a step length
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
-PATIENCE = 40  # steps that may pass without a fall of the merit or a new low,
-LONG_PATIENCE = 500  # and without a new low
-ESCAPES = 20  # hand-overs that may pass without one
-NEW_LOW = 0.9  # of the least KKT error, or infeasibility so far
-FALL = 1e-10  # of the merit, which is more than its rounding
+PATIENCE = 100  # steps without progress, after which the iteration has stalled,
+HAND_OVER = 5  # of which a hand-over counts as so many,
+HASTY = 10  # and the fewest, once they have taken more than the time that is left for the fallback
+NEW_LOW = 0.9  # progress is this share of the least KKT error or infeasibility so far,
+FALL = 1e-4  # or a relative fall of the cost at a nearly feasible point
 
 
 class ShortSteps(NamedTuple):
@@ -38,37 +38,44 @@ class LastStep(NamedTuple):
 
 
 class Progress:
-    def __init__(self) -> None:
+    def __init__(self, meter: Meter | None = None) -> None:
+        """`meter` is given if a fallback could use the rest of its time."""
         self.last = LastStep()
-        self._lengths: list[float] = []  # of the steps since the last escape
-        self.steps = self._idle_steps = self._steps_since_low = self._escapes = 0
-        self.least_error = self._infeasibility = np.inf
+        self._meter = meter
+        self._lengths: list[float] = []  # of the steps since the last hand-over
+        self.steps = self._idle_steps = 0
+        self._idle_since = 0.0
+        self.least_error = self._infeasibility = self._next_cost = np.inf
 
     def has_short_steps(self, short: ShortSteps) -> bool:
         return len(self._lengths) >= short.steps and sum(self._lengths[-short.steps :]) < short.length * short.steps
 
-    def count(
-        self, before: Iterate, after: Iterate, step: Step, length: float, is_convexified: bool, is_first_order: bool
-    ) -> None:
+    def count(self, before: Iterate, step: Step, length: float, is_convexified: bool, is_first_order: bool) -> None:
         is_newtons = length >= FULL and not (is_convexified or is_first_order)
         is_tiny = not is_convexified and largest(step.change / before.scaling.units) < TINY
         self.last = LastStep(is_newtons, is_tiny, is_convexified)
         self._lengths.append(length)
-        if after.merit < before.merit - FALL * max(abs(before.merit), 1.0):
-            self._idle_steps = 0
 
-    def count_escape(self) -> None:
+    def count_hand_over(self) -> None:
         self.last = LastStep()
         self._lengths = []
-        self._escapes += 1
+        self._idle_steps += HAND_OVER - 1
 
     def check(self, point: Point) -> None:
         self.steps += 1
         self._idle_steps += 1
-        self._steps_since_low += 1
-        if point.error < NEW_LOW * self.least_error or point.infeasibility < NEW_LOW * self._infeasibility:
-            self._idle_steps = self._steps_since_low = self._escapes = 0
+        elapsed, left = (0.0, None) if self._meter is None else (self._meter.elapsed, self._meter.remaining)
+        if self._has_advanced(point):
+            self._idle_steps, self._idle_since = 0, elapsed
+        is_late = left is not None and elapsed - self._idle_since > left
+        if self._idle_steps > (HASTY if is_late else PATIENCE):
+            raise Halt(Status.STALLED, "The last steps made no progress.")
+
+    def _has_advanced(self, point: Point) -> bool:
+        is_nearer = point.error < NEW_LOW * self.least_error or point.infeasibility < NEW_LOW * self._infeasibility
+        if is_nearer:
             self.least_error = min(self.least_error, point.error)
             self._infeasibility = min(self._infeasibility, point.infeasibility)
-        if self._idle_steps > PATIENCE or self._steps_since_low > LONG_PATIENCE or self._escapes > ESCAPES:
-            raise Halt(Status.STALLED, f"The last {self._steps_since_low} steps made no progress.")
+        if is_lower := point.infeasibility < FAR and point.cost < self._next_cost:
+            self._next_cost = point.cost - FALL * max(abs(point.cost), point.sizes.cost)
+        return is_nearer or is_lower

@@ -22,9 +22,11 @@ CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # p_max and κ_soc
 class Search:
     iterate: Iterate
 
-    def __init__(self, proposals: Proposals, is_first_order: Callable[[], bool], tol: float) -> None:
+    def __init__(
+        self, proposals: Proposals, is_first_order: Callable[[], bool], tol: float, progress: Progress
+    ) -> None:
         self.proposals = proposals
-        self.progress = Progress()
+        self.progress = progress
         self._is_first_order = is_first_order
         self._tol = tol
         self._anderson = Anderson()
@@ -44,7 +46,7 @@ class Search:
             if self._filter.admits(iterate, trial, length, ray.slope):
                 proximal = self.proposals.convexification.weight
                 self.iterate = trial
-                self.progress.count(iterate, trial, step, length, proximal > 0, self._is_first_order())
+                self.progress.count(iterate, step, length, proximal > 0, self._is_first_order())
                 self.proposals.learn(step, ray, length, trial.point)
                 measures = {"barrier": iterate.weight, "proximal": proximal}
                 return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})

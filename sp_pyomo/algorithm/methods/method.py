@@ -10,6 +10,7 @@ from ...vectors import Matrix, Vector
 from ..context import Context
 from ..globalisation.fixed import FixedDamping
 from ..globalisation.line_search import LineSearch
+from ..globalisation.progress import Progress
 from ..globalisation.recovery import Recovery
 from ..globalisation.rule import DampingRule
 from ..subsolvers.automatic import Automatic
@@ -62,7 +63,8 @@ class Method(ABC):
         if inequalities is Inequalities.BARRIER and (context.is_warm or problem.has_kinks or is_mild):
             inequalities = Inequalities.ACTIVE_SET
         recovery = Recovery(start, context.structure, lambda: Automatic(context), context.meter)
-        return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_try_dense)
+        progress = Progress(context.meter if options.fallback and options.method == "auto" else None)
+        return LineSearch(start, inequalities, recovery, is_first_order, options.tol, may_try_dense, progress)
 
 
 def suits_dense_sqp(context: Context) -> bool:

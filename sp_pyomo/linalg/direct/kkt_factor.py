@@ -26,9 +26,6 @@ from ..system import SaddleSystem
 from ..work import DENSE_FLOP, ENTRY
 
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
-LARGEST_TESTED = 1500  # and up to which they take a few hundredths of a second,
-DENSE_TESTS = 3  # so that they may check a sparse inertia so many times, and for good once it was wrong
-PERSISTENT = 50  # wrong inertias, which have by then cost more than such a check
 TINY = 1e-15  # what is left of δ with pivoting
 NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
@@ -58,8 +55,6 @@ class KktFactor:
         self.is_long_band = self._solver.is_long_band
         self._is_dense = isinstance(self._solver, DenseFactor)
         self._pivoted: PivotedFactor | DenseFactor | None = None
-        self._refusals: tuple[Meter | None, int] = None, 0  # of the solve that has this meter
-        self._dense_tests: float = DENSE_TESTS if LARGEST_DENSE < n + m <= LARGEST_TESTED else 0
         self.system: SaddleSystem | None = None
 
     @property
@@ -129,22 +124,6 @@ class KktFactor:
         if self._is_dense:
             return self._solver.signature == self._signature or system.is_dominant
         return system.is_dominant or self._solver.signature == self._signature
-
-    def passes_dense_test(self, regularisation: float, meter: Meter | None) -> bool:
-        """Whether dense factors with this smaller δ show a minimum after all. They then solve this system.
-
-        Under δ the rows only add AᵀA/δ to H, which can be too little to outweigh its negative curvature across them.
-        """
-        count = self._refusals[1] + 1 if self._refusals[0] is meter else 1
-        self._refusals = meter, count
-        if not self._dense_tests or (count < PERSISTENT and self._dense_tests < np.inf):
-            return False
-        dense = DenseFactor(self._rows, self._columns, len(self._signs))
-        if not (dense.factor(self._shifted(regularisation)) and dense.signature == self._signature):
-            self._dense_tests -= 1
-            return False
-        self._pivoted, self._dense_tests = dense, np.inf
-        return True
 
     def solve(self, rhs: Vector) -> Vector:
         return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)

@@ -14,7 +14,6 @@ import cloudpickle
 import loky
 import psutil
 
-from ...machine import core_count
 from .case import Case, Row, failure, run_case
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -77,7 +76,7 @@ class Dispatcher:
 
 
 def default_workers() -> int:
-    return min(loky.cpu_count(), core_count())
+    return int(loky.cpu_count())
 
 
 def local_pool(workers: int, keeps_state: bool = False) -> Any:
