@@ -1,6 +1,6 @@
 """Run any Python program with some of the solver's own devices switched off, to see what they earn.
 
-    python scripts/ablation.py plateau,chord scripts/benchmark.py small
+    python scripts/ablation.py finish,chord scripts/benchmark.py small
 
 Processes that the program forks inherit the change. Without arguments it lists the devices.
 """
@@ -22,7 +22,6 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "finish": (SEARCH + "line_search.LineSearch._finish", lambda *_: None),
     "short-steps": (SEARCH + "progress.Progress.has_short_steps", lambda *_: False),
     "regularisation": (SEARCH + "phases.Phase.is_degenerate", lambda *_: False),
-    "plateau": (SEARCH + "filter._is_plateau", lambda *_: False),
     "step-limit": (SEARCH + "iterates.Iterate.trusted_length", lambda *_: 1.0),
     "anderson": (SEARCH + "search.Search._accelerated", lambda *_: None),
     "chord": (SEARCH + "search.continued", lambda point, *_: point),
@@ -30,7 +29,6 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "square-simulation": (SEARCH + "recovery.Recovery.solve_square", lambda *_: None),
     "other-starts": (SEARCH + "recovery.Recovery._best_of_other_starts", lambda _, best, *__: best),
     "multiplier-signs": ("nlp.barrier.barrier.Barrier.signed", lambda _, multipliers: multipliers),
-    "homotopy": ("algorithm.subsolvers.primal_dual._turns_back", lambda *_: False),
     "creeping": ("algorithm.subsolvers.primal_dual._is_creeping", lambda *_: False),
     "pivoting": ("linalg.direct.kkt_factor.KktFactor.pivot", lambda *_: False),
     "own-units": ("interfaces.driver.attempts.Attempts._deserves_own_units", lambda *_: False),

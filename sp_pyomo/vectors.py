@@ -1,14 +1,12 @@
 """Array types, and sparsity patterns that stay fixed while their values change."""
 
 from collections.abc import Iterable
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy._core.multiarray import count_nonzero  # without its dispatch, which takes four times as long
+from numpy import count_nonzero
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import _sparsetools
 
 from .lazy import lazy
 
@@ -18,6 +16,7 @@ Mask: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a SciPy sparse array, CSR unless said otherwise
 
 
+FEW_PRODUCTS = 1000  # entries, which NumPy multiplies and adds in the time of SciPy's dispatch
 _EMPTY: dict[type, Vector] = {kind: np.empty(0, kind) for kind in (float, int, bool, np.int32)}
 _SHARES = np.random.default_rng(0).random(4096)
 
@@ -38,12 +37,6 @@ def largest(values: Vector) -> float:
     return sizes.item(sizes.argmax()) if sizes.size else 0.0
 
 
-def median(values: Vector) -> float:
-    """As `np.median`, in a tenth of its time for a short vector."""
-    ordered = np.sort(values)
-    return (ordered.item((len(values) - 1) // 2) + ordered.item(len(values) // 2)) / 2
-
-
 def some(values: Vector | float) -> bool:
     """As `any`, in a tenth of its time for a short vector."""
     return bool(count_nonzero(values))
@@ -51,22 +44,6 @@ def some(values: Vector | float) -> bool:
 
 def every(mask: Mask) -> bool:
     return count_nonzero(mask) == mask.size
-
-
-def count_of(mask: Mask) -> int:
-    return int(count_nonzero(mask))
-
-
-def places_of(mask: Mask) -> Indices:
-    """As `np.flatnonzero` of a vector, in a sixth of its time for a short one."""
-    return mask.nonzero()[0]
-
-
-def filled(count: int, value: float, dtype: type = float) -> Vector:
-    """As `np.full`, in a third of its time for a short vector."""
-    vector: Vector = np.empty(count, dtype)
-    vector.fill(value)
-    return vector
 
 
 def is_finite(values: Vector) -> bool:
@@ -115,23 +92,10 @@ def shrink(values: Vector, threshold: Vector | float) -> Vector:
 
 
 def with_data(matrix: Matrix, data: Vector) -> Matrix:
-    """A matrix that shares the pattern of another, without SciPy's validation of it."""
+    """A shallow copy that shares the pattern. SciPy's constructor would validate that, and take ten times as long."""
     twin = object.__new__(type(matrix))
-    twin.__dict__ = matrix.__dict__.copy()
-    twin.data = data
+    vars(twin).update(vars(matrix), data=data)
     return twin
-
-
-def compressed(kind: type, data: Vector, indices: Indices, starts: Indices, shape: tuple[int, int]) -> Matrix:
-    """A CSR or CSC matrix of this class from arrays that are known to be valid."""
-    matrix = with_data(_sample(kind), data)
-    matrix.indices, matrix.indptr, matrix._shape = indices.astype(np.int32, copy=False), starts.astype(np.int32), shape
-    return matrix
-
-
-@cache
-def _sample(kind: type) -> Matrix:
-    return kind((1, 1))
 
 
 def magnitudes(matrix: Matrix) -> Matrix:
@@ -157,14 +121,6 @@ def spans(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
     return owners, np.arange(len(owners)) + (starts[rows] - np.cumsum(counts) + counts)[owners]
 
 
-def scale_symmetrically(matrix: Matrix, factors: Vector) -> None:
-    """The rows and the columns of a square matrix, in place and in a third of the time that indexing takes."""
-    order = len(factors)
-    assert order == len(matrix.indptr) - 1 and len(matrix.data) == len(matrix.indices)
-    for scale in (_sparsetools.csr_scale_columns, _sparsetools.csr_scale_rows):
-        scale(order, order, matrix.indptr, matrix.indices, matrix.data, factors)
-
-
 def row_maxima(matrix: Matrix) -> Vector:
     """The largest magnitude in each row."""
     has_entries = matrix.indptr[1:] > matrix.indptr[:-1]
@@ -175,28 +131,6 @@ def row_maxima(matrix: Matrix) -> Vector:
     return maxima
 
 
-class _LeanProduct:
-    """SciPy's dispatch of a product with a vector takes several times as long as a small one itself."""
-
-    multiply_into: Any
-
-    def __matmul__(self: Any, other: Any) -> Any:
-        rows, columns = self._shape
-        if type(other) is not np.ndarray or other.shape != (columns,) or not other.dtype == self.data.dtype == float:
-            return super().__matmul__(other)  # type: ignore[misc]
-        product = np.zeros(rows)
-        self.multiply_into(rows, columns, self.indptr, self.indices, self.data, other, product)
-        return product
-
-
-class _ByRows(_LeanProduct, sparse.csr_array):
-    multiply_into = staticmethod(_sparsetools.csr_matvec)
-
-
-class _ByColumns(_LeanProduct, sparse.csc_array):
-    multiply_into = staticmethod(_sparsetools.csc_matvec)
-
-
 class Pattern:
     """The CSR structure of a list of entries, where repeated entries add up and zeros stay stored."""
 
@@ -205,7 +139,7 @@ class Pattern:
         keys = rows.astype(np.int64) * width + columns
         order = keys.argsort(kind="stable")  # this merges the sorted runs in which entries come
         keys = keys[order]
-        is_new = filled(len(keys), True, bool)
+        is_new = np.ones(len(keys), bool)
         is_new[1:] = keys[1:] > keys[:-1]
         keys = keys[is_new]
         self.positions = np.empty(len(order), np.intp)
@@ -214,16 +148,20 @@ class Pattern:
         self.size = len(keys)
         self.rows, self.columns = np.divmod(keys, width)
         self.starts = self.rows.searchsorted(np.arange(shape[0] + 1))
-        self._template = compressed(_ByRows, _EMPTY[float], self.columns, self.starts, shape)
-        self._indices, self._starts = self._template.indices, self._template.indptr
+
+    @lazy
+    def _template(self) -> Matrix:
+        return sparse.csr_array(
+            (np.zeros(self.size), self.columns.astype(np.int32), self.starts.astype(np.int32)), self.shape
+        )
 
     @lazy
     def _transposed_template(self) -> Matrix:
-        return compressed(_ByColumns, _EMPTY[float], self._indices, self._starts, self.shape[::-1])
+        return self._template.T
 
     @lazy
     def diagonal(self) -> Indices:
-        return places_of(self.rows == self.columns)
+        return np.flatnonzero(self.rows == self.columns)
 
     def take_positions(self) -> Indices:
         """For an owner that assembles by itself, and need not keep them all."""
@@ -267,16 +205,16 @@ class Pattern:
         return with_data(self._transposed_template, data)
 
     def product(self, data: Vector, vector: Vector, onto: Vector | None = None) -> Vector:
-        """`matrix(data) @ vector` without making that matrix, added to `onto` in place."""
-        rows, columns = self.shape
-        assert len(vector) == columns and len(data) == self.size
-        onto = np.zeros(rows) if onto is None else onto
-        _sparsetools.csr_matvec(rows, columns, self._starts, self._indices, data, vector, onto)
-        return onto
+        """`matrix(data) @ vector`, added to `onto` in place."""
+        if self.size < FEW_PRODUCTS:
+            return _added(accumulate(self.rows, data * vector[self.columns], self.shape[0]), onto)
+        return _added(self.matrix(data) @ vector, onto)
 
     def transposed_product(self, data: Vector, vector: Vector, onto: Vector | None = None) -> Vector:
-        rows, columns = self.shape
-        assert len(vector) == rows and len(data) == self.size
-        onto = np.zeros(columns) if onto is None else onto
-        _sparsetools.csc_matvec(columns, rows, self._starts, self._indices, data, vector, onto)
-        return onto
+        if self.size < FEW_PRODUCTS:
+            return _added(accumulate(self.columns, data * vector[self.rows], self.shape[1]), onto)
+        return _added(self.transpose(data) @ vector, onto)
+
+
+def _added(vector: Vector, onto: Vector | None) -> Vector:
+    return vector if onto is None else np.add(onto, vector, out=onto)

@@ -15,13 +15,10 @@ LAYOUTS = {
         "pod/memory.stat": "anon 2500\ninactive_file 100\nactive_file 400",
         "pod/box/memory.max": "max",
         "pod/box/memory.current": "1000",
-        "pod/box/cpu.max": "50000 100000",
     },
     "4:memory:/of/the/host\n2:cpu,cpuacct:/of/the/host": {
         "memory/memory.limit_in_bytes": "5000",
         "memory/memory.usage_in_bytes": "2500",
-        "cpu,cpuacct/cpu.cfs_quota_us": "100000",
-        "cpu,cpuacct/cpu.cfs_period_us": "100000",
     },
 }
 

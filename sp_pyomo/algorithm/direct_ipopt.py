@@ -105,7 +105,9 @@ class DirectIpopt:
         if not is_claimed:
             raise Halt(Status.STALLED, "Ipopt stopped short of the KKT conditions.")
         if _is_refuted(claimed, rivals, monitor.tol):
-            raise Halt(Status.STALLED, "Ipopt reported success at a point that violates a row or can be improved.")
+            raise Halt(
+                Status.STALLED, "Ipopt reported success at a point that violates a constraint or can be improved."
+            )
         monitor.point = claimed if _is_refuted(best, [claimed], monitor.tol) else best
         raise Halt(Status.OPTIMAL, f"Ipopt's own tests hold. The KKT error is {monitor.point.error:.1e}.")
 

@@ -23,7 +23,7 @@ class Presolved(NamedTuple):
 def run_presolved(presolved: Presolved, run: Callable[[Context, Point], None], monitor: Monitor) -> None:
     """`monitor.point` is the whole problem's start before, and its last iterate after."""
     presolve, context, reduced = presolved
-    monitor.show(f"presolved: {context.problem.n} variables, {context.problem.m} rows")
+    monitor.show(f"presolved: {context.problem.n} variables, {context.problem.m} constraints")
     start = monitor.point
     monitor.point = reduced
     own_test = monitor.confirms

@@ -201,7 +201,7 @@ def _at_minimum(iterate: InteriorIterate) -> Restored:
     if point.infeasibility <= CLEARLY_POSITIVE:
         return Restored(point)
     if point.problem.rows.is_nonlinear:
-        reason = "The violation of the rows is at a local minimum."
+        reason = "The violation of the constraints is at a local minimum."
     else:
-        reason = "No point satisfies the linear rows and the bounds."
+        reason = "No point satisfies the linear constraints and the bounds."
     return Restored(point, True, True, Halt(Status.INFEASIBLE, reason, point, is_certain=True))

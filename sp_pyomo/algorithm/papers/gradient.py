@@ -29,7 +29,7 @@ class Gradient(Method):
         context = self.context
         bounds = start.problem.independent_bounds
         if (bounds.row_lower < bounds.row_upper).any():
-            raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequality rows.")
+            raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequalities.")
         split = None
         self._weights = np.full(start.problem.n, _cost_size(start))
         if start.problem.m:

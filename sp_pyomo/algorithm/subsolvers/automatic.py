@@ -18,7 +18,7 @@ from ...linalg.work import DENSE_FLOP, SCALAR_FLOP
 from ...nlp.optimality.point import Point
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Fault, Inequalities, Step, Subproblem, SubproblemError, Subsolver
-from ...vectors import Vector, count_of
+from ...vectors import Vector
 from ..context import Context
 from .direct import Direct
 from .ipopt import IpoptSubsolver
@@ -56,7 +56,7 @@ class _WhileMild:
             self._structure.split_of(system)
         inequalities = np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper))
         if inequalities > FEW_ROWS and not system.has_barrier:
-            raise SubproblemError(Fault.UNSUITED, "many inequality rows are active")
+            raise SubproblemError(Fault.UNSUITED, "many inequalities are active")
         try:
             return self._solver.solve(system, top, bottom, accuracy)
         except SubproblemError as error:
@@ -120,7 +120,7 @@ class Automatic:
     def _choose(self, start: Point) -> list[Subsolver]:
         bounds = start.problem.bounds
         structure = self._context.structure
-        if count_of(bounds.row_lower == bounds.row_upper) < SMALL:
+        if np.count_nonzero(bounds.row_lower == bounds.row_upper) < SMALL:
             return []
         pattern = start.problem.rows.pattern
         is_quick = has_own_pivots(pattern, start.jacobian.data)

@@ -10,7 +10,7 @@ from ...linalg.system import SaddleSolver
 from ...nlp.functions.function import sides
 from ...nlp.problem.problem import Bounds
 from ...nlp.subproblem.subproblem import Face
-from ...vectors import Mask, Vector, count_of, every, is_same, places_of, shrink, some
+from ...vectors import Mask, Vector, every, is_same, shrink, some
 from .quadratic import QuadraticProgram
 
 
@@ -46,7 +46,7 @@ class WorkingSet:
         return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
 
     def differences(self, other: "WorkingSet") -> int:
-        return count_of(self.free != other.free) + count_of(self.row_sides != other.row_sides)
+        return int(np.count_nonzero(self.free != other.free) + np.count_nonzero(self.row_sides != other.row_sides))
 
     def solve(
         self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector
@@ -55,7 +55,7 @@ class WorkingSet:
         free = self.free
         active = self.row_sides != 0.0
         bounds = program.bounds
-        if not is_same(x[held := places_of(~free)], self.held[held]):
+        if not is_same(x[held := np.flatnonzero(~free)], self.held[held]):
             x = np.where(free, x, self.held)
         if bounds.has_inequality_rows:
             multipliers = multipliers * active

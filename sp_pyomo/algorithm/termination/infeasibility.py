@@ -41,7 +41,7 @@ def check_linear_rows(monitor: Monitor, method: str) -> None:
     nearest = start.moved(x, sides * (np.arange(len(sides)) == row))
     if nearest.has_derivatives and nearest.row_errors[row] > max(CLEARLY_POSITIVE, monitor.tol):
         monitor.record(Move(start, 0.0), method)
-        reason = "A linear row cannot hold within the bounds."
+        reason = "A linear constraint cannot hold within the bounds."
         raise Halt(Status.INFEASIBLE, reason, nearest, is_certain=True, is_final=True)
 
 

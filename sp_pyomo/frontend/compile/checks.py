@@ -16,7 +16,7 @@ from ...errors import ModelError
 from ...modelling.arrays.expressions import ArrayScalar
 from ...modelling.arrays.nodes import Violation
 from ...modelling.arrays.refusals import EXPAND
-from ...vectors import Vector, places_of
+from ...vectors import Vector
 from ..expressions.internals import is_complementarity, number, rule_of
 from ..expressions.kinds import Node, nodes_below
 from .array_parts import Entry, check_array_data, terms_of
@@ -125,7 +125,7 @@ def _piecewise_hint(components: Sequence[Node]) -> str:
 
 
 def check_interval(kind: str, components: Sequence[Node], lower: Vector, upper: Vector) -> None:
-    for index in places_of(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+    for index in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
         low, high = lower[index], upper[index]
         fault = "a bound that is NaN or has no value" if np.isnan([low, high]).any() else "crossed bounds"
         if low == high:

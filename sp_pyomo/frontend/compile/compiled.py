@@ -15,7 +15,7 @@ from ...modelling.arrays.expressions import ArrayScalar
 from ...nlp.functions.nested import Nested
 from ...nlp.optimality.point import Point
 from ...nlp.problem.problem import Bounds, Problem
-from ...vectors import Indices, Vector, every, excess, filled, is_finite, is_same, join, largest, places_of, some
+from ...vectors import Indices, Vector, every, excess, is_finite, is_same, join, largest, some
 from ..expressions.external import UnusableFunction, heeding_libraries, libraries_in
 from ..expressions.internals import fixed_flags, relations_of, stored_value
 from ..expressions.kinds import Node, nodes_below, same_nodes, take
@@ -176,7 +176,7 @@ class CompiledModel:
 
     def _read_scaling(self, is_scaled: bool) -> None:
         problem = self.problem
-        factors = self._scaling_factors() if is_scaled else filled(problem.n + 1 + problem.m, np.nan)
+        factors = self._scaling_factors() if is_scaled else np.full(problem.n + 1 + problem.m, np.nan)
         problem.own_units = np.where(np.isnan(factors[: problem.n]), 1.0, factors[: problem.n])
         problem.given_cost_factor = factors[problem.n]
         problem.given_row_factors = factors[problem.n + 1 :]
@@ -209,7 +209,7 @@ class CompiledModel:
         if len(self.inputs) and is_same(self.inputs[len(data) :], inputs[len(data) :]):
             bounds = problem.bounds  # with all that is known of them
         else:
-            for row in places_of(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
+            for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
                 checks.check_data(self._all_rows[row])
             checks.check_interval("Variable", self.columns, lower, upper)
             checks.check_interval("Constraint", self._all_rows, row_lower, row_upper)
@@ -233,9 +233,9 @@ class CompiledModel:
         x = join([x, *(span.of(span.term.numbers) for span in self.arrays)]) if self.arrays else x
         if not is_finite(x):
             is_bad = np.isinf(x)  # in an array, NaN means none
-            unset = places_of(np.isnan(x[: len(self.scalars)]))
+            unset = np.flatnonzero(np.isnan(x[: len(self.scalars)]))
             is_bad[unset] = [value is not None for value in take(values, unset)]
-            for index in places_of(is_bad)[:1].tolist():
+            for index in np.flatnonzero(is_bad)[:1].tolist():
                 kind = "NaN" if np.isnan(x[index]) else x[index]
                 raise ModelError(f"Variable '{self.columns[index].name}' has the starting value {kind}.")
         return x / self.units
@@ -316,7 +316,7 @@ class CompiledModel:
     def _scaling_factors(self) -> Vector:
         """Of the columns, the objective and the rows, with NaN where none is given."""
         n, count = self.problem.n, len(self.scalars)
-        factors = filled(n + 1 + self.problem.m, np.nan)
+        factors = np.full(n + 1 + self.problem.m, np.nan)
         factors[:count] = read_suffix(self.model, "scaling_factor", self.scalars)
         factors[count:n] = scaling_factors(self.model, self.arrays)
         rows = factors[n + 1 :]

@@ -11,7 +11,7 @@ from ...nlp.functions.function import ModelFunction
 from ...nlp.functions.nested import Nested
 from ...nlp.functions.term_sum import TermSum
 from ...nlp.functions.terms import ONE, Entries, TermGroup
-from ...vectors import Indices, Mask, filled, join, places_of
+from ...vectors import Indices, Mask, join
 from ..expressions.array_terms import ArrayShape, Uses, hidden_unknowns, plain_variables
 from ..expressions.density import dense_inner_nodes
 from ..expressions.external import ExternalCall
@@ -110,7 +110,7 @@ class _Builder:
         self._count = count
         self._lift_abs = lift_abs
         self._lift_sums = lift_sums
-        self.cost = _Draft(leaves, lambda rows: filled(len(rows), COST, int))
+        self.cost = _Draft(leaves, lambda rows: np.full(len(rows), COST, int))
         self.rows = _Draft(leaves, lambda rows: rows)
         self.lifted: list[Indices] = []  # their leaves
         self.lifted_owners: list[Indices] = []
@@ -150,7 +150,7 @@ class _Builder:
             if not self._lift_sums:
                 splitter.split_arrays([uses.below(0)])
                 continue
-            known = self._lifted_entries.setdefault(id(uses.term), filled(uses.term.size, -1, int))
+            known = self._lifted_entries.setdefault(id(uses.term), np.full(uses.term.size, -1, int))
             if len((new := uses.where(known[uses.at] < 0)).at):
                 new = new.select(np.unique(new.at, return_index=True)[1])
                 known[new.at] = self._lift_entries(new.below(0), draft.owners(new.rows), "a cumulative sum")
@@ -291,7 +291,7 @@ def build_functions(leaves: Leaves, sources: Sources, lift_abs: bool, lift_sums:
         for size, row in (group.second_derivative_size() for group in draft.groups):
             widest = max(widest, (size, int(draft.owners(np.array([row]))[0]))) if size else widest
     column_of = is_used.cumsum() - 1
-    used = places_of(is_used)
+    used = np.flatnonzero(is_used)
     functions = cost.function(1, column_of, len(used)), rows.function(count, column_of, len(used))
     has_boxes = any(isinstance(group, BoxTerms) for draft in (*cost.levels(), *rows.levels()) for group in draft.groups)
     lifted = column_of[leaves.places(join(builder.lifted, int))], join(builder.lifted_owners, int)

@@ -7,7 +7,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ...errors import ModelError
 from ...nlp.functions.terms import ONE
-from ...vectors import Indices, Mask, Vector, filled, places_of
+from ...vectors import Indices, Mask, Vector
 from ..expressions.internals import is_plain, numbers
 from ..expressions.kinds import Classifier, Column, Kind, Node, operands, take
 from ..expressions.summands import Summands
@@ -29,7 +29,7 @@ class Side:
     nodes: Column
 
     def where(self, mask: Mask) -> "Side":
-        return Side(self.rows[mask], take(self.nodes, places_of(mask)))
+        return Side(self.rows[mask], take(self.nodes, np.flatnonzero(mask)))
 
 
 class StandardForm:
@@ -100,14 +100,14 @@ class StandardForm:
     def _add_relations(self, rows: Indices, left: Column, right: Column, is_equality: bool) -> None:
         right_is_data = self._is_data(right)
         above, below = [], []
-        if len(plain := places_of(right_is_data)):
+        if len(plain := np.flatnonzero(right_is_data)):
             above.append(Side(rows[plain], take(right, plain)))
         if len(plain) == len(rows):
             self._add_bodies(rows, left, 1.0)
         else:
             left_is_data = self._is_data(left) & ~right_is_data
-            mirrored, both = places_of(left_is_data), places_of(~(right_is_data | left_is_data))
-            self._add_bodies(rows[~left_is_data], take(left, places_of(~left_is_data)), 1.0)
+            mirrored, both = np.flatnonzero(left_is_data), np.flatnonzero(~(right_is_data | left_is_data))
+            self._add_bodies(rows[~left_is_data], take(left, np.flatnonzero(~left_is_data)), 1.0)
             self._add_bodies(rows[mirrored], take(right, mirrored), 1.0)
             self._add_bodies(rows[both], take(right, both), -1.0)
             above.append(Side(rows[both], [0.0] * len(both)))
@@ -117,7 +117,7 @@ class StandardForm:
 
     def _add_bodies(self, rows: Indices, nodes: Column, weight: float) -> None:
         if len(rows):
-            self._bodies.append(Summands(nodes, rows, filled(len(rows), weight), filled(len(rows), ONE, int)))
+            self._bodies.append(Summands(nodes, rows, np.full(len(rows), weight, float), np.full(len(rows), ONE, int)))
 
     def _is_data(self, column: Column) -> Mask:
         mask = np.zeros(len(column), bool)

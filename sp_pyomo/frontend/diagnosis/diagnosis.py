@@ -46,7 +46,7 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
         if status is not Status.ITERATION_LIMIT:  # at which each sample of a real-time loop ends
             yield from _structure(compiled, point, underdetermined=False)
     else:
-        yield f"The rows hold, and the KKT error is {point.error:.1e}."
+        yield f"The constraints hold, and the KKT error is {point.error:.1e}."
 
 
 def undetermined(compiled: CompiledModel, point: Point) -> str:
@@ -79,7 +79,7 @@ def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
             fault = next(filter(None, map(failing_entry, terms)), None)
             yield f"In '{owner.name}', {fault or failing_operation(getattr(owner, 'expr', 0.0), values)}."
     if len(rows) > 2:
-        yield f"{len(rows) - 2} more rows fail."
+        yield f"{len(rows) - 2} more constraints fail."
     yield "Give the variables bounds or starting values inside the domain."
 
 

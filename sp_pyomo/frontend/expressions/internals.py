@@ -17,12 +17,12 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import ScalarVar, VarData
-from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numeric_expr import NPV_NegationExpression, SumExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 
-from ...vectors import Mask, Vector, filled
+from ...vectors import Mask, Vector
 
 is_active = attrgetter("_active")
 stored_value = attrgetter("_value")
@@ -118,6 +118,8 @@ def load_values(variables: Sequence[Any], values: list[float]) -> None:
 
 def number(node: Any) -> float:
     """The value of an expression without free variables, or NaN if it has none."""
+    if type(node) is NPV_NegationExpression:  # as in x − p, and a tenth of the time of Pyomo's walk
+        return -number(node.args[0])
     try:
         result = node._value if type(node) in HOLDERS else None
         if type(result) is not float:
@@ -136,7 +138,7 @@ def numbers(column: Sequence[Any], missing: float = np.nan) -> Vector:
     """The values of numbers and data expressions, with `missing` for None."""
     classes = set(map(type, column))
     if classes == {type(None)}:
-        return filled(len(column), missing)
+        return np.full(len(column), missing, float)
     if classes <= PLAIN:
         return np.array([missing if n is None else n for n in column] if type(None) in classes else column, dtype=float)
     return np.array([missing if n is None else n if type(n) is float else number(n) for n in column], dtype=float)

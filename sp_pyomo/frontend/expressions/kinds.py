@@ -18,7 +18,7 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from ...modelling.arrays.expressions import Array, ArrayScalar
 from ...modelling.arrays.nodes import ArrayNode
-from ...vectors import Indices, every, places_of
+from ...vectors import Indices, every
 from .internals import binary_operands, has_binary_operands, operand_count, operand_store
 
 Node: TypeAlias = Any
@@ -93,7 +93,7 @@ class Classifier:
         if len(kinds) == 1:
             return [(kinds[0], slice(None), column)]
         codes = np.frombuffer(bytes(map(self._known.__getitem__, classes)), np.uint8)
-        return [(kind, where := places_of(codes == int(kind)), take(column, where)) for kind in kinds]
+        return [(kind, where := np.flatnonzero(codes == int(kind)), take(column, where)) for kind in kinds]
 
     def _classify(self, node: Node) -> Kind:
         if type(node) in native_numeric_types or type(node) in native_logical_types:
@@ -141,7 +141,7 @@ def summands_of(sums: Column) -> tuple[Column, Indices]:
     """All their operands in one column, and how many each sum has."""
     stores = list(map(operand_store, sums))
     counts = np.fromiter(map(operand_count, sums), int, len(sums))
-    for at in places_of(np.fromiter(map(len, stores), int, len(sums)) > counts).tolist():
+    for at in np.flatnonzero(np.fromiter(map(len, stores), int, len(sums)) > counts).tolist():
         stores[at] = stores[at][: counts[at]]
     return reduce(iadd, stores, []), counts
 

@@ -11,7 +11,7 @@ from ...modelling.arrays.components import ArrayVar
 from ...modelling.arrays.editing import check_not_expanded
 from ...modelling.arrays.graph import Constant, Scalars, Stored, Term, Unknowns, evaluated, terms_below
 from ...nlp.functions.terms import ONE
-from ...vectors import Indices, Mask, Vector, every, filled, join
+from ...vectors import Indices, Mask, Vector, every, join
 from .internals import fixed_flags, is_kernel, numbers, stored_members
 from .kinds import Classifier, Column, Kind, Node, take
 
@@ -69,7 +69,7 @@ class DataTable:
         return slots
 
     def evaluate(self) -> Vector:
-        data = filled(self._size, 1.0)
+        data = np.full(self._size, 1.0)
         for slots, values in self._constants:
             data[slots] = values
         if self.nodes:

@@ -7,7 +7,7 @@ from operator import attrgetter, iadd
 import numpy as np
 
 from ...nlp.functions.terms import ONE, Entries
-from ...vectors import Indices, Mask, Vector, every, filled, join, places_of, some
+from ...vectors import Indices, Mask, Vector, every, join, some
 from .array_terms import ArraySplit, Uses, scalar_nodes
 from .internals import operand_store
 from .kinds import Column, Kind, operands, summands_of, take
@@ -30,7 +30,7 @@ class Summands:
     @classmethod
     def of(cls, nodes: Column, first_row: int = 0, weight: float = 1.0) -> "Summands":
         count = len(nodes)
-        return cls(nodes, first_row + np.arange(count), filled(count, weight), filled(count, ONE, int))
+        return cls(nodes, first_row + np.arange(count), np.full(count, weight, float), np.full(count, ONE, int))
 
     @classmethod
     def merge(cls, parts: list["Summands"]) -> "Summands":
@@ -45,7 +45,7 @@ class Summands:
         return Summands(nodes, self.rows[where], self.coefficients[where], self.factors[where])
 
     def where(self, mask: Mask) -> "Summands":
-        return self if every(mask) else self.select(places_of(mask))
+        return self if every(mask) else self.select(np.flatnonzero(mask))
 
     def holding(self, nodes: Column) -> "Summands":
         return Summands(nodes, self.rows, self.coefficients, self.factors)
@@ -174,12 +174,14 @@ class Splitter:
             if every(done):
                 return [self._scaled(part.holding(right), left, np.multiply)]
             if some(done):
-                below.append(self._scaled(part.holding(right).where(done), take(left, places_of(done)), np.multiply))
-                rest = places_of(~done)
+                below.append(
+                    self._scaled(part.holding(right).where(done), take(left, np.flatnonzero(done)), np.multiply)
+                )
+                rest = np.flatnonzero(~done)
                 part, left, right = part.select(rest), take(left, rest), take(right, rest)
         if some(done := self.leaves.is_data(right)):
             operation = np.multiply if kind is Kind.PRODUCT else np.divide
-            below.append(self._scaled(part.holding(left).where(done), take(right, places_of(done)), operation))
+            below.append(self._scaled(part.holding(left).where(done), take(right, np.flatnonzero(done)), operation))
         self.nonlinear.append(part.where(~done))
         return below
 

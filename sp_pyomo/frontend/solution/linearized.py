@@ -84,7 +84,7 @@ class Linearization:
     def move(self) -> None:
         """Linearize at the variables' current values, with the current values of the model's Params."""
         if not self.compiled.has_same_expressions():
-            raise ModelError("A row was rewritten or a variable fixed or freed. Revert and linearize again.")
+            raise ModelError("A constraint was rewritten or a variable fixed or freed. Revert and linearize again.")
         self.compiled.refresh()
         self.place(*self._evaluate())
 

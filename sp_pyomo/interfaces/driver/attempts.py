@@ -40,7 +40,9 @@ class Attempts:
     def conclude(self) -> Halt:
         context, monitor, own = self._context, self._monitor, self._own
         problem = context.problem
-        monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} rows ({problem.rows.nonlinear.sum()} nonlinear)")
+        monitor.show(
+            f"sp_pyomo: {problem.n} variables, {problem.m} constraints ({problem.rows.nonlinear.sum()} nonlinear)"
+        )
         try:
             halt = self._descended(self._run(self._iterate))
             if self._deserves_own_units(halt):

@@ -41,7 +41,7 @@ class Border:
         controls = len(space.program.controls)
         count, length = border.shape
         if count > MOST_ROWS or count * controls > MOST_ENTRIES:
-            raise SubproblemError(Fault.UNSUITED, f"{count} active rows are no state equations")
+            raise SubproblemError(Fault.UNSUITED, f"{count} active constraints are no state equations")
         rows = np.empty((count, controls))
         for batch in batches(count, length):
             meter.check()

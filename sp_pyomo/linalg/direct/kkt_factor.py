@@ -6,19 +6,7 @@ from scipy import sparse
 from ...lazy import lazy
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
-from ...vectors import (
-    Matrix,
-    Vector,
-    compressed,
-    is_finite,
-    is_same,
-    largest,
-    places_of,
-    scale_symmetrically,
-    scattered,
-    some,
-    with_data,
-)
+from ...vectors import Matrix, Vector, is_finite, is_same, largest, scattered, some, with_data
 from ..factors.dense import DenseFactor
 from ..factors.pivoted import PivotedFactor
 from ..factors.symmetric import SymmetricFactor
@@ -37,7 +25,7 @@ class KktFactor:
         hessian = system.hessian_pattern
         rows = system.row_pattern
         m, n = rows.shape
-        lower = places_of(hessian.rows >= hessian.columns)
+        lower = np.flatnonzero(hessian.rows >= hessian.columns)
         # The rows of the lower triangle are the columns of the upper one, which the factors read.
         columns = np.concatenate([hessian.rows[lower], n + rows.rows, n + np.arange(m)])
         indices = np.concatenate([hessian.columns[lower], rows.columns, n + np.arange(m)])
@@ -46,7 +34,7 @@ class KktFactor:
         self._rows, self._columns = indices[order], columns[order]
         starts = self._columns.searchsorted(np.arange(n + m + 1))
         self._diagonal = starts[1:] - 1
-        self._upper = compressed(sparse.csc_matrix, np.zeros(len(indices)), self._rows, starts, (n + m, n + m))
+        self._upper = sparse.csc_matrix((np.zeros(len(indices)), self._rows, starts), (n + m, n + m))
         self._signs = np.array([1.0, -1.0]).repeat([n, m])
         self._signature = n - m
         self._solver: DenseFactor | SymmetricFactor = (
@@ -96,8 +84,9 @@ class KktFactor:
         self._shifts = regularisation * self._signs
         corner = np.zeros(len(system.active)) - system.softness
         data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
+        data *= self.scale[self._columns]
+        data *= self.scale[self._rows]
         self._upper.data = data
-        scale_symmetrically(self._upper, self.scale)
         data[self._diagonal] += self._shifts if system.is_whole else np.where(system.is_open, self._shifts, self._signs)
         if not is_finite(data):
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
@@ -140,8 +129,7 @@ class KktFactor:
 
     @lazy
     def _transpose(self) -> Matrix:
-        upper = self._upper
-        return compressed(sparse.csr_matrix, upper.data, upper.indices, upper.indptr, upper.shape)
+        return self._upper.T
 
     @lazy
     def _spare(self) -> PivotedFactor | DenseFactor:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
 from ...nlp.optimality.status import Meter
-from ...vectors import Indices, Vector, count_of
+from ...vectors import Indices, Vector
 
 PANEL = 32  # columns of workspace, without which LAPACK does not work in blocks
 
@@ -29,7 +29,7 @@ class DenseFactor:
     def signature(self) -> int:
         """A pivot of order 2, which LAPACK marks by negative numbers, has an eigenvalue of each sign."""
         single = self._factors.diagonal()[self._pivots > 0]
-        return 2 * count_of(single > 0.0) - len(single)
+        return int(2 * np.count_nonzero(single > 0.0) - len(single))
 
     def solve(self, rhs: Vector) -> Vector:
         return dsytrs(self._factors, self._pivots, rhs)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dorgqr, dsyev, dtrtrs
 
-from ...vectors import Vector, count_of, every
+from ...vectors import Vector, every
 
 DEPENDENT = 1e-9  # what is left of a row of length 1 that others span
 
@@ -20,7 +20,7 @@ class RowSpace:
         self.rank = 0
         if count and n:
             factors, order, reflectors, *_ = dgeqp3(rows.T)
-            self.rank = rank = count_of(np.abs(factors.diagonal()) > DEPENDENT)
+            self.rank = rank = int(np.count_nonzero(np.abs(factors.diagonal()) > DEPENDENT))
         if self.rank:
             self._triangle, self._kept = factors[:rank, :rank], order[:rank] - 1
             square = np.empty((n, n), order="F")

@@ -7,7 +7,7 @@ import numpy as np
 import qdldl
 
 from ...nlp.optimality.status import Meter
-from ...vectors import Matrix, Vector, count_of, with_data
+from ...vectors import Matrix, Vector, with_data
 from ..band import is_thin
 from ..work import ENTRY, SCALAR_FLOP
 from .supernodal import Supernodal
@@ -87,7 +87,7 @@ class SymmetricFactor:
         if self._supernodal is not None:
             return self._supernodal.signature
         pivots = self._scalar.factors()[1]
-        return count_of(pivots > 0.0) - count_of(pivots < 0.0)
+        return int(np.count_nonzero(pivots > 0.0) - np.count_nonzero(pivots < 0.0))
 
     def solve(self, rhs: Vector) -> Vector:
         """Of a vector, or of each column of a matrix."""

@@ -133,7 +133,7 @@ def _finished(
     if not largest(defect) <= allowed:
         raise SubproblemError(Fault.UNSOLVED, "the state Jacobian is ill-conditioned")
     if not largest(program.border @ step - program.border_sides) <= allowed:
-        raise SubproblemError(Fault.INFEASIBLE, "the controls cannot meet its further rows")
+        raise SubproblemError(Fault.INFEASIBLE, "the controls cannot meet its further constraints")
     n = len(system.free)
     is_stiff = system.free & (program.diagonal[:n] > STIFF)
     if system.has_barrier and is_stiff.any():

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Indices, Mask, Matrix, Vector, accumulate, filled, join, least, places_of, reciprocal, some
+from ...vectors import Indices, Mask, Matrix, Vector, accumulate, join, least, reciprocal, some
 from ..problem.problem import Bounds
 from .kinks import Kinks
 
@@ -35,8 +35,8 @@ def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: fl
 
 def finite_limits(lower: Vector, upper: Vector, among: Mask) -> tuple[Indices, Vector, Vector]:
     """The place, the sign and the value of each. The lower ones come first, with the sign −1."""
-    below, above = places_of(among & np.isfinite(lower)), places_of(among & np.isfinite(upper))
-    signs = filled(len(below) + len(above), 1.0)
+    below, above = np.flatnonzero(among & np.isfinite(lower)), np.flatnonzero(among & np.isfinite(upper))
+    signs = np.full(len(below) + len(above), 1.0)
     signs[: len(below)] = -1.0
     return np.concatenate([below, above]), signs, np.concatenate([lower[below], upper[above]])
 

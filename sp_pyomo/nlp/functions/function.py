@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Indices, Mask, Matrix, Pattern, Vector, places_of, some
+from ...vectors import Indices, Mask, Matrix, Pattern, Vector, some
 
 NONPOLYNOMIAL = 3  # degrees above two are not told apart
 ROUGH = 4  # not even twice differentiable everywhere
@@ -46,7 +46,7 @@ class Function(ABC):
         is_wild = self.varying_entries & (self.degrees[self.pattern.rows] >= NONPOLYNOMIAL)
         count = self.pattern.shape[1]
         is_curved = np.bincount(rows[rows == columns], minlength=count) > 0
-        return places_of(is_curved & (np.bincount(self.pattern.columns[is_wild], minlength=count) > 0))
+        return np.flatnonzero(is_curved & (np.bincount(self.pattern.columns[is_wild], minlength=count) > 0))
 
     @abstractmethod
     def values(self, x: Vector, signs: Vector | None = None) -> Vector: ...

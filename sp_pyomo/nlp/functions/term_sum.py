@@ -3,20 +3,7 @@
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import (
-    Indices,
-    Mask,
-    Matrix,
-    Pattern,
-    Vector,
-    accumulate,
-    filled,
-    is_finite,
-    is_same,
-    join,
-    places_of,
-    some,
-)
+from ...vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, is_finite, is_same, join, some
 from .black_box import BoxTerms
 from .function import ROUGH, ModelFunction, sides
 from .joint import JointTerms, is_small
@@ -39,7 +26,7 @@ class TermSum(ModelFunction):
         self.kinked_columns = np.unique(absolute.columns) if len(absolute.columns) else absolute.columns
         self._term_rows = join((group.entries.rows for group in groups), int)
 
-        self.degrees = filled(shape[0], 1, int)  # of each row without its kinks
+        self.degrees = np.full(shape[0], 1, int)  # of each row without its kinks
         degrees = join((group.degrees[None].repeat(len(group.entries.rows), 0) for group in groups), int)
         np.maximum.at(self.degrees, self._term_rows, degrees)
         self.nonlinear = self.degrees > 1
@@ -88,7 +75,7 @@ class TermSum(ModelFunction):
 
     @lazy
     def curved_columns(self) -> Indices:
-        return places_of(np.bincount(join((group.entries.columns for group in self._groups), int)))
+        return np.flatnonzero(np.bincount(join((group.entries.columns for group in self._groups), int)))
 
     @lazy
     def rough_columns(self) -> Indices:

@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Indices, Mask, Vector, every, is_finite, join, places_of, times
+from ...vectors import Indices, Mask, Vector, every, is_finite, join, times
 from .derivatives import Derivatives, Order
 from .domain import positive_inputs
 from .function import NONPOLYNOMIAL, ROUGH
@@ -68,7 +68,7 @@ class TermGroup:
 
     @lazy
     def used_data(self) -> Indices:
-        return places_of(np.bincount(join([self.slots, self.entries.factors], int)))
+        return np.flatnonzero(np.bincount(join([self.slots, self.entries.factors], int)))
 
     def values(self, x: Vector) -> Vector:
         return self._product(self.weights, self._evaluate(Order.VALUES, x))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...vectors import Vector, largest, places_of, shrink
+from ...vectors import Vector, largest, shrink
 from ..functions.function import sides
 from ..problem.problem import Bounds
 from .sizes import ROUNDING, Sizes
@@ -93,7 +93,7 @@ class Conditions:
         sizes = self._sizes
         gap = 0.0
         if self._bounds.has_variable_bounds:
-            held = places_of(self._room < sizes.variables)
+            held = np.flatnonzero(self._room < sizes.variables)
             steepness = self._steepness[held]
             if self._kinks is not None:
                 steepness = np.maximum(steepness - np.maximum(self._kinks[held], 0.0), 0.0)

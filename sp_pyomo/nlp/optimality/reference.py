@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Mask, Matrix, Vector, every, filled, is_finite, largest, median, reciprocal, scattered, some
+from ...vectors import Mask, Matrix, Vector, every, is_finite, largest, reciprocal, scattered, some
 from ..problem.problem import Problem
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
@@ -48,7 +48,7 @@ class Reference:
         curvature = problem.cost_curvature(x)
         here = _Slopes(problem, gradient, jacobian, curvature)
         extent = np.maximum(np.abs(problem.bounds.lower), np.abs(problem.bounds.upper))
-        anchors, ones = problem.anchors(rows), filled(problem.m, 1.0)
+        anchors, ones = problem.anchors(rows), np.full(problem.m, 1.0)
         # A small value shows a small unit only if the slopes are steep to match.
         least = own = np.minimum(here.length_scales(ones, 1.0), np.minimum(extent, 1.0))
         values = np.abs(x) * (np.abs(x) >= FADED * least)
@@ -57,7 +57,7 @@ class Reference:
         share *= share >= FADED * here.influence(least)
 
         known = values
-        scales = filled(problem.n, np.inf)
+        scales = np.full(problem.n, np.inf)
         for _ in range(ROUNDS):
             row_sizes, cost_size = np.maximum(here.changes(known), anchors), max(here.influence(known), share)
             scales = np.where(scales < np.inf, scales, here.length_scales(row_sizes, cost_size))
@@ -68,7 +68,7 @@ class Reference:
 
         # A function that shows no size is taken to be as large as the others, or as 1.
         if not every(is_shown := row_sizes > 0):
-            row_sizes = np.where(is_shown, row_sizes, median(row_sizes[is_shown]) if some(is_shown) else 1.0)
+            row_sizes = np.where(is_shown, row_sizes, np.median(row_sizes[is_shown]) if some(is_shown) else 1.0)
         cost_size = cost_size or 1.0
         if not is_finite(scales):
             scales = np.where(scales < np.inf, scales, here.length_scales(row_sizes, cost_size))

@@ -6,20 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import (
-    Indices,
-    Mask,
-    Matrix,
-    Pattern,
-    Vector,
-    accumulate,
-    count_of,
-    filled,
-    finite_part,
-    join,
-    places_of,
-    some,
-)
+from ...vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, finite_part, join, some
 from ..functions.function import ROUGH, Function
 from .copies import surplus_copies, ties
 
@@ -77,7 +64,7 @@ class Bounds:
     @lazy
     def freedom(self) -> int:
         """The number of free variables less that of the equations."""
-        return count_of(self.is_free) - count_of(self.row_lower == self.row_upper)
+        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.row_lower == self.row_upper))
 
 
 class Definitions(NamedTuple):
@@ -117,7 +104,7 @@ class Problem:
         rows = self.rows
         if self._linear_part is not rows.linear_part or bounds is not self.bounds or self.has_kinks:
             self.bounds, self._linear_part = bounds, None
-            self._lacks_linear_terms = rows.pattern.product(np.abs(rows.linear_part.data), filled(self.n, 1.0)) == 0
+            self._lacks_linear_terms = rows.pattern.product(np.abs(rows.linear_part.data), np.full(self.n, 1.0)) == 0
             self._targets = np.abs(bounds.clip_rows(np.zeros(self.m)))
             self.definitions = self._definitions()
             self._ties = ties(rows, bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper)
@@ -143,14 +130,14 @@ class Problem:
         rows, bounds = self.rows, self.bounds
         pattern = rows.pattern
         is_name = ~self.is_curved & np.isinf(bounds.lower) & np.isinf(bounds.upper)
-        is_plain = filled(pattern.size, True, bool) if rows.kinks is None else rows.kinks.data == 0
+        is_plain = np.full(pattern.size, True, bool) if rows.kinks is None else rows.kinks.data == 0
         is_worth = rows.nonlinear[pattern.rows]
         if self.has_kinks:
             is_name[self.convex_kinks()] = False
             is_name[pattern.columns[~is_plain & (rows.linear_part.data != 0)]] = False
             is_worth |= np.isin(pattern.columns, self.kinked_columns)
         is_name &= np.bincount(pattern.columns[is_plain], minlength=self.n) == 1
-        entries = places_of(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
+        entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
         entries = entries[(bounds.row_lower == bounds.row_upper)[pattern.rows[entries]]]
         entries = entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
         at = pattern.rows[entries]
@@ -241,7 +228,7 @@ class Problem:
     def upward_count(self, x: Vector) -> int:
         """The number of variables in which the cost curves upward."""
         if self._upward_count is None or not self.cost_is_quadratic:
-            self._upward_count = count_of(self.cost_hessian(x).data[self.cost_pattern.diagonal] > 0.0)
+            self._upward_count = int(np.count_nonzero(self.cost_hessian(x).data[self.cost_pattern.diagonal] > 0.0))
         return self._upward_count
 
     def lagrangian_hessian(

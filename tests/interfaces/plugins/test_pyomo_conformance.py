@@ -11,7 +11,6 @@ from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 import sp_pyomo  # noqa: F401
 
 NOT_APPLICABLE = {
-    "test_external_function": "external functions are refused",
     "test_presolve_with_zero_coef": "tests the NL writer's presolve",
 }
 # Pyomo lets its own Ipopt class, and no other, call this infeasible linear program unbounded, as Ipopt does.
