@@ -60,6 +60,7 @@ class InteriorIterate(Iterate):
         slack_units = np.maximum(1 / scaling.rows, SLACK_UNIT * point.sizes.rows)
         kinks = problem.convex_kinks() if problem.has_kinks else problem.kinked_columns
         limits = Limits(bounds, scaling.units, np.minimum(scaling.units, point.reference.variables), slack_units, kinks)
+        limits.kink_weights = problem.kink_weights(np.zeros(problem.m))[kinks]
         barrier = Barrier.around(limits, moved.x, moved.rows, weight, 1 / scaling.cost, push)
         return cls(moved, scaling, barrier, is_regularised)
 

@@ -90,6 +90,7 @@ def _system(
         is_rough=sub.safeguard.is_checked,
         has_barrier=True,
     )
+    system.jacobian = sub.unscaled_matrix
     return system, -(slope + model.slope) * free, (model.targets - rows) * active
 
 

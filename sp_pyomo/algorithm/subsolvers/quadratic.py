@@ -60,6 +60,7 @@ class QuadraticProgram:
         """The system for a correction of x."""
         sub = self.subproblem
         system = SaddleSystem(self.hessian, self.matrix, sub.cost.pattern, sub.scaling, free, active, sub.must_minimise)
+        system.jacobian = sub.unscaled_matrix
         system.is_rough = sub.safeguard.is_checked and not self.has_limits
         if x is not None and not (sub.cost.is_quadratic or self.has_kinks or self.bounds.has_variable_bounds):
             system.remainder = lambda step: sub.gradient(x + step) - self.gradient(x + step)

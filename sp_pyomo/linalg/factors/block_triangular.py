@@ -1,5 +1,6 @@
 """Solves with a square matrix by its block triangular form: for an evolution equation, one time step at a time."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
@@ -83,6 +84,7 @@ class BlockTriangular:
                 list(pool.map(factor_one, known.values()))
         else:
             list(map(factor_one, known.values()))
+        self._is_repeated = len(known) == 1 < len(self._blocks) and not any(block.earlier.nnz for block in self._blocks)
         self.factorizations += len(known)
         self.work = sum(factor.work for factor, _ in known.values())
         self.sweep_work = ENTRY * SWEEP_PASSES * len(self._order) + sum(
@@ -93,16 +95,26 @@ class BlockTriangular:
     def solve(self, rhs: Vector) -> Vector:
         """Of a vector, or of each column of a matrix."""
         work = rhs[self._order]
+        if self._is_repeated:
+            return self._at_once(self._blocks[0].factor.solve, work)
         for block in self._blocks:
             work[block.span] = block.factor.solve(work[block.span] - block.coupling @ work[block.coupled])
         return self._unordered(work)
 
     def solve_transposed(self, rhs: Vector) -> Vector:
         work = rhs[self._order]
+        if self._is_repeated:
+            return self._at_once(self._blocks[0].factor.solve_transposed, work)
         for block in reversed(self._blocks):
             work[block.span] = part = block.factor.solve_transposed(work[block.span])
             work[block.coupled] -= block.coupling_transpose @ part
         return self._unordered(work)
+
+    def _at_once(self, solve: Callable[[Vector], Vector], work: Vector) -> Vector:
+        """Independent copies of one block, as the sources of an experiment give, are columns of one solve."""
+        columns = work.reshape(len(self._blocks), len(work) // len(self._blocks), -1).swapaxes(0, 1)
+        solutions = solve(columns.reshape(len(columns), -1)).reshape(columns.shape)
+        return self._unordered(solutions.swapaxes(0, 1).reshape(work.shape))
 
     def _unordered(self, work: Vector) -> Vector:
         result = np.empty(work.shape)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, largest
+from ..preconditioners.limited_memory import Directions
 from ..system import Accuracy
 
 STEPS_PER_DIGIT = 150
@@ -23,11 +24,13 @@ def conjugate_gradients(
     accuracy: Accuracy,
     before_step: Callable[[int], None] = lambda _: None,
     energy: Callable[[Vector], float] | None = None,
+    kept: Directions | None = None,
 ) -> tuple[Vector, int]:
     """The solution and the number of steps. `before_step` hears how many were taken, and may raise to give up.
 
     A barrier's stiff terms can make the first residual far larger than the Newton step, whose squared norm is `energy`.
-    The accuracy is then relative to that step.
+    The accuracy is then relative to that step. Each direction is made conjugate to all that are `kept`, which rounding
+    would soon undo where a few eigenvalues are far above the rest.
     """
     solution = np.zeros(len(rhs))
     residual = rhs.copy()
@@ -47,12 +50,16 @@ def conjugate_gradients(
             return solution, count
         before_step(count)
         direction = preconditioned + size / previous * direction
+        if kept is not None and count:
+            direction = kept.conjugated(direction)
         image = apply(direction)
         curvature = float(direction @ image)
         if not np.isfinite(curvature):
             break
         if curvature <= 0:
             raise SubproblemError(Fault.UNBOUNDED)
+        if kept is not None and not kept.is_full:
+            kept.add(direction, image, curvature)
         solution = solution + size / curvature * direction
         residual -= size / curvature * image
         accuracy.meter.count()

@@ -12,8 +12,9 @@ import numpy as np
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, largest
 from ..controls.border import Border
-from ..controls.null_space import ControlProgram, NullSpace
+from ..controls.null_space import ControlProgram, NullSpace, Operator
 from ..preconditioners.feedback import Feedback
+from ..preconditioners.limited_memory import Directions, LimitedMemory
 from ..preconditioners.reduced_hessian import OwnHessian, dense_inverse, dense_work
 from ..structure.structure import Structure
 from ..system import Accuracy, SaddleSystem
@@ -24,6 +25,8 @@ Rival = Callable[[SaddleSystem, float], bool]  # whether another solver would ta
 
 FEEDBACK_STEPS = 30  # about as many as a solve takes under feedback, and as setting that up costs
 VECTOR_PASSES = 12  # over a vector of the variables, in one step
+DIRECTION_PASSES = 1.5  # over the controls, for each kept direction: four dense products, at a third of ENTRY
+LEAST_DIRECTIONS = 100  # those of a few runs: fewer save less than they cost
 EXACT_SWEEPS = 1e-8  # the relative defect that sweeps leave in a well-conditioned state equation
 STIFF = 30.0  # a scaled curvature from which a slope is more cheaply removed by moving its own variable
 
@@ -45,6 +48,7 @@ class ReducedCg:
         self._level = Level.OWN
         self._own = OwnHessian()
         self._feedback = Feedback()
+        self._memory = LimitedMemory()
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         program = ControlProgram(system, self._structure.split_of(system), top, bottom)
@@ -55,7 +59,7 @@ class ReducedCg:
             try:
                 return self._solve_in(space, system, accuracy)
             except TooSlow:
-                self._level = Level.FEEDBACK if self._level is Level.OWN else Level.DENSE
+                self._level = Level.FEEDBACK if self._level is Level.OWN and not self._own.is_factored else Level.DENSE
 
     def _null_space(self, program: ControlProgram, system: SaddleSystem, accuracy: Accuracy) -> NullSpace:
         if self._level is Level.FEEDBACK and (space := self._feedback.null_space(program, system, accuracy.meter)):
@@ -85,14 +89,22 @@ class ReducedCg:
                 last[:] = change, space.expand(rest + change, program.source)
             return last[1]
 
+        precondition: Operator = border.projected
+        kept = None
+        if self._level is Level.OWN and not len(rows) and (most := _affordable_directions(space)):
+            units = system.scaling.units[program.controls] * system.scaling.cost**0.5
+            precondition, kept = self._memory.inverse(inverse, units, program.is_free), Directions(most, len(rest))
         change, _ = conjugate_gradients(
             space.curvature,
-            border.projected,
+            precondition,
             residual,
             accuracy,
             self._patience(space, system),
             (lambda change: float(np.abs(program.diagonal) @ step_at(change) ** 2)) if system.has_barrier else None,
+            kept,
         )
+        if kept is not None:
+            self._memory.learn(kept, most)
         step = step_at(change)
         force = program.top - program.hessian @ step
         residual, adjoint = space.reduce(force)
@@ -103,15 +115,14 @@ class ReducedCg:
 
     def _patience(self, space: NullSpace, system: SaddleSystem) -> Callable[[int], None]:
         """What to do after so many steps."""
-        program = space.program
-        factors = space.factors
-        entries = program.hessian.nnz + 2 * program.coupling.nnz + VECTOR_PASSES * len(program.top)
-        step_work = 2 * factors.sweep_work + ENTRY * entries
-        dense = dense_work(program, step_work)
+        factors, step_work = space.factors, _step_work(space)
+        dense = dense_work(space.program, step_work)
+        # The feedback law matches diagonals, and so cannot improve on a prior that couples the controls.
+        feedback = np.inf if self._own.is_factored else factors.work + FEEDBACK_STEPS * step_work
 
         def check(steps: int) -> None:
             spent = steps * step_work
-            if self._level is Level.OWN and spent > min(factors.work + FEEDBACK_STEPS * step_work, dense):
+            if self._level is Level.OWN and spent > min(feedback, dense):
                 raise TooSlow
             if self._level is not Level.OWN and self._rival(system, spent):
                 raise SubproblemError(Fault.UNSOLVED, "a factorization is cheaper")
@@ -119,6 +130,19 @@ class ReducedCg:
                 raise TooSlow
 
         return check
+
+
+def _step_work(space: NullSpace) -> float:
+    program = space.program
+    entries = program.hessian.nnz + 2 * program.coupling.nnz + VECTOR_PASSES * len(program.top)
+    return 2 * space.factors.sweep_work + ENTRY * entries
+
+
+def _affordable_directions(space: NullSpace) -> int:
+    """Applying them takes at most as long as the sweeps of a step."""
+    count = max(len(space.program.controls), 1)
+    most = int(_step_work(space) / (DIRECTION_PASSES * ENTRY * count))
+    return min(most, count) if most >= LEAST_DIRECTIONS else 0
 
 
 def _finished(

@@ -6,7 +6,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Indices, Matrix, Vector, reciprocal
+from ...vectors import Indices, Matrix, Vector, largest, reciprocal
 from ..controls.border import batches
 from ..controls.null_space import ControlProgram, NullSpace, Operator
 from ..factors.symmetric import SymmetricFactor
@@ -18,14 +18,18 @@ MOST_CONTROLS = 3000  # of a dense Hessian, which then takes 72 MB
 MOST_STORED = 1e7  # entries of Z, which take 80 MB
 BATCHED = 0.5  # the work of a sweep among many, which share their overhead and skip the time before their control
 ROUNDING_SHIFT = 1e-13  # of the equilibrated Hessian
+SINGULAR = 10.0  # times that shift: a least eigenvalue that is due to it
 PENALTIES = (1.0, 1e3, 1e6)  # on the border's rows: H need only be positive along them
 
 
 class OwnHessian:
-    """H in the controls, made diagonally dominant. It matters for a penalty on rates or gradients.
+    """H in the controls. It matters for a penalty on rates or gradients, and for a prior.
 
-    A mass matrix has positive entries, and is as good as its diagonal.
+    A mass matrix has positive entries, and is as good as its diagonal. A block that is not positive definite is made
+    diagonally dominant.
     """
+
+    is_factored = False  # whether the last inverse was more than a diagonal
 
     def __init__(self) -> None:
         self._upper: Matrix = None
@@ -33,13 +37,14 @@ class OwnHessian:
     def inverse(self, program: ControlProgram) -> Operator:
         weights = program.control_weights
         hessian = program.hessian
+        self.is_factored = False
         if np.count_nonzero(hessian.data) > np.count_nonzero(program.diagonal):
             upper = sparse.triu(hessian[program.controls][:, program.controls], 1)
             telling = abs(upper) if program.has_folded_rows else -upper
             if (WEAK * (telling.sum(axis=0) + telling.sum(axis=1)) > weights).any():
-                rest = (1 + MARGIN) * (abs(upper).sum(axis=0) + abs(upper).sum(axis=1))
-                if self._factored(sparse.csc_matrix(upper + sparse.diags_array(np.maximum(weights, rest)))):
-                    return self._factor.solve
+                self.is_factored = self._factored(sparse.csc_matrix(upper + sparse.diags_array(weights)))
+        if self.is_factored:
+            return self._factor.solve
         inverses = 1 / weights
         return lambda residual: (residual.T * inverses).T
 
@@ -49,9 +54,19 @@ class OwnHessian:
         if old is None or not (np.array_equal(old.indptr, upper.indptr) and np.array_equal(old.indices, upper.indices)):
             self._factor = SymmetricFactor(upper)
         elif np.array_equal(old.data, upper.data):
-            return self._is_factored
-        self._is_factored: bool = self._factor.factor(upper.data)
-        return self._is_factored
+            return self._is_definite
+        order, diagonal, data = upper.shape[0], upper.indptr[1:] - 1, upper.data.copy()
+        data[diagonal] *= 1 + ROUNDING_SHIFT
+        self._is_definite: bool = self._factor.factor(data) and self._factor.signature == order
+        if not self._is_definite or self._is_singular(data[diagonal]):
+            rest = np.ravel(abs(upper).sum(axis=0)) + np.ravel(abs(upper).sum(axis=1)) - 2 * upper.data[diagonal]
+            data[diagonal] = np.maximum(data[diagonal], (1 + MARGIN) * rest)
+            self._is_definite = self._factor.factor(data)
+        return self._is_definite
+
+    def _is_singular(self, diagonal: Vector) -> bool:
+        """Whether the shift alone holds some direction, as it does the constants under a penalty on differences."""
+        return bool(largest(self._factor.solve(diagonal)) > 1 / (SINGULAR * ROUNDING_SHIFT))
 
 
 def dense_work(program: ControlProgram, step_work: float) -> float:

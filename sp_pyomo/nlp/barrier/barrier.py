@@ -60,6 +60,7 @@ class Limits:
     def __init__(self, bounds: Bounds, units: Vector, first_units: Vector, row_units: Vector, kinks: Indices) -> None:
         self.bounds = bounds
         self.kinks = kinks
+        self.kink_weights = np.zeros(len(kinks))  # in the cost
         self.n = len(units)
         self.units = join([units, row_units])
         lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
@@ -73,6 +74,11 @@ class Limits:
         has_lower, has_upper = np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)
         self.is_limited = has_lower | has_upper
         self.sides = 1.0 * has_upper - has_lower  # the sign of a one-sided row's multiplier, and 0 for other rows
+
+    def kink_units(self, cost_unit: float) -> Vector:
+        """ε/μ. As in the form with slacks, ω|x| in the cost has ε = μ/ω, which keeps a light kink from being sharp."""
+        units = self.units[self.kinks]
+        return np.maximum(units, cost_unit * reciprocal(self.kink_weights))
 
     def gather(self, values: Vector) -> Vector:
         """The sum over the limits of each entry of u."""
@@ -110,7 +116,7 @@ class Barrier:
         slacks = inside(rows, limits.bounds.row_lower, limits.bounds.row_upper, limits.units[limits.n :], push)
         gaps = limits.signs * (limits.values - join([x, slacks])[limits.at])
         duals = cost_unit * np.maximum(weight / gaps, min(weight / PUSH, 1.0) / limits.units[limits.at])
-        kinks = Kinks.around(x[limits.kinks], weight * limits.units[limits.kinks]) if len(limits.kinks) else None
+        kinks = Kinks.around(x[limits.kinks], weight * limits.kink_units(cost_unit)) if len(limits.kinks) else None
         return cls(limits, weight * cost_unit, cost_unit, slacks, gaps, duals, kinks)
 
     @lazy

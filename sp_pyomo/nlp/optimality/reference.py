@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Mask, Matrix, Vector, every, is_finite, largest, reciprocal, scattered, some
+from ...vectors import Mask, Matrix, Pattern, Vector, every, greatest, is_finite, largest, reciprocal, scattered, some
 from ..problem.problem import Problem
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
@@ -18,6 +18,7 @@ CONFIRMED = 10.0  # times an earlier size: a length scale up to this is not due 
 FADED = 1e-6  # of the move that changes a function by 1: a smaller value is what a solve has left of a zero
 SMALL = 1e-4  # a length scale that shows a small unit, where the value is zero and cannot confirm it
 NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
+ASSEMBLY_NOISE = 1e-12  # of the entries beside it: the rounding of coordinates over the size of a fine mesh's cell
 PROBING_SHARES = 0.5, 0.9  # of the room, so that a probe stays off the bounds
 SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 
@@ -130,8 +131,8 @@ class _Slopes:
         self.gradient = np.abs(gradient)
         self.curvature = curvature
         self._is_curved = some(curvature)
-        self._rows = np.abs(jacobian.data)
         self._pattern = problem.rows.pattern
+        self._rows = _without_rounding(self._pattern, np.abs(jacobian.data))
 
     def changes(self, moves: Vector) -> Vector:
         """The most that these moves change each row."""
@@ -146,6 +147,17 @@ class _Slopes:
         weight = 1 / cost_size if cost_size > 0 else 0.0
         effects = self._pattern.transposed_product(self._rows, reciprocal(row_sizes)) + weight * self.gradient
         return 1.0 / (effects + np.sqrt(weight * self.curvature) if self._is_curved else effects)
+
+
+def _without_rounding(pattern: Pattern, sizes: Vector) -> Vector:
+    """Assembly leaves tiny entries for zeros. Unlike those of a small unit, they are tiny in their row and column."""
+    if not some((sizes < ASSEMBLY_NOISE * greatest(sizes)) & (sizes > 0)):
+        return sizes
+    columns = np.zeros(pattern.shape[1])
+    np.maximum.at(columns, pattern.columns, sizes)
+    return sizes * (
+        sizes >= ASSEMBLY_NOISE * np.minimum(pattern.row_maxima(sizes)[pattern.rows], columns[pattern.columns])
+    )
 
 
 def _probing_moves(problem: Problem, x: Vector, distances: Vector) -> Vector:

@@ -116,6 +116,7 @@ class Subproblem:
         jacobian = point.jacobian if self.jacobian is None else self.jacobian
         shift = None if safeguard.barrier is None else safeguard.barrier.jacobian_shift
         slopes = jacobian.data if shift is None else jacobian.data + shift.data
+        self.unscaled_matrix = with_data(jacobian, slopes)
         self.matrix = with_data(jacobian, slopes * scaling.jacobian_factors)
         rows = point.rows if self.row_values is None else self.row_values
         self.offset = scaling.rows * (rows if safeguard.shift is None else rows + safeguard.shift)
