@@ -10,6 +10,7 @@ from .interfaces.results.result import Result
 from .interfaces.results.sensitivity import Sensitivity
 from .modelling.arrays.components import ArrayConstraint, ArrayParam, ArrayVar
 from .modelling.grid import Grid
+from .modelling.quadrature import at_quadrature
 from .tools.comparison import Comparison, compare
 from .tools.refinement.refine import refine
 from .tools.refinement.result import Refinement
@@ -33,6 +34,7 @@ __all__ = [
     "Sensitivity",
     "Solver",
     "Study",
+    "at_quadrature",
     "compare",
     "read_study",
     "refine",

@@ -18,11 +18,15 @@ RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")  # as for the
 
 def free_memory() -> float:
     """In bytes, within the limits on this process's address space and on its control groups."""
-    free = psutil.virtual_memory().available
+    return float(min([psutil.virtual_memory().available, free_addresses(), *_room_in_groups()]))
+
+
+def free_addresses() -> float:
+    """In bytes. A cluster's queue often limits the address space, in which what is only reserved counts too."""
     process = psutil.Process()
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-        free = min(free, limit - process.memory_info().vms)
-    return float(min([free, *_room_in_groups()]))
+        return float(limit - process.memory_info().vms)
+    return float("inf")
 
 
 def check_room(needed: float, subject: str) -> None:

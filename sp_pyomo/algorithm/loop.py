@@ -42,11 +42,12 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         if touched.error <= monitor.tol:
             move = damping.objection(touched) or move
         used = method.name
-        remark = method.observe(point, move.point, move.damping) if move.point.error > monitor.tol else ""
+        is_observed = move.point.error > monitor.tol and move.route is None
+        remark = method.observe(point, move.point, move.damping) if is_observed else ""
         point = move.point
         remarks += filter(None, [move.remark, remark])
         if move.is_step or point.error <= monitor.tol:
-            monitor.record(move._replace(remark="; ".join(remarks)), used, subsolver.name)
+            monitor.record(move._replace(remark="; ".join(remarks)), *move.route or (used, subsolver.name))
             remarks = []
         if point is not start and start.problem.n > HEAVY:
             start.shed()

@@ -23,6 +23,7 @@ import numpy as np
 
 from ...nlp.barrier.barrier import PUSH
 from ...nlp.optimality.point import Point
+from ...nlp.optimality.status import Halt, Status
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import Inequalities
 from ...vectors import largest, some
@@ -77,7 +78,8 @@ class LineSearch(DampingRule):
             return dense
         if not self._has_begun and (first := self._begin(point, scaling)).point is not point:
             return first
-        self._progress.check(point)
+        if not self._progress.continues(point):
+            raise Halt(Status.STALLED, "The last steps made no progress.")
         iterate = self._follow(point, scaling)
         phase = self._phase_of(iterate)
         move = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nlp.optimality.point import Point
-from ...nlp.optimality.status import Halt, Meter, Status
+from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Step
 from ...vectors import largest
 from .iterates import FAR, Iterate
@@ -61,15 +61,15 @@ class Progress:
         self._lengths = []
         self._idle_steps += HAND_OVER - 1
 
-    def check(self, point: Point) -> None:
+    def continues(self, point: Point) -> bool:
+        """Count one more iterate. False once the iteration has stalled."""
         self.steps += 1
         self._idle_steps += 1
         elapsed, left = (0.0, None) if self._meter is None else (self._meter.elapsed, self._meter.remaining)
         if self._has_advanced(point):
             self._idle_steps, self._idle_since = 0, elapsed
         is_late = left is not None and elapsed - self._idle_since > left
-        if self._idle_steps > (HASTY if is_late else PATIENCE):
-            raise Halt(Status.STALLED, "The last steps made no progress.")
+        return self._idle_steps <= (HASTY if is_late else PATIENCE)
 
     def _has_advanced(self, point: Point) -> bool:
         is_nearer = point.error < NEW_LOW * self.least_error or point.infeasibility < NEW_LOW * self._infeasibility

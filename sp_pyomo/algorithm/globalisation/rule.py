@@ -17,6 +17,7 @@ class Move(NamedTuple):
     remark: str = ""
     measures: dict[str, float] | None = None  # what the rule measured on the way
     is_step: bool = True  # else it only prepares one, and is no iteration
+    route: tuple[str, str] | None = None  # the method and the subsolver, if the rule has used its own
 
 
 class DampingRule(ABC):

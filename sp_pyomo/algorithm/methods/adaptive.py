@@ -6,6 +6,7 @@ from ...nlp.optimality.point import Point
 from ...nlp.subproblem.subproblem import Inequalities, Step
 from ...vectors import some
 from ..context import Context
+from ..designs.feasible_path import FeasiblePath, design_states
 from ..globalisation.rule import DampingRule
 from .method import Method, Solve, suits_dense_sqp
 from .sequential import FirstOrder, SecondOrder
@@ -37,7 +38,9 @@ class Adaptive(Method):
 
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
         self._is_factored = inequalities is Inequalities.BARRIER  # then the rows' curvature costs little more
-        return super().damping_rule(start, inequalities)
+        rule, options = super().damping_rule(start, inequalities), self.context.options
+        states = None if options.is_plain or options.subsolver != "auto" else design_states(self.context, start)
+        return rule if states is None else FeasiblePath(states, rule)
 
     def step(self, point: Point, solve: Solve) -> Step:
         return self._method.step(point, solve)

@@ -8,9 +8,9 @@ from ...nlp.optimality.sizes import COST_RANGE
 from ...nlp.subproblem.costs import QuadraticCost
 from ...nlp.subproblem.subproblem import Inequalities, Step, SubproblemError
 from ...vectors import largest
-from ..globalisation.reduced_search import ReducedSearch
 from ..globalisation.rule import DampingRule
 from ..methods.method import Method, Solve
+from .reduced_search import ReducedSearch
 
 SHORTEST, LONGEST = 1e-12, 1e12  # of t, which keep the subproblem's Hessian finite and positive
 GROWTH = 10.0  # of t, along a step that showed no positive curvature

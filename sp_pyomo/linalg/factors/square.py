@@ -12,7 +12,7 @@ from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, largest, row_maxima, with_data
 from ..work import CALL, ENTRY, SCALAR_FLOP
 from .banded import BandFactor
-from .supernodal import Supernodal
+from .supernodal import Supernodal, has_room
 from .symmetric import FEW_ENTRIES, SymmetricFactor
 
 # For a diagonal that can supply the pivots; narrow panels suit the small supernodes of a mesh.
@@ -121,7 +121,7 @@ class SquareFactor:
 
     @cached_property
     def _supernodal(self) -> Supernodal | None:
-        if self._pattern.nnz <= FEW_ENTRIES:
+        if self._pattern.nnz <= FEW_ENTRIES or not has_room(self._size):
             return None
         pattern = with_data(self._pattern, np.ones(self._pattern.nnz))
         analysis = Supernodal(sparse.csc_matrix(pattern), is_symmetric=False)

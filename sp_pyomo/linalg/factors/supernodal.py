@@ -10,6 +10,7 @@ import numpy as np
 import rslab
 from scipy import sparse
 
+from ...machine import free_addresses
 from ...nlp.optimality.status import Halt, Meter
 from ...vectors import Matrix, Vector
 from ..work import DENSE_FLOP, SCALAR_FLOP, refusal, worker_count
@@ -19,6 +20,7 @@ ORDERINGS = {"amf": 3e-6, "metis": 1.4e-5}  # and that of finding an order by mi
 REPAID = 3.0  # each of which saves about as much work as this many factorizations of a solve take
 THREADED = 0.1  # the work from which a second thread gains more than it costs
 ENTRY_BYTES, UNKNOWN_BYTES = 12, 250  # at the peak; the library's own plan takes as long as a factorization
+STACK_BYTES, LARGEST_STACK = 2**15, 2**33  # that rslab 1.14 reserves for each unknown, up to the next power of two
 PIVOT_FLOOR = 1e-14  # of the equilibrated matrix; refinement makes up for a pivot that is lifted to it
 
 
@@ -47,8 +49,15 @@ class _Caller:
 _call = _Caller()
 
 
-def factor_entries(symmetric: Matrix) -> int:
+def has_room(order: int) -> bool:
+    """Whether the stack that an analysis reserves leaves most of the address space for the solve."""
+    return min(2 * STACK_BYTES * order, LARGEST_STACK) < free_addresses() / 2
+
+
+def factor_entries(symmetric: Matrix) -> float:
     """Of L, without factoring."""
+    if not has_room(symmetric.shape[0]):
+        return np.inf
     return int(_call(rslab.analyze, sparse.csc_matrix(symmetric), path="ldlt", ordering="amd", threads=1).factor_nnz)
 
 

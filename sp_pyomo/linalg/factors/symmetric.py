@@ -10,7 +10,7 @@ from ...nlp.optimality.status import Meter
 from ...vectors import Matrix, Vector, with_data
 from ..band import is_thin
 from ..work import ENTRY, SCALAR_FLOP
-from .supernodal import Supernodal
+from .supernodal import Supernodal, has_room
 
 FEW_ENTRIES = 40_000  # QDLDL mostly factors a matrix with fewer in about the time that predicting its work takes,
 FEW_ON_A_PLANE = 300_000  # and on a plane mesh, which fills in little, one with fewer than this
@@ -36,7 +36,7 @@ class SymmetricFactor:
             self._choose()
 
     def _choose(self) -> None:
-        if SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
+        if self._analysis is not None and SLOWER_SOLVES * self._analysis.work < self._analysis.scalar_work:
             self._supernodal, self._scalar = self._analysis, None
 
     @cached_property
@@ -45,7 +45,9 @@ class SymmetricFactor:
         return with_data(self._upper, np.arange(self._upper.nnz)).T.tocsc()
 
     @cached_property
-    def _analysis(self) -> Supernodal:
+    def _analysis(self) -> Supernodal | None:
+        if not has_room(self._upper.shape[0]):
+            return None
         return Supernodal(with_data(self._mirror, np.ones(self._upper.nnz)), is_symmetric=True)
 
     @property
@@ -54,11 +56,13 @@ class SymmetricFactor:
 
     @property
     def work(self) -> float:
+        if self._analysis is None:
+            return np.inf
         return self._analysis.work if self.is_supernodal else self._analysis.scalar_work
 
     @property
     def solve_work(self) -> float:
-        return SOLVE_PASSES * ENTRY * self._analysis.entries
+        return np.inf if self._analysis is None else SOLVE_PASSES * ENTRY * self._analysis.entries
 
     def is_affordable(self, meter: Meter) -> bool:
         return self._supernodal is None or self._supernodal.refusal(meter) is None
