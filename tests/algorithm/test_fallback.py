@@ -1,5 +1,6 @@
 """The last resort: direct Ipopt, after method="auto" has failed."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import hs71, model, state_of
@@ -78,3 +79,20 @@ def test_the_second_attempt_is_in_the_models_own_units_and_is_our_own(monkeypatc
     result = sp.solve(hs71())
     assert (result.status, result.objective) == ("optimal", pytest.approx(17.0140173))
     assert "own units" in result.history[1].remark and "ipopt" not in {entry.method for entry in result.history}
+
+
+def test_an_epidemic_under_a_cap_is_solved_within_its_iterations():
+    m, steps = pyo.ConcreteModel(), 100
+    m.s, m.e = (sp.ArrayVar(steps + 1, bounds=(0, 1), initialize=start) for start in (1 - 1e-5, 1e-5))
+    m.i, m.u = (
+        sp.ArrayVar(steps + 1, bounds=(0, 0.02), initialize=0),
+        sp.ArrayVar(steps, bounds=(0, 0.8), initialize=0.2),
+    )
+    states, new = np.stack([m.s, m.e, m.i]), 0.727 * (1 - m.u) * m.s[1:] * m.i[1:]
+    rates = np.stack([-new, new - 0.3 * m.e[1:], 0.3 * m.e[1:] - 0.303 * m.i[1:]])
+    m.step = sp.ArrayConstraint(expr=np.diff(states) == 2 * rates)
+    for state in (m.s, m.e, m.i):
+        state[0].fix()
+    m.cost = pyo.Objective(expr=2 * m.u.sum())
+    result = sp.solve(m)
+    assert result.converged and result.objective == pytest.approx(28.806864, rel=1e-4)

@@ -6,7 +6,16 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import run, solved
-from sp_pyomo.models import burgers, coefficient, deconvolution, inverse_medium, moving_actuator, navier_stokes
+from sp_pyomo.models import (
+    burgers,
+    coefficient,
+    deconvolution,
+    inverse_medium,
+    moving_actuator,
+    navier_stokes,
+    subsurface,
+    topology,
+)
 
 import sp_pyomo as sp
 
@@ -116,3 +125,19 @@ def test_the_flow_is_of_second_order_in_time():
 
     a, b, c = map(final, (8, 16, 32))
     assert np.linalg.norm(a - b) / np.linalg.norm(b - c) == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.parametrize(("kind", "n"), [("heat", 24), ("cantilever", 12)])
+def test_a_design_stays_feasible_and_ends_at_a_minimum_that_ipopt_confirms(kind, n):
+    m = topology.build(kind, n)
+    result = solved(m)
+    costs = [entry.objective for entry in result.history[1:]]
+    assert min(costs) > 0 and result.iterations < 100 and result.subsolver == "reduced-cg"
+    near = {"mu_init": 1e-9, "bound_push": 1e-9, "bound_frac": 1e-9, "obj_scaling_factor": 1 / result.objective}
+    assert run(m, method="ipopt", ipopt_options=near).objective == pytest.approx(result.objective, rel=1e-3)
+
+
+def test_the_subsurface_inversion_agrees_with_ipopt_and_takes_as_many_steps_on_a_finer_mesh():
+    assert solved(subsurface.build(16)).objective == pytest.approx(run(subsurface.build(16), method="ipopt").objective)
+    coarse, fine = (solved(subsurface.build(n), subsolver="reduced-cg") for n in (32, 64))
+    assert fine.iterations <= 1.3 * coarse.iterations and fine.inner_iterations <= 1.5 * coarse.inner_iterations

@@ -10,6 +10,7 @@ from ...nlp.subproblem.subproblem import SubproblemError
 from ...vectors import is_same, largest, some
 
 NEAR = 1e-6  # of a variable's size: the barrier ends nearer than this to a limit that holds it
+MENDABLE = 1e-3  # a KKT error that a step of the active set method removes; zeros that leave more are wrong
 SETTLED = 1e-4  # a relative step that is short,
 LAGGING = 10.0  # beside a KKT error that is this many times longer
 LARGEST_REFIT = 10_000  # variables, beyond which its factorization may cost more than the whole solve
@@ -48,7 +49,7 @@ def refitted(previous: Point, point: Point, tol: float) -> Point:
 def snapped(point: Point, tol: float) -> Point:
     """A converged point with exact zeros where a kink holds a variable, and exactly on the bounds that hold one.
 
-    If the zeros spoil it, the loop goes on. The bounds are not worth that.
+    If the zeros spoil it a little, the loop goes on. The bounds are not worth that.
     """
     if point.error > tol:
         return point
@@ -59,7 +60,8 @@ def snapped(point: Point, tol: float) -> Point:
         margin = (point.kinks - np.abs(point.slope - point.kinks * point.signs)) / sizes.slopes
         held = (point.kinks > 0) & (np.abs(point.x) <= np.maximum(margin, tol) * lengths)
         if some(point.x[held]):
-            point = point.moved(np.where(held, 0.0, point.x), point.multipliers).judged(tol)
+            zeros = point.moved(np.where(held, 0.0, point.x), point.multipliers).judged(tol)
+            point = zeros if zeros.error < MENDABLE else point
     if not bounds.has_variable_bounds:
         return point
     limits = np.where(point.slope > 0, bounds.lower, bounds.upper)
