@@ -22,6 +22,7 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "finish": (SEARCH + "line_search.LineSearch._finish", lambda *_: None),
     "short-steps": (SEARCH + "progress.Progress.has_short_steps", lambda *_: False),
     "regularisation": (SEARCH + "phases.Phase.is_degenerate", lambda *_: False),
+    "plateau": (SEARCH + "filter._is_plateau", lambda *_: False),
     "step-limit": (SEARCH + "iterates.Iterate.trusted_length", lambda *_: 1.0),
     "anderson": (SEARCH + "search.Search._accelerated", lambda *_: None),
     "chord": (SEARCH + "search.continued", lambda point, *_: point),
@@ -30,7 +31,10 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "other-starts": (SEARCH + "recovery.Recovery._best_of_other_starts", lambda _, best, *__: best),
     "multiplier-signs": ("nlp.barrier.barrier.Barrier.signed", lambda _, multipliers: multipliers),
     "creeping": ("algorithm.subsolvers.primal_dual._is_creeping", lambda *_: False),
+    "pivoted-inertia": ("linalg.direct.kkt_factor.KktFactor.is_minimum_with_pivoting", lambda *_: False),
     "pivoting": ("linalg.direct.kkt_factor.KktFactor.pivot", lambda *_: False),
+    "recycling": ("linalg.krylov.reduced._affordable_directions", lambda *_: 0),
+    "feasible-path": ("algorithm.methods.adaptive.design_states", lambda *_: None),
     "own-units": ("interfaces.driver.attempts.Attempts._deserves_own_units", lambda *_: False),
 }
 

@@ -1,5 +1,7 @@
 import os
+import shutil
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -29,3 +31,13 @@ def pounce():
     import pyomo_pounce  # noqa: F401
 
     return pyo.SolverFactory("pounce")
+
+
+@pytest.fixture
+def library(tmp_path):
+    """Of AMPL functions."""
+    if not (compiler := shutil.which("cc")):
+        pytest.skip("needs a C compiler")
+    library, source = tmp_path / "library.so", Path(__file__).parent / "support" / "library.c"
+    subprocess.run([compiler, "-shared", "-fPIC", "-o", library, source, "-lm"], check=True)
+    return library

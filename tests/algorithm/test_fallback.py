@@ -15,12 +15,11 @@ from sp_pyomo.tools.cli.main import main
 def stalls(monkeypatch, without_dense_sqp):
     """SP gives up after the second step of each attempt."""
 
-    def check(progress, _point):
+    def continues(progress, _point):
         progress.calls = getattr(progress, "calls", 0) + 1
-        if progress.calls > 2:
-            raise Halt(Status.STALLED, "No luck.")
+        return progress.calls <= 3  # the first only estimates multipliers
 
-    monkeypatch.setattr(Progress, "check", check)
+    monkeypatch.setattr(Progress, "continues", continues)
 
 
 def test_the_result_says_that_ipopt_solved_it(stalls):

@@ -2,9 +2,6 @@
 
 import gc
 import math
-import shutil
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -48,15 +45,6 @@ def test_python_callbacks(has_hessian):
 
     cube = pyo.ExternalFunction(lambda x, a: a * x**3, gradient, hessian if has_hessian else None)
     assert_is_as_written_out(program(cube, cube), 1e-12 if has_hessian else 1e-6)
-
-
-@pytest.fixture
-def library(tmp_path):
-    if not (compiler := shutil.which("cc")):
-        pytest.skip("needs a C compiler")
-    library = tmp_path / "library.so"
-    subprocess.run([compiler, "-shared", "-fPIC", "-o", library, Path(__file__).with_name("library.c")], check=True)
-    return library
 
 
 def test_a_compiled_library_with_a_string_argument(library):

@@ -139,5 +139,5 @@ def test_a_design_stays_feasible_and_ends_at_a_minimum_that_ipopt_confirms(kind,
 
 def test_the_subsurface_inversion_agrees_with_ipopt_and_takes_as_many_steps_on_a_finer_mesh():
     assert solved(subsurface.build(16)).objective == pytest.approx(run(subsurface.build(16), method="ipopt").objective)
-    coarse, fine = (solved(subsurface.build(n), subsolver="reduced-cg") for n in (32, 64))
+    coarse, fine = (solved(subsurface.build(n)) for n in (64, 128))
     assert fine.iterations <= 1.3 * coarse.iterations and fine.inner_iterations <= 1.5 * coarse.inner_iterations

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...backtracking import ARMIJO
 from ...nlp.optimality.sizes import ROUNDING
+from ...vectors import accumulate, some
 from .iterates import Iterate
 
 VIOLATION_MARGIN = 1e-5  # γ_θ
@@ -19,6 +20,8 @@ SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
 NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
 HOPELESS = 1e4  # θ_max, relative to it too
 RISE = 1e6  # of φ in one step, relative to it: Ipopt's obj_max_inc, which keeps a step out of an exponential's wall
+LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
+VANISHING = 1e-4  # on which its slopes are this fraction of what they were
 
 
 class Pair(NamedTuple):
@@ -61,7 +64,9 @@ class Filter:
         if has_soared and not trial.point.problem.cost_is_quadratic:
             return False
         pairs = Pair(iterate.violation, iterate.merit), Pair(trial.violation, trial.merit)
-        return self.accepts(*pairs, length, slope, lambda: trial.point.has_derivatives)
+        return self.accepts(
+            *pairs, length, slope, lambda: trial.point.has_derivatives and not _is_plateau(iterate, trial)
+        )
 
 
 def _power(base: float, exponent: float) -> float:
@@ -69,3 +74,14 @@ def _power(base: float, exponent: float) -> float:
         return float(base**exponent)
     except OverflowError:
         return np.inf
+
+
+def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
+    """A leap to where a variable has no effect, as along exp(−x), looks like a gain and leaves no way back."""
+    before = iterate.point
+    after = trial.point
+    pattern = iterate.point.problem.rows.pattern
+    if not (before.problem.rows.is_nonlinear and some(has_leapt := iterate.relative(after.x - before.x) > LEAP)):
+        return False
+    old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))
+    return some(has_leapt & (new < VANISHING * old))

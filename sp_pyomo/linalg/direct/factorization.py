@@ -89,6 +89,7 @@ class KktFactorization:
             is_minimum = not system.must_minimise or factor.is_of_a_minimum(system)
             if (is_minimum and is_checked_later) or factor.is_accurate():
                 self._level = level
+                is_minimum = is_minimum or (level > 0 and factor.is_minimum_with_pivoting(REGULARISATIONS[0], meter))
                 factor.system = system if is_minimum else None
                 return is_minimum
         self._level = 0

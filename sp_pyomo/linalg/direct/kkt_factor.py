@@ -9,6 +9,7 @@ from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Matrix, Vector, is_finite, is_same, largest, scattered, some, with_data
 from ..factors.dense import DenseFactor
 from ..factors.pivoted import PivotedFactor
+from ..factors.supernodal import Supernodal
 from ..factors.symmetric import SymmetricFactor
 from ..system import SaddleSystem
 from ..work import DENSE_FLOP, ENTRY
@@ -42,7 +43,7 @@ class KktFactor:
         )
         self.is_long_band = self._solver.is_long_band
         self._is_dense = isinstance(self._solver, DenseFactor)
-        self._pivoted: PivotedFactor | DenseFactor | None = None
+        self._pivoted: PivotedFactor | DenseFactor | Supernodal | None = None
         self.system: SaddleSystem | None = None
 
     @property
@@ -113,6 +114,16 @@ class KktFactor:
         if self._is_dense:
             return self._solver.signature == self._signature or system.is_dominant
         return system.is_dominant or self._solver.signature == self._signature
+
+    def is_minimum_with_pivoting(self, regularisation: float, meter: Meter | None) -> bool:
+        """Whether pivoted factors with this smaller δ show a minimum after all. They then solve this system.
+
+        Under δ the constraints only add AᵀA/δ to H, which can be too little to outweigh its negative curvature.
+        """
+        if isinstance(self._solver, SymmetricFactor):
+            pivoted = self._solver.pivoted(self._shifted(regularisation), meter)
+            self._pivoted = pivoted if pivoted is not None and pivoted.signature == self._signature else None
+        return self._pivoted is not None
 
     def solve(self, rhs: Vector) -> Vector:
         return self.scale * (self._pivoted or self._solver).solve(self.scale * rhs)

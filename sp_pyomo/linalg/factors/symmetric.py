@@ -85,6 +85,16 @@ class SymmetricFactor:
             return False
         return True
 
+    def pivoted(self, data: Vector, meter: Meter | None) -> Supernodal | None:
+        """Factors with pivoting, unless its own have that already or the matrix is singular."""
+        if self.is_supernodal or self._analysis is None:
+            return None
+        try:
+            self._analysis.factor(data[self._mirror.data], meter)
+        except RuntimeError:
+            return None
+        return self._analysis
+
     @property
     def signature(self) -> int:
         """The number of positive eigenvalues less that of the negative ones."""

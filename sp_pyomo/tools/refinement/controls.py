@@ -10,7 +10,6 @@ from pyomo.common.modeling import unique_component_name
 from ...frontend.compile.compiled import CompiledModel
 from ...frontend.solution.quantities import scalar_columns
 from ...nlp.optimality.point import Point
-from ...nlp.problem.problem import Problem
 from ...vectors import Mask, Vector
 from .discretized import Discretized
 from .phase import Phase
@@ -31,8 +30,8 @@ def singular_arcs(phase: Phase, compiled: CompiledModel, point: Point) -> Mask:
         return phase.at_stages(phase.table(np.append(of_columns, False)[columns], 0.0)) > 0
 
     is_free = at_stages(np.ones(compiled.problem.n, bool)).all(axis=(1, 2))
-    is_linear = phase.is_control & is_free & ~at_stages(_curved_columns(compiled.problem)).any(axis=(1, 2))
-    is_held = at_stages(_held_columns(compiled, point)).mean(axis=2) > 0.5
+    is_linear = phase.is_control & is_free & ~at_stages(_curved_columns(compiled)).any(axis=(1, 2))
+    is_held = at_stages(_held_columns(point)).mean(axis=2) > 0.5
     lower, upper, means = (phase.at_stages(each) @ phase.rule.weights for each in (*phase.bounds, phase.values))
     is_inside = is_linear[:, None] & (np.minimum(means - lower, upper - means) > OFF_BOUND * (upper - lower))
     is_inside &= ~(is_held | is_held[phase.is_state].any(axis=0))
@@ -40,27 +39,25 @@ def singular_arcs(phase: Phase, compiled: CompiledModel, point: Point) -> Mask:
     return is_inside & (padded[:, :-2] | padded[:, 2:])
 
 
-def _curved_columns(problem: Problem) -> Mask:
-    is_curved = np.zeros(problem.n, bool)
+def _curved_columns(compiled: CompiledModel) -> Mask:
+    """By a second derivative, or by a kink in themselves or in an argument that holds them."""
+    problem = compiled.problem
+    is_curved = np.isin(np.arange(problem.n), problem.kinked_columns)
+    lifted = problem.rows.pattern.matrix(np.ones(problem.rows.pattern.size))[compiled.lifted_rows]
+    is_curved |= lifted.T @ (lifted @ is_curved) > 0
     for rows, columns in (problem.cost.curvature_entries, problem.rows.curvature_entries):
         is_curved[rows[rows == columns]] = True
     return is_curved
 
 
-def _held_columns(compiled: CompiledModel, point: Point) -> Mask:
-    """Those at a bound or a kink, or in an active inequality."""
-    problem, bounds, sizes = compiled.problem, compiled.problem.bounds, point.sizes
+def _held_columns(point: Point) -> Mask:
+    """Those at a bound, or in an active inequality."""
+    bounds, sizes = point.problem.bounds, point.sizes
     gaps = np.minimum(point.x - bounds.lower, bounds.upper - point.x)
-    gaps[problem.kinked_columns] = np.minimum(gaps, np.abs(point.x))[problem.kinked_columns]
-    is_held, entries = (
-        gaps < ACTIVE * np.minimum(sizes.variables, np.maximum(np.abs(point.x), 1.0)),
-        abs(point.jacobian),
-    )
     slacks = np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows)
     is_active = (bounds.row_lower < bounds.row_upper) & (slacks < ACTIVE * sizes.rows)
-    is_lifted_kink = np.isin(np.arange(problem.n), problem.kinked_columns) & is_held
-    is_active[compiled.lifted_rows] = (entries @ is_lifted_kink)[compiled.lifted_rows] > 0
-    return is_held | (entries.T @ is_active > 0)
+    is_at_bound = gaps < ACTIVE * np.minimum(sizes.variables, np.maximum(np.abs(point.x), 1.0))
+    return is_at_bound | (abs(point.jacobian).T @ is_active > 0)
 
 
 def lower_degrees(discretized: Discretized, guide: Discretized, arcs: list[Mask]) -> None:

@@ -6,6 +6,7 @@ implicit Schur-complement decomposition, Comput. Chem. Eng. 71 (2014), and in Pa
 """
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class Coordinator:
 
     def _advance(self, measures_anew: bool) -> State:
         shares = self._ask("advance", self._totals, measures_anew)
-        each: Any = Measures._make(zip(*shares))
+        each = SimpleNamespace(**dict(zip(Measures.__annotations__, zip(*shares))))
         unit = self._totals.cost_unit
         gradient = shrink(np.sum(each.gradient, axis=0), np.sum(each.noise, axis=0))
         terms, z = np.sum(each.terms, axis=0), shares[0].z

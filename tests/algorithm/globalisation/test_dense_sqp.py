@@ -100,7 +100,7 @@ def test_a_failed_dense_phase_leaves_the_barrier_its_own_path(steps, monkeypatch
 
 
 def test_a_start_near_the_solution_does_not_repeat_its_failed_dense_phase(monkeypatch):
-    monkeypatch.setattr("sp_pyomo.algorithm.globalisation.line_search.downward_move", lambda point, _: 0 * point.x)
+    monkeypatch.setattr("sp_pyomo.algorithm.globalisation.dense_sqp.downward_move", lambda point, _: 0 * point.x)
     m = model(lambda x, y: (x - 1) ** 2 + (y - 1) ** 2 + 1 + (x - y) ** 4, [], (1.1, 0.95), ((0, 2),) * 2)
     result = solved(m, max_iter=30)
     assert result.history[0].kkt_error < 0.1 and BACK in [entry.remark for entry in result.history]

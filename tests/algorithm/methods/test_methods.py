@@ -165,7 +165,7 @@ def test_the_convergence_monitor_reports_a_step_that_is_too_long():
     ("build", "options", "reason"),
     [
         (hs71, {"method": "al-sqp"}, "equations only"),
-        (hs71, {"method": "gradient"}, "not inequality rows"),
+        (hs71, {"method": "gradient"}, "not inequalities"),
         (lambda: bilinear.build(n=30), {"method": "sqp", "hessian": "bfgs"}, "dense matrix"),
         (circle, {"method": "sp2", "hessian": "bfgs"}, "belongs to method 'sqp'"),
         (lorenz.build, {"subsolver": "uzawa"}, "not strictly convex"),

@@ -150,12 +150,12 @@ def test_ipopts_claim_of_infeasibility_is_checked(monkeypatch):
 
 def test_a_model_that_has_shown_a_feasible_point_is_never_infeasible(monkeypatch, without_dense_sqp):
     """Every step is refused, and the restoration claims a minimum."""
-    from sp_pyomo.algorithm.globalisation.line_search import LineSearch
+    from sp_pyomo.algorithm.globalisation.phases import Phase, Reason
 
     def claim(self, point, *_, **__):
         return Restored(point, True, True, Halt(Status.INFEASIBLE, "A minimum.", point, is_certain=True))
 
-    monkeypatch.setattr(LineSearch, "_step", lambda *_: None)
+    monkeypatch.setattr(Phase, "step", lambda *_: Reason.NO_ACCEPTABLE_STEP)
     monkeypatch.setattr(Restoration, "run", claim)
     monkeypatch.setattr("sp_pyomo.algorithm.globalisation.recovery.simulate", lambda *_: None)
     # The iteration starts inside the bounds, which only the first start leaves feasible.

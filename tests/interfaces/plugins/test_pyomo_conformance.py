@@ -29,7 +29,8 @@ def cases():
 
 
 @pytest.mark.parametrize(("case", "test", "name"), list(cases()))
-def test_pyomos_own(case, test, name, monkeypatch):
+def test_pyomos_own(case, test, name, monkeypatch, request):
+    monkeypatch.setattr(suite, "find_GSL", lambda: str(request.getfixturevalue("library")))
     monkeypatch.setitem(pyo.SolverFactory._cls, f"{name}_v2", pyo.SolverFactory.get_class(name))
     arguments = [name, SolverFactory.get_class(name), None][: test.__code__.co_argcount - 1]
     try:
