@@ -15,6 +15,7 @@ from ..system import SaddleSystem
 from ..work import DENSE_FLOP, ENTRY
 
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
+PERSISTENT = range(50, 53)  # the wrong inertias that pivoted factors check, which by then costs little more
 TINY = 1e-15  # what is left of δ with pivoting
 NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
@@ -34,7 +35,7 @@ class KktFactor:
         self._sources = np.concatenate([lower, hessian.size + np.arange(rows.size + m)])[order]
         self._rows, self._columns = indices[order], columns[order]
         starts = self._columns.searchsorted(np.arange(n + m + 1))
-        self._diagonal = starts[1:] - 1
+        self._diagonal, self._counts = starts[1:] - 1, np.diff(starts)
         self._upper = sparse.csc_matrix((np.zeros(len(indices)), self._rows, starts), (n + m, n + m))
         self._signs = np.array([1.0, -1.0]).repeat([n, m])
         self._signature = n - m
@@ -44,6 +45,8 @@ class KktFactor:
         self.is_long_band = self._solver.is_long_band
         self._is_dense = isinstance(self._solver, DenseFactor)
         self._pivoted: PivotedFactor | DenseFactor | Supernodal | None = None
+        self._refusals: tuple[Meter | None, int] = None, 0  # wrong inertias, in the solve that has this meter
+        self._has_erred = False  # then pivoted factors check each
         self.system: SaddleSystem | None = None
 
     @property
@@ -85,8 +88,8 @@ class KktFactor:
         self._shifts = regularisation * self._signs
         corner = np.zeros(len(system.active)) - system.softness
         data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
-        data *= self.scale[self._columns]
-        data *= self.scale[self._rows]
+        data *= self.scale.take(self._upper.indices)
+        data *= self.scale.repeat(self._counts)
         self._upper.data = data
         data[self._diagonal] += self._shifts if system.is_whole else np.where(system.is_open, self._shifts, self._signs)
         if not is_finite(data):
@@ -120,9 +123,13 @@ class KktFactor:
 
         Under δ the constraints only add AᵀA/δ to H, which can be too little to outweigh its negative curvature.
         """
-        if isinstance(self._solver, SymmetricFactor):
+        count = self._refusals[1] + 1 if self._refusals[0] is meter else 1
+        self._refusals = meter, count
+        is_due = count in PERSISTENT or self._has_erred
+        if is_due and isinstance(self._solver, SymmetricFactor):
             pivoted = self._solver.pivoted(self._shifted(regularisation), meter)
-            self._pivoted = pivoted if pivoted is not None and pivoted.signature == self._signature else None
+            if pivoted is not None and pivoted.signature == self._signature:
+                self._pivoted, self._has_erred = pivoted, True
         return self._pivoted is not None
 
     def solve(self, rhs: Vector) -> Vector:

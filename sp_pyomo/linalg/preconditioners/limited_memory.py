@@ -9,6 +9,8 @@ import numpy as np
 from ...vectors import Mask, Vector
 from ..controls.null_space import Operator
 
+SHORT_RUN = 10  # steps: with fewer, the preconditioner is good as it is, and a changed matrix would only spoil it
+
 
 class Directions:
     """Conjugate directions P and their images Y = AP, as rows, with P Yᵀ = I."""
@@ -37,16 +39,16 @@ class Directions:
 class LimitedMemory:
     def __init__(self) -> None:
         self._runs: list[Vector] = []  # the pairs of each, the oldest first
-        self._units = np.zeros(0)
+        self._units = self._is_free = np.zeros(0)
 
     def inverse(self, own: Operator, units: Vector, is_free: Mask) -> Operator:
         """`units` turn a scaled direction into one whose curvature does not depend on the scaling."""
-        if len(units) != len(self._units):
+        if not np.array_equal(is_free, self._is_free):  # the directions belong to another face
             self._runs = []
         elif not np.array_equal(units, self._units):
             for pairs in self._runs:
                 pairs *= np.array([self._units / units, units / self._units])[:, None]
-        self._units, runs = units, list(self._runs)
+        self._units, self._is_free, runs = units, is_free, list(self._runs)
 
         def inverse(residual: Vector) -> Vector:
             shares = []
@@ -56,12 +58,12 @@ class LimitedMemory:
             result = own(residual)
             for (directions, images), share in zip(runs, reversed(shares)):
                 result += (share - images @ result) @ directions
-            return result * is_free
+            return result
 
         return inverse if runs else own
 
     def learn(self, run: Directions, most: int) -> None:
         """The newest runs stay, with at most so many directions in all."""
-        runs = [*self._runs, run.pairs.copy()] if run.count else self._runs
+        runs = [*self._runs, run.pairs.copy()] if run.count >= SHORT_RUN else self._runs
         totals = np.cumsum([pairs.shape[1] for pairs in reversed(runs)])
         self._runs = runs[np.count_nonzero(totals > most) :]
