@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.accuracy import time_refinement
+from benchmarks.adjoint_codes import time_adjoint_codes
 from benchmarks.arrays import time_arrays
 from benchmarks.closed_loop import time_closed_loops
 from benchmarks.front_end import time_front_end
@@ -30,6 +31,7 @@ FURTHER = {
     "state-limits": time_state_limits,
     "arrays": time_arrays,
     "scenarios": time_scenarios,
+    "adjoint-codes": time_adjoint_codes,
     "designs": count_designs,
     "real-time": time_real_time,
     "refine": time_refinement,

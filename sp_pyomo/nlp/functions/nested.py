@@ -42,10 +42,10 @@ class Nested(ModelFunction):
         inner = self._inner
         inner.set_data(data, units)
         outer.set_data(data, None if units is None else join([units, np.ones(inner.shape[0])]))
-        none = np.zeros(len(self._outer_at))
+        self._chain: Matrix = None
         self.constant_part = outer.constant_part
-        self.linear_part = self._assembled(outer.linear_part, none)
-        self.kinks = None if outer.kinks is None else self._assembled(outer.kinks, none)
+        self.linear_part = self._assembled(outer.linear_part, 0.0)
+        self.kinks = None if outer.kinks is None else self._assembled(outer.kinks, 0.0)
         self._last: Vector | None = None  # (x, z)
 
     def values(self, x: Vector, signs: Vector | None = None) -> Vector:
@@ -53,8 +53,12 @@ class Nested(ModelFunction):
 
     def jacobian(self, x: Vector, signs: Vector | None = None) -> Matrix:
         outer = self._outer.jacobian(*self._extended(x, signs))
+        if not (self._inner.is_nonlinear or self._inner.has_kinks):
+            if self._chain is None:
+                self._chain = self._linear_chain(self._inner.jacobian(x))
+            return self._assembled(outer, self._chain @ outer.data)
         inner = self._inner.jacobian(self._confined(x))
-        return self._assembled(outer, times(outer.data[self._outer_at], inner.data[self._inner_at]))
+        return self._assembled(outer, self._summed(times(outer.data[self._outer_at], inner.data[self._inner_at])))
 
     def curvatures(self, x: Vector, multipliers: Vector, max_degree: int = ROUGH) -> Vector:
         extended = self._extended(x)[0]
@@ -173,8 +177,18 @@ class Nested(ModelFunction):
         priced = times(multipliers[pattern.rows], self._outer.jacobian(extended).data)
         return accumulate(pattern.columns, priced, pattern.shape[1])[self._n :]
 
-    def _assembled(self, outer: Matrix, through: Vector) -> Matrix:
-        return self.pattern.matrix(self.pattern.assemble(join([outer.data[self._direct], through])))
+    def _linear_chain(self, inner: Matrix) -> Matrix:
+        """Where z is linear, as values at quadrature points are, so is the map from the outer Jacobian to ours."""
+        starts = np.searchsorted(self._outer_at, np.arange(self._outer.pattern.size + 1))
+        entries = inner.data[self._inner_at], self.pattern.positions[len(self._direct) :], starts
+        return sparse.csc_array(entries, (self.pattern.size, self._outer.pattern.size))
+
+    def _summed(self, products: Vector) -> Vector:
+        return accumulate(self.pattern.positions[len(self._direct) :], products, self.pattern.size)
+
+    def _assembled(self, outer: Matrix, through: Vector | float) -> Matrix:
+        direct = accumulate(self.pattern.positions[: len(self._direct)], outer.data[self._direct], self.pattern.size)
+        return self.pattern.matrix(direct + through)
 
     def _behind(self, columns: Indices) -> Indices:
         """The variables on which these arguments of the outer function depend."""
