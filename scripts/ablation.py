@@ -30,6 +30,7 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "square-simulation": (SEARCH + "recovery.Recovery.solve_square", lambda *_: None),
     "other-starts": (SEARCH + "recovery.Recovery._best_of_other_starts", lambda _, best, *__: best),
     "multiplier-signs": ("nlp.barrier.barrier.Barrier.signed", lambda _, multipliers: multipliers),
+    "homotopy": ("algorithm.subsolvers.primal_dual._turns_back", lambda *_: False),
     "creeping": ("algorithm.subsolvers.primal_dual._is_creeping", lambda *_: False),
     "pivoted-inertia": ("linalg.direct.kkt_factor.KktFactor.is_minimum_with_pivoting", lambda *_: False),
     "pivoting": ("linalg.direct.kkt_factor.KktFactor.pivot", lambda *_: False),

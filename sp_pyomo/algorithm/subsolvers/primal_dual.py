@@ -1,6 +1,7 @@
 """The primal-dual active set method (Bergounioux, Ito and Kunisch), for bounds, inequalities and L¹ kinks.
 
 It is a semismooth Newton method: each pass adds everything violated and drops every multiplier of the wrong sign.
+Where that overshoots, a homotopy takes over from the best pass, with one change in each.
 """
 
 from collections.abc import Iterator
@@ -11,10 +12,12 @@ from ...linalg.system import SaddleSolver
 from ...nlp.problem.problem import Bounds
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, is_same, largest, some
+from .homotopy import Homotopy, Pass
 from .quadratic import QuadraticProgram
 from .working_set import WorkingSet
 
 MOST_PASSES = 60  # on PDE problems it takes about 10
+PATH_PASSES = 2  # that a homotopy takes for each change of the pass that it starts from
 WINDOW = 3  # passes at most, over which the fall of the changes is measured
 MANY_CHANGES = 25  # fewer may end at once, since the method converges superlinearly
 
@@ -45,6 +48,8 @@ class PrimalDualActiveSet:
         multipliers = program.multipliers
         seen = set[int]()
         is_cycling = False
+        best: Pass | None = None  # the one with the fewest changes
+        path: Homotopy | None = None
         worth_trying = program.subproblem.safeguard.passes
         changes = list[int]()
         for left in reversed(range(min(self._most_passes, worth_trying or self._most_passes))):
@@ -66,8 +71,15 @@ class PrimalDualActiveSet:
             if following is working or following.key == working.key:
                 return
             changes.append(following.differences(working))
-            if worth_trying and self.solver.is_direct and _is_creeping(changes, left):
-                break
+            if worth_trying and self.solver.is_direct:
+                if _is_creeping(changes, left):
+                    break
+                last = Pass(working, x, multipliers, pulls, following)
+                best = last if best is None or changes[-1] < min(changes[:-1]) else best
+                if path is not None:
+                    following = path.following(last)
+                elif PATH_PASSES * min(changes) <= worth_trying and _turns_back(best.working, working, following):
+                    path, following, seen = Homotopy(program, best), best.following, set()
             if following.key in seen:
                 if is_cycling:
                     break
@@ -95,6 +107,11 @@ class PrimalDualActiveSet:
             return None
         is_finite = np.isfinite(working.row_limits(bounds))
         return WorkingSet(working.held, working.signs, working.row_sides * is_finite)
+
+
+def _turns_back(first: WorkingSet, second: WorkingSet, third: WorkingSet) -> bool:
+    """Whether a change is undone, as where an arc of a bang-bang control is let go and taken back."""
+    return third.differences(first) < third.differences(second) + second.differences(first)
 
 
 def _is_creeping(changes: list[int], left: int) -> bool:

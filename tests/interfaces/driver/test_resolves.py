@@ -140,7 +140,7 @@ def test_each_sample_of_a_closed_loop_is_that_of_ipopt_in_a_few_steps(name):
         for i, value in enumerate(measured):
             m.x[0, i].fix(value)
         result, (cost, following) = solver.solve(), peer(measured)
-        assert result.converged and (sample == 0 or result.iterations <= 15)
+        assert result.converged and (sample == 0 or result.iterations <= 8)
         assert result.objective == pytest.approx(cost, rel=1e-6)
         np.testing.assert_allclose([m.x[1, i].value for i in range(len(measured))], following, atol=1e-5)
         measured = (following + closed_loop.NOISE * noise.standard_normal(len(measured))).tolist()
