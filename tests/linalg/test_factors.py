@@ -141,3 +141,9 @@ def test_few_entries_that_fill_in_go_to_supernodes_after_their_first_factors(is_
         assert factor.factor(scale * upper.data) and factor.is_supernodal == (is_spatial and scale > 1)
         assert factor.signature == 4096
         np.testing.assert_allclose(scale * matrix @ factor.solve(np.ones(4096)), 1, atol=1e-10)
+
+
+def test_a_zero_pivot_is_reported_by_a_later_factorization_too():
+    upper = sparse.csc_matrix([[2.0, 1.0], [0.0, 2.0]])
+    factor = symmetric.SymmetricFactor(upper)
+    assert factor.factor(upper.data) and not factor.factor(np.ones(3)) and factor.factor(upper.data)

@@ -94,11 +94,13 @@ class KktFactor:
         data[self._diagonal] += self._shifts if system.is_whole else np.where(system.is_open, self._shifts, self._signs)
         if not is_finite(data):
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
-        return self._solver.factor(data, meter)
+        if isinstance(self._solver, DenseFactor):
+            return self._solver.factor(data, meter)
+        return self._solver.factor(data, meter, may_vanish=not system.is_dominant)
 
     def is_accurate(self) -> bool:
         """False if rounding has ruined the factors."""
-        if self._is_dense or isinstance(self._pivoted, DenseFactor):
+        if self._is_dense or isinstance(self._pivoted, Supernodal):
             return True
         solution = self._solver.solve(self._probe)
         data = self._upper.data

@@ -101,7 +101,7 @@ class SquareFactor:
         data = matrix.data
         if not (self._is_symmetric and largest(data - data[self._mirror]) <= ASYMMETRY * largest(data)):
             return False
-        if not self._ldl.factor(data[self._lower], meter):
+        if not self._ldl.factor(data[self._lower], meter, may_vanish=False):
             return False
         if (np.bincount(self._rows, np.abs(data)) < 2 * np.abs(data[self._diagonal])).all():  # diagonally dominant
             return True

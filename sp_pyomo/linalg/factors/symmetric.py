@@ -7,7 +7,7 @@ import numpy as np
 import qdldl
 
 from ...nlp.optimality.status import Meter
-from ...vectors import Matrix, Vector, with_data
+from ...vectors import Matrix, Vector, every, with_data
 from ..band import is_thin
 from ..work import ENTRY, SCALAR_FLOP
 from .supernodal import Supernodal, has_room
@@ -25,6 +25,7 @@ class SymmetricFactor:
     def __init__(self, upper: Matrix, is_plane: bool = False) -> None:
         self._upper = upper
         self._scalar: Any = None
+        self._pivots: Any = None
         self._supernodal: Supernodal | None = None
         is_large = upper.nnz > (FEW_ON_A_PLANE if is_plane else FEW_ENTRIES)
         self.is_long_band = False
@@ -67,8 +68,12 @@ class SymmetricFactor:
     def is_affordable(self, meter: Meter) -> bool:
         return self._supernodal is None or self._supernodal.refusal(meter) is None
 
-    def factor(self, data: Vector, meter: Meter | None = None) -> bool:
-        """False at a zero pivot."""
+    def factor(self, data: Vector, meter: Meter | None = None, may_vanish: bool = True) -> bool:
+        """False at a zero pivot. QDLDL's update does not report one, and shows its pivots only in a whole copy.
+
+        A caller saves that copy with `may_vanish=False`, if its matrix is quasi-definite or it tests a solve.
+        """
+        self._pivots = None
         if self._may_fill_in and self._scalar is not None:  # the first factors show whether it does
             self._may_fill_in = False
             counts = np.diff(self._scalar.factors()[0].indptr).astype(float)
@@ -81,6 +86,7 @@ class SymmetricFactor:
                 self._scalar = qdldl.Solver(with_data(self._upper, data), upper=True)
             else:
                 self._scalar.update(with_data(self._upper, data), upper=True)
+                return not may_vanish or every(self._diagonal() != 0)
         except (RuntimeError, ValueError):
             return False
         return True
@@ -100,8 +106,13 @@ class SymmetricFactor:
         """The number of positive eigenvalues less that of the negative ones."""
         if self._supernodal is not None:
             return self._supernodal.signature
-        pivots = self._scalar.factors()[1]
+        pivots = self._diagonal()
         return int(np.count_nonzero(pivots > 0.0) - np.count_nonzero(pivots < 0.0))
+
+    def _diagonal(self) -> Vector:
+        if self._pivots is None:
+            self._pivots = self._scalar.factors()[1]
+        return self._pivots
 
     def solve(self, rhs: Vector) -> Vector:
         """Of a vector, or of each column of a matrix."""
