@@ -4,8 +4,8 @@
     subject to  r' = v,  v' = −μ r/|r|³ + (F u − ½ ρ(|r|) c_D A |w| w)/m,  w = v − ω × r,  |u| ≤ 1,  |r| ≥ R,
 
 where thrust F and mass flow are constant in each phase, and spent stages are dropped between them. The data are those
-of D. Benson: A Gauss Pseudospectral Transcription for Optimal Control, MIT (2005). Patterson and Rao, ACM TOMS 41
-(2014), reach 7529.71 kg at T = 924.14 s. We state the orbit by its angular momentum and its eccentricity vector.
+of D. Benson: A Gauss Pseudospectral Transcription for Optimal Control, MIT (2005). The optimum of YAPSS's
+example of it is 7529.7123 kg. We state the orbit by its angular momentum and its eccentricity vector.
 
 Each phase is a Block with its own ContinuousSet. With `elements=0` none is discretized, as `sp.refine` needs it.
 """
