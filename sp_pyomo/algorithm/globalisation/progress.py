@@ -12,8 +12,8 @@ from .iterates import FAR, Iterate
 
 FULL = 0.9  # a step length
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
-PATIENCE = 100  # steps without progress, after which the iteration has stalled,
-HAND_OVER = 5  # of which a hand-over counts as so many,
+PATIENCE = 200  # steps without progress, after which the iteration has stalled,
+HAND_OVER = 10  # of which a hand-over counts as so many,
 HASTY = 10  # and the fewest, once they have taken more than the time that is left for the fallback
 NEW_LOW = 0.9  # progress is this share of the least KKT error or infeasibility so far,
 FALL = 1e-4  # or a relative fall of the cost at a nearly feasible point
