@@ -15,7 +15,7 @@ from ..system import SaddleSystem
 from ..work import DENSE_FLOP, ENTRY
 
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
-PERSISTENT = range(10, 13)  # the wrong inertias that pivoted factors check, which by then costs little more
+PERSISTENT = range(50, 53)  # the wrong inertias that pivoted factors check, which by then costs little more
 LARGEST_CHECKED = 1500  # unknowns: on longer trajectories the proximal term that a wrong inertia brings does good
 TINY = 1e-15  # what is left of δ with pivoting
 NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
