@@ -16,7 +16,6 @@ from ..work import DENSE_FLOP, ENTRY
 
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
 PERSISTENT = range(50, 53)  # the wrong inertias that pivoted factors check, which by then costs little more
-LARGEST_CHECKED = 1500  # unknowns: on longer trajectories the proximal term that a wrong inertia brings does good
 TINY = 1e-15  # what is left of δ with pivoting
 NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
 RUINED = 0.01  # the error of one solve, beyond which refinement is unsafe
@@ -129,7 +128,7 @@ class KktFactor:
         count = self._refusals[1] + 1 if self._refusals[0] is meter else 1
         self._refusals = meter, count
         is_due = count in PERSISTENT or self._has_erred
-        if is_due and len(self._signs) <= LARGEST_CHECKED and isinstance(self._solver, SymmetricFactor):
+        if is_due and isinstance(self._solver, SymmetricFactor):
             pivoted = self._solver.pivoted(self._shifted(regularisation), meter)
             if pivoted is not None and pivoted.signature == self._signature:
                 self._pivoted, self._has_erred = pivoted, True
