@@ -32,8 +32,6 @@ DEVICES: dict[str, tuple[str, Callable[..., Any]]] = {
     "multiplier-signs": ("nlp.barrier.barrier.Barrier.signed", lambda _, multipliers: multipliers),
     "homotopy": ("algorithm.subsolvers.primal_dual._turns_back", lambda *_: False),
     "creeping": ("algorithm.subsolvers.primal_dual._is_creeping", lambda *_: False),
-    "pivoted-inertia": ("linalg.direct.kkt_factor.KktFactor.is_minimum_with_pivoting", lambda *_: False),
-    "pivoting": ("linalg.direct.kkt_factor.KktFactor.pivot", lambda *_: False),
     "recycling": ("linalg.krylov.reduced._affordable_directions", lambda *_: 0),
     "feasible-path": ("algorithm.methods.adaptive.design_states", lambda *_: None),
     "own-units": ("interfaces.driver.attempts.Attempts._deserves_own_units", lambda *_: False),

@@ -7,7 +7,7 @@ from helpers import solved
 from scipy import sparse
 
 from sp_pyomo.linalg import band
-from sp_pyomo.linalg.direct import factorization, kkt_factor
+from sp_pyomo.linalg.direct import kkt_factor
 from sp_pyomo.linalg.factors import block_triangular, square, symmetric
 from sp_pyomo.linalg.factors.dense import DenseFactor
 from sp_pyomo.linalg.factors.pivoted import PivotedFactor
@@ -54,7 +54,7 @@ def test_pivoted_factors_of_matrices_without_a_diagonal(kind):
         matrix += matrix.T
         assert factor.factor(data)
         np.testing.assert_allclose(matrix @ factor.solve(np.arange(30.0)), np.arange(30), atol=1e-9)
-        assert kind is PivotedFactor or factor.signature == np.sign(np.linalg.eigvalsh(matrix)).sum()
+        assert factor.signature == np.sign(np.linalg.eigvalsh(matrix)).sum()
     assert not factor.factor(np.where((rows == 7) | (columns == 7), 0.0, data))
 
 
@@ -92,7 +92,7 @@ def test_a_saddle_is_not_taken_for_a_minimum_whatever_the_units(coupling):
 
 def test_nearly_dependent_rows_are_solved_in_one_step_despite_the_regularisation(is_supernodal, monkeypatch):
     """The least ‖x‖ with Ax = b, where three eigenvalues of AAᵀ lie below δ, so that plain refinement stalls."""
-    monkeypatch.setattr(factorization, "REGULARISATIONS", (1e-5,))
+    monkeypatch.setattr(kkt_factor, "REGULARISATION", 1e-5)
     rng = np.random.default_rng(0)
     rows = rng.uniform(-1, 1, (8, 12))
     rows[5:] = rows[:3] + 2e-4 * rows[5:]
@@ -127,7 +127,7 @@ def test_a_border_of_parameters_does_not_fill_the_pivoted_factors():
     rows = np.r_[np.arange(n + 10), np.arange(n - 1), np.arange(n)]
     columns = np.r_[np.arange(n + 10), np.arange(1, n), n + np.arange(n) % 10]
     data, factor = np.random.default_rng(0).normal(size=len(rows)), PivotedFactor(rows, columns, n + 10)
-    assert factor.factor(data) and factor._factors.nnz < 30 * n
+    assert factor.factor(data) and factor._solver.factor_nnz < 30 * n
     upper = sparse.coo_array((data, (rows, columns))).tocsr()
     np.testing.assert_allclose((upper + sparse.triu(upper, 1).T) @ factor.solve(np.ones(n + 10)), 1, atol=1e-6)
 
@@ -147,3 +147,10 @@ def test_a_zero_pivot_is_reported_by_a_later_factorization_too():
     upper = sparse.csc_matrix([[2.0, 1.0], [0.0, 2.0]])
     factor = symmetric.SymmetricFactor(upper)
     assert factor.factor(upper.data) and not factor.factor(np.ones(3)) and factor.factor(upper.data)
+
+
+@pytest.mark.parametrize("size", [1e-25, 1.0, 1e25])
+def test_pivoted_factors_have_no_unit(size):
+    factor = PivotedFactor(np.array([0, 1, 1]), np.array([0, 1, 2]), 3)
+    assert factor.factor(size * np.array([-1e-3, 0.0, 2.0])) and factor.signature == -1
+    np.testing.assert_allclose(size * factor.solve(np.ones(3)), [-1e3, 0.5, 0.5])

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
-from ...nlp.optimality.status import Meter
 from ...vectors import Indices, Vector
 
 PANEL = 32  # columns of workspace, without which LAPACK does not work in blocks
@@ -12,14 +11,12 @@ PANEL = 32  # columns of workspace, without which LAPACK does not work in blocks
 class DenseFactor:
     """It pivots, so rounding never ruins it. `rows` and `columns` list the entries of the upper triangle."""
 
-    is_supernodal = is_long_band = False
-
     def __init__(self, rows: Indices, columns: Indices, order: int) -> None:
         self._places = rows + order * columns
         self._entries = np.zeros(order * order)
         self._matrix = self._entries.reshape((order, order), order="F")
 
-    def factor(self, data: Vector, meter: Meter | None = None) -> bool:
+    def factor(self, data: Vector) -> bool:
         """False at a zero pivot."""
         self._entries[self._places] = data
         self._factors, self._pivots, zero_at = dsytrf(self._matrix, lwork=PANEL * len(self._matrix))

@@ -1,50 +1,40 @@
-"""SuperLU's factors, with partial pivoting, of a symmetric matrix whose pattern stays."""
+"""Duff and Reid's multifrontal LDLᵀ with delayed pivots, from feral. No other module knows that library."""
 
+import feral
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ...vectors import Indices, Mask, Vector, with_data
-from ..band import is_long
+from ...vectors import Indices, Vector
 
-SHUNNED = 2.0**-30  # multiplies a long row, which as an early pivot would fill all others
-NARROW_PANELS = {"relax": 1, "panel_size": 1}  # suit the small supernodes of a band
+THRESHOLD = 1e-4  # u, the least ratio of a pivot to its column: Ipopt's ma57_pivtolmax
+LIFT = 2.0**100  # feral takes a pivot below 2⁻⁵² for 0, whatever the sizes in its column
 
 
 class PivotedFactor:
-    """`rows` and `columns` list the upper triangle's entries."""
+    """Stable for any symmetric matrix, whose pattern stays. `rows` and `columns` list the upper triangle's entries."""
 
-    def __init__(self, rows: Indices, columns: Indices, order: int) -> None:
-        mirrored = np.flatnonzero(rows != columns)
-        sources = np.concatenate([np.arange(len(rows)), mirrored])
-        rows, columns = np.concatenate([rows, columns[mirrored]]), np.concatenate([columns, rows[mirrored]])
-        is_border = is_long(np.bincount(rows))
-        self._weights = np.where(is_border, SHUNNED, 1.0)
-        self._places = _column_places(rows, columns, is_border)
-        entries = sources, (rows.astype(np.int32), self._places[columns])
-        self._sources = sparse.csc_array(entries, shape=(order, order))
+    def __init__(self, rows: Indices, columns: Indices, order: int, ordering: str = "amd") -> None:
+        lower = sparse.csc_array((np.arange(len(rows)), (columns, rows)), shape=(order, order))
+        self._sources = lower.data
+        identity = 1.0 * (rows == columns)[self._sources]
+        self._matrix = feral.CscMatrix(order, lower.indptr.astype(np.int64), lower.indices.astype(np.int64), identity)
+        self._solver = feral.Solver(parallel=False, scaling="identity", ordering=ordering, pivot_threshold=THRESHOLD)
+        # The analysis matches the first values that it sees, which on a KKT matrix can take quadratic time.
+        self._solver.factor(self._matrix)
 
     def factor(self, data: Vector) -> bool:
         """False if the matrix is singular."""
-        matrix = with_data(self._sources, data[self._sources.data] * self._weights[self._sources.indices])
+        self._matrix.set_values(LIFT * data[self._sources])
         try:
-            self._factors = splu(matrix, "NATURAL", **NARROW_PANELS)
-        except RuntimeError:
+            status, self._inertia = self._solver.factor(self._matrix)
+        except feral.FeralError:
             return False
-        return True
+        return bool(status == feral.FactorStatus.SUCCESS and not self._inertia.n_zero)
+
+    @property
+    def signature(self) -> int:
+        """The number of positive eigenvalues less that of the negative ones."""
+        return int(self._inertia.n_pos - self._inertia.n_neg)
 
     def solve(self, rhs: Vector) -> Vector:
-        return self._factors.solve((self._weights * rhs.T).T)[self._places]
-
-
-def _column_places(rows: Indices, columns: Indices, is_border: Mask) -> Indices:
-    """COLAMD's order with the border last. It would take the columns of each long row for a dense block.
-
-    SciPy shows that order only in a factorization, so it gets the identity on this pattern.
-    """
-    order = len(is_border)
-    is_inner = (rows != columns) & ~(is_border[rows] | is_border[columns])
-    rows, columns = (np.concatenate([each[is_inner], np.arange(order)], dtype=np.int32) for each in (rows, columns))
-    inner = sparse.csc_array((1.0 * (rows == columns), (rows, columns)), shape=(order, order))
-    ranks = splu(inner, "COLAMD", **NARROW_PANELS).perm_c + order * is_border
-    return ranks.argsort().argsort().astype(np.int32)
+        return self._solver.solve(np.ascontiguousarray(LIFT * rhs))

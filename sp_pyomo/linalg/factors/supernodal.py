@@ -68,12 +68,13 @@ class Supernodal:
         self._path = "ldlt" if is_symmetric else "lu"
         self._size = matrix.shape[0]
         self._analysis, self._flops = self._analysed(matrix, "amd")
+        self.ordering = "amd"
         self.scalar_work = SCALAR_FLOP * self._flops  # without supernodes, in the only order that QDLDL has
         for ordering, work in ORDERINGS.items():
             if REPAID * DENSE_FLOP * self._flops > work * self._size:
                 analysis, flops = self._analysed(matrix, ordering)
                 if flops < self._flops:
-                    self._analysis, self._flops = analysis, flops
+                    self._analysis, self._flops, self.ordering = analysis, flops, ordering
         self.entries = int(self._analysis.factor_nnz)
         self._factor: Any = None
 

@@ -28,12 +28,9 @@ class SymmetricFactor:
         self._pivots: Any = None
         self._supernodal: Supernodal | None = None
         is_large = upper.nnz > (FEW_ON_A_PLANE if is_plane else FEW_ENTRIES)
-        self.is_long_band = False
-        if is_large and not is_plane:
-            order = upper.shape[0]
-            self.is_long_band = is_thin(upper.indices, np.repeat(np.arange(order), np.diff(upper.indptr)), order)
         self._may_fill_in = not (is_large or is_plane)
-        if is_large and not self.is_long_band:
+        order = upper.shape[0]
+        if is_large and (is_plane or not is_thin(upper.indices, np.arange(order).repeat(np.diff(upper.indptr)), order)):
             self._choose()
 
     def _choose(self) -> None:
@@ -54,6 +51,10 @@ class SymmetricFactor:
     @property
     def is_supernodal(self) -> bool:
         return self._supernodal is not None
+
+    @property
+    def ordering(self) -> str:
+        return "amd" if self._supernodal is None else self._supernodal.ordering
 
     @property
     def work(self) -> float:
@@ -90,16 +91,6 @@ class SymmetricFactor:
         except (RuntimeError, ValueError):
             return False
         return True
-
-    def pivoted(self, data: Vector, meter: Meter | None) -> Supernodal | None:
-        """Factors with pivoting, unless its own have that already or the matrix is singular."""
-        if self.is_supernodal or self._analysis is None:
-            return None
-        try:
-            self._analysis.factor(data[self._mirror.data], meter)
-        except RuntimeError:
-            return None
-        return self._analysis
 
     @property
     def signature(self) -> int:

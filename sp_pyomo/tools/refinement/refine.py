@@ -187,7 +187,7 @@ class _Refiner:
         """The worst elements come first, where not all fit or where they spoil the others."""
         totals = np.sort(join(own.total for own in errors))
         worst = totals[-1]
-        marked = totals[totals > max(self._accuracy, POLLUTED * worst * (worst > UNRESOLVED))]
+        marked = totals[(totals > self._accuracy) & (totals >= POLLUTED * worst * (worst > UNRESOLVED))]
         while True:
             least = np.nextafter(marked[0], 0)
             parts = zip(meshes.items(), errors, switches)

@@ -184,12 +184,12 @@ def test_a_fine_mesh_in_time_takes_about_as_many_steps_as_a_coarse_one(steps):
     assert result.objective == pytest.approx(1247.98, rel=1e-4) and result.iterations < 100
 
 
-@pytest.mark.parametrize("period", [45, pytest.param(70, marks=pytest.mark.xfail(reason="takes hundreds of steps"))])
+@pytest.mark.parametrize("period", [45, 60, 70, 90])
 def test_the_regularisation_of_the_rows_does_not_hide_a_minimum(period):
     """Factors without pivoting took its subproblems for saddles, and hundreds of steps were held back."""
     m = processes.heater_design(period)
     result = solved(m)
-    assert result.iterations < 120
+    assert result.iterations < 60
     assert run(m, method="ipopt", ipopt_options={"mu_init": 1e-6}).objective == pytest.approx(
         result.objective, abs=1e-4
     )
