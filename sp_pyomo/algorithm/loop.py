@@ -12,8 +12,6 @@ from .termination.monitor import Monitor
 from .termination.polish import polished
 from .termination.runaway import NEARLY_FEASIBLE, check_runaway
 
-HEAVY = 50_000  # variables, from which the derivatives and sizes at the start take memory that matters
-
 
 def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, monitor: Monitor, remark: str) -> None:
     """Step until the KKT conditions hold. Every other ending raises Halt."""
@@ -49,5 +47,5 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         if move.is_step or point.error <= monitor.tol:
             monitor.record(move._replace(remark="; ".join(remarks)), *move.route or (used, subsolver.name))
             remarks = []
-        if point is not start and start.problem.n > HEAVY:
+        if point is not start:
             start.shed()

@@ -6,6 +6,7 @@ This is the bound-constrained Lagrangian method of Nocedal and Wright, Algorithm
 import numpy as np
 from numpy.linalg import norm
 
+from ...linalg.structure.structure import FEW_ROWS
 from ...nlp.optimality.point import Point
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError
@@ -18,7 +19,6 @@ from .box import BoxProgram
 from .reduced import States
 
 LEAST_EQUATIONS = 500  # of a mesh: on fewer, the barrier's many steps take no time
-MOST_OTHERS = 30  # constraints beside the state equations
 STATE_TOLERANCE = 1e-3  # of the outer one
 FIRST_RADIUS = 0.1  # the root mean square of a step, in the controls' ranges
 POOR, GOOD = 0.25, 0.75  # ratios of the gain to the promise, at which the radius halves and doubles: Algorithm 4.1
@@ -38,13 +38,13 @@ def design_states(context: Context, start: Point) -> States | None:
         or not (problem.rows.is_nonlinear and (is_boxed | is_flat).all())
     ):
         return None
-    if not 0 <= problem.m - np.count_nonzero(is_flat) <= MOST_OTHERS:
+    if not 0 <= problem.m - np.count_nonzero(is_flat) <= FEW_ROWS:
         return None
     try:
         split = context.structure.split(start.jacobian, start.cost_hessian.diagonal())
     except SubproblemError:
         return None
-    is_stationary = context.structure.blocks(split).largest_block > len(split.states) / 2
+    is_stationary = context.structure.is_stationary(split)
     if not (is_stationary and is_flat[split.states].all() and is_boxed[split.controls].all() and len(split.controls)):
         return None
     return States(context.structure, split, STATE_TOLERANCE * context.options.tol, context.meter)

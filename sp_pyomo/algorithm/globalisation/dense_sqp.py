@@ -1,7 +1,7 @@
 """The dense SQP phase: steps that keep a small problem's inequalities, in dense matrices.
 
-They take half as many as the barrier's where they succeed. But they can become short, make no progress, or run into a
-saddle from which no way leads down. The phase then ends, and the iteration returns to where it began.
+They take half as many as the barrier's where they succeed. But they can make no progress, or run into a saddle
+from which no way leads down. The phase then ends, and the iteration returns to where it began.
 """
 
 from collections.abc import Callable
@@ -10,17 +10,15 @@ import numpy as np
 
 from ...linalg.direct.saddles import downward_move
 from ...nlp.optimality.point import Point
-from ...nlp.optimality.sizes import ROUNDING
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError
 from ...vectors import Vector, greatest, some
-from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
-from .progress import SUDDEN, Progress
+from .iterates import UNBOUNDED_MULTIPLIER, Iterate
+from .progress import BRIEF, Progress
 from .proposals import Proposals
 from .rule import Move, Propose
 from .search import Search
 
-WINDOW, GAIN = 12, 0.5  # within so many steps the KKT error, the infeasibility or the cost must fall by this share
 SECOND, AGAIN = 0.1, 0.01  # the fall of the KKT error before a second trial, and before each further one
 ASIDE = 0.1  # scaled: a step off a saddle, which may miss curved rows by its square
 FARTHEST = 1e9  # times a variable's size: whether iterates run away is for the barrier to show
@@ -61,20 +59,18 @@ class DenseSqp:
     def __init__(self, origin: Point, scaling: Scaling, is_first_order: Callable[[], bool], tol: float) -> None:
         self.origin = origin
         self._tol = tol
-        self._steps = self._last_gain = 0
-        self._error = self._violation = np.inf  # the least so far
-        self._next_cost = np.inf  # below which a nearly feasible point is a gain
         self._saddle_cost = np.inf  # which the next saddle must be below
-        self._search = Search(Proposals(is_first_order, True, tol, is_dense=True), is_first_order, tol, Progress())
+        proposals = Proposals(is_first_order, True, tol, is_dense=True)
+        self._search = Search(proposals, is_first_order, tol, Progress(patience=BRIEF))
         self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
         self._search.restart(self._first)
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
         """None once the phase has failed."""
         search = self._search
-        if self._steps and (iterate := search.iterate.following(point, scaling)) is not search.iterate:
+        if search.progress.steps and (iterate := search.iterate.following(point, scaling)) is not search.iterate:
             search.restart(iterate)
-        if self._makes_no_progress(point) or search.progress.has_short_steps(SUDDEN):
+        if not search.progress.continues(point):
             return None
         try:
             move = search.along(search.proposals.step(search.iterate, propose), propose)
@@ -93,20 +89,10 @@ class DenseSqp:
         for length in (ASIDE, -ASIDE) if is_lower else ():
             trial = Iterate(saddle.moved(saddle.x + length * way, saddle.multipliers).settled(), self.scaling)
             if trial.merit < last.merit and trial.distance <= ASIDE**2 and self._tol < trial.error < np.inf:
-                self._error = self._violation = np.inf
+                self._search.progress = Progress(patience=BRIEF)
                 return self._search.restart(trial, "off a saddle")._replace(is_step=True)
         return None
 
     @property
     def scaling(self) -> Scaling:
         return self._search.iterate.scaling
-
-    def _makes_no_progress(self, point: Point) -> bool:
-        self._steps += 1
-        if point.error < GAIN * self._error:
-            self._error, self._last_gain = point.error, self._steps
-        if ROUNDING < point.infeasibility < GAIN * self._violation:
-            self._violation, self._last_gain = point.infeasibility, self._steps
-        if point.infeasibility < FAR and point.cost < self._next_cost:
-            self._next_cost, self._last_gain = point.cost - GAIN * abs(point.cost), self._steps
-        return self._steps - self._last_gain >= WINDOW

@@ -6,17 +6,21 @@ import numpy as np
 
 from ...nlp.optimality.point import Point
 from ...nlp.optimality.status import Meter
-from ...nlp.subproblem.subproblem import Step
-from ...vectors import largest
-from .iterates import FAR, Iterate
+from .iterates import FAR
 
 FULL = 0.9  # a step length
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
-PATIENCE = 200  # steps without progress, after which the iteration has stalled,
-HAND_OVER = 10  # of which a hand-over counts as so many,
-HASTY = 10  # and the fewest, once they have taken more than the time that is left for the fallback
-NEW_LOW = 0.9  # progress is this share of the least KKT error or infeasibility so far,
-FALL = 1e-4  # or a relative fall of the cost at a nearly feasible point
+HAND_OVER = 10  # steps without progress, that a hand-over counts as
+HASTY = 10  # the most of them, once they have taken more than the time that is left for the fallback
+
+
+class Patience(NamedTuple):
+    steps: int  # without progress, after which the iteration has stalled
+    new_low: float  # progress is this share of the least KKT error or infeasibility so far,
+    fall: float  # or this relative fall of the cost at a nearly feasible point
+
+
+PATIENT, BRIEF = Patience(200, 0.9, 1e-4), Patience(12, 0.5, 0.5)
 
 
 class ShortSteps(NamedTuple):
@@ -38,10 +42,11 @@ class LastStep(NamedTuple):
 
 
 class Progress:
-    def __init__(self, meter: Meter | None = None) -> None:
+    def __init__(self, meter: Meter | None = None, patience: Patience = PATIENT) -> None:
         """`meter` is given if a fallback could use the rest of its time."""
         self.last = LastStep()
         self._meter = meter
+        self._patience = patience
         self._lengths: list[float] = []  # of the steps since the last hand-over
         self.steps = self._idle_steps = 0
         self._idle_since = 0.0
@@ -50,10 +55,10 @@ class Progress:
     def has_short_steps(self, short: ShortSteps) -> bool:
         return len(self._lengths) >= short.steps and sum(self._lengths[-short.steps :]) < short.length * short.steps
 
-    def count(self, before: Iterate, step: Step, length: float, is_convexified: bool, is_first_order: bool) -> None:
+    def count(self, length: float, size: float, is_convexified: bool, is_first_order: bool = False) -> None:
+        """`size` is the whole step's, in the variables' units."""
         is_newtons = length >= FULL and not (is_convexified or is_first_order)
-        is_tiny = not is_convexified and largest(step.change / before.scaling.units) < TINY
-        self.last = LastStep(is_newtons, is_tiny, is_convexified)
+        self.last = LastStep(is_newtons, not is_convexified and size < TINY, is_convexified)
         self._lengths.append(length)
 
     def count_hand_over(self) -> None:
@@ -62,20 +67,20 @@ class Progress:
         self._idle_steps += HAND_OVER - 1
 
     def continues(self, point: Point) -> bool:
+        return self.continues_at(point.error, point.infeasibility, point.cost, point.sizes.cost)
+
+    def continues_at(self, error: float, infeasibility: float, cost: float, cost_size: float) -> bool:
         """Count one more iterate. False once the iteration has stalled."""
+        steps, new_low, fall = self._patience
         self.steps += 1
         self._idle_steps += 1
         elapsed, left = (0.0, None) if self._meter is None else (self._meter.elapsed, self._meter.remaining)
-        if self._has_advanced(point):
+        if is_nearer := error < new_low * self.least_error or infeasibility < new_low * self._infeasibility:
+            self.least_error = min(self.least_error, error)
+            self._infeasibility = min(self._infeasibility, infeasibility)
+        if is_lower := infeasibility < FAR and cost < self._next_cost:
+            self._next_cost = cost - fall * max(abs(cost), cost_size)
+        if is_nearer or is_lower:
             self._idle_steps, self._idle_since = 0, elapsed
         is_late = left is not None and elapsed - self._idle_since > left
-        return self._idle_steps <= (HASTY if is_late else PATIENCE)
-
-    def _has_advanced(self, point: Point) -> bool:
-        is_nearer = point.error < NEW_LOW * self.least_error or point.infeasibility < NEW_LOW * self._infeasibility
-        if is_nearer:
-            self.least_error = min(self.least_error, point.error)
-            self._infeasibility = min(self._infeasibility, point.infeasibility)
-        if is_lower := point.infeasibility < FAR and point.cost < self._next_cost:
-            self._next_cost = point.cost - FALL * max(abs(point.cost), point.sizes.cost)
-        return is_nearer or is_lower
+        return self._idle_steps <= (HASTY if is_late else steps)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backtracking import backtracking
 from ...nlp.subproblem.subproblem import Step, SubproblemError
-from ...vectors import join
+from ...vectors import join, largest
 from .anderson import Anderson
 from .chord import continued
 from .filter import Filter
@@ -46,7 +46,8 @@ class Search:
             if self._filter.admits(iterate, trial, length, ray.slope):
                 proximal = self.proposals.convexification.weight
                 self.iterate = trial
-                self.progress.count(iterate, step, length, proximal > 0, self._is_first_order())
+                size = largest(step.change / iterate.scaling.units)
+                self.progress.count(length, size, proximal > 0, self._is_first_order())
                 self.proposals.learn(step, ray, length, trial.point)
                 measures = {"barrier": iterate.weight, "proximal": proximal}
                 return Move(trial.point, length, remark, {name: value for name, value in measures.items() if value})

@@ -12,7 +12,7 @@ from ...linalg.krylov.schur import SchurCg
 from ...linalg.preconditioners.periodic import opened
 from ...linalg.structure.matching import has_own_pivots
 from ...linalg.structure.split import Split
-from ...linalg.structure.structure import Structure
+from ...linalg.structure.structure import FEW_ROWS, Structure
 from ...linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ...linalg.work import DENSE_FLOP, SCALAR_FLOP
 from ...nlp.optimality.point import Point
@@ -34,7 +34,6 @@ INERTIA_WORTH = 2.0  # solves by CG, that a factorization may cost in a problem 
 NETWORK = 20_000  # states up to which that is checked in any case, since a network is wide and fills in little
 DISTRIBUTED, LOCAL = 0.5, 0.05  # controls for each state: all over the mesh, and on a part of it or its boundary
 TRIES = 2  # failures after which an iterative subsolver is given up
-FEW_ROWS = 30  # active inequalities, each of which costs a sweep
 
 
 class _WhileMild:
@@ -142,7 +141,7 @@ class Automatic:
             np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
         )
         solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._outbids)}
-        if self._is_stationary(split) and self._suits_complement(split):
+        if structure.is_stationary(split) and self._suits_complement(split):
             solvers = {"schur-cg": SchurCg(structure, self._outbids)} | solvers
             self._has_multigrid = split.is_three_dimensional
         return [SaddlePoint(name, _WhileMild(solver, structure, self._reconsider)) for name, solver in solvers.items()]
@@ -154,12 +153,11 @@ class Automatic:
             share >= LOCAL and self._has_state_limits and opened(split.positions) is not None
         )
 
-    def _is_stationary(self, split: Split) -> bool:
-        return self._context.structure.blocks(split).largest_block > len(split.states) / 2
-
     def _may_be_network(self, split: Split) -> bool:
         """Wide time steps that hand their states on do fill in."""
-        has_wide_steps = split.is_three_dimensional and split.is_connected and not self._is_stationary(split)
+        has_wide_steps = (
+            split.is_three_dimensional and split.is_connected and not self._context.structure.is_stationary(split)
+        )
         return len(split.states) < NETWORK and not has_wide_steps
 
     def _reconsider(self, system: SaddleSystem) -> None:

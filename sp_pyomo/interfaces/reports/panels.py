@@ -175,8 +175,8 @@ def _lines(title: str, along: Axis, members: list[str], curves: Vector, axes: An
         (line,) = axes.plot(along.ticks[np.isfinite(curve)], curve[np.isfinite(curve)], linewidth=1.3)
         if (known := np.isfinite(low)).any():
             axes.fill_between(along.ticks[known], low[known], high[known], color=line.get_color(), alpha=0.25, lw=0)
-    if members[0] and len(members) <= MOST_LINES:
-        axes.legend(axes.lines, map(literal, members), fontsize="small")
+    if members[0]:
+        name_lines(axes, members)
     axes.set(title=literal(title), xlabel=literal(along.name))
     axes.grid(alpha=0.25)
 
@@ -199,3 +199,8 @@ def _has_value(member: Any, solved: set[int]) -> bool:
 def _values(members: list[Any], solved: set[int]) -> Vector:
     values = np.array([number(member) if _has_value(member, solved) else np.nan for member in members])
     return np.where(np.abs(values) < 1e100, values, np.nan)
+
+
+def name_lines(axes: Any, names: Sequence[str]) -> None:
+    if 0 < len(names) <= MOST_LINES:
+        axes.legend(axes.lines, map(literal, names), fontsize="small")

@@ -16,6 +16,7 @@ from .causal import Causality, find_causality
 from .split import Split, find_split
 
 UNCHANGED = 1e-14  # the relative change of an entry that scaling and unscaling cause
+FEW_ROWS = 30  # constraints beside the state equations, each of which costs a sweep
 EXACT = 1e-6  # a tolerance so fine that old factors are not worth a test
 
 
@@ -61,6 +62,9 @@ class Structure:
         if self._blocks is None:
             self._blocks = BlockTriangular(split.positions)
         return self._blocks
+
+    def is_stationary(self, split: Split) -> bool:
+        return self.blocks(split).largest_block > len(split.states) / 2
 
     def state_solver(self, split: Split, jacobian: Matrix, tolerance: float, meter: Meter) -> BlockTriangular:
         """The state Jacobian's factors. Old ones stay while they solve a smooth test problem to the tolerance."""

@@ -9,7 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Mask, Matrix, Pattern, Vector, every, greatest, is_finite, largest, reciprocal, scattered, some
+from ...vectors import (
+    Mask,
+    Matrix,
+    Pattern,
+    Vector,
+    every,
+    greatest,
+    is_finite,
+    join,
+    largest,
+    reciprocal,
+    scattered,
+    some,
+)
 from ..problem.problem import Problem
 
 ROUNDS = 3  # each carries sizes one row further into a part of the model that is at zero
@@ -19,6 +32,7 @@ FADED = 1e-6  # of the move that changes a function by 1: a smaller value is wha
 SMALL = 1e-4  # a length scale that shows a small unit, where the value is zero and cannot confirm it
 NEGLIGIBLE = 1e-3  # a variable counts as at least this fraction of its typical size
 ASSEMBLY_NOISE = 1e-12  # of the entries beside it: the rounding of coordinates over the size of a fine mesh's cell
+LEAST_LEVEL = 1e-20  # of the data, beside 1: a state that is regulated to 0 decays without end
 PROBING_SHARES = 0.5, 0.9  # of the room, so that a probe stays off the bounds
 SHORT_MOVE = 0.3  # of each variable's size: it changes no size by much
 
@@ -52,6 +66,9 @@ class Reference:
         anchors, ones = problem.anchors(rows), np.full(problem.m, 1.0)
         # A small value shows a small unit only if the slopes are steep to match.
         least = own = np.minimum(here.length_scales(ones, 1.0), np.minimum(extent, 1.0))
+        if (level := _data_level(problem, here, least)) < 1:
+            ones = level * ones
+            least = own = np.minimum(here.length_scales(ones, level**2), np.minimum(extent, 1.0))
         values = np.abs(x) * (np.abs(x) >= FADED * least)
         anchors[anchors < FADED * here.changes(least)] = 0.0
         share = abs(cost) / max(problem.cost.pattern.size, 1)
@@ -84,7 +101,9 @@ class Reference:
             moves = _probing_moves(problem, x, distances) * is_doubtful
             nearby = _Slopes(problem, problem.gradient(x + moves), problem.rows.jacobian(x + moves), here.curvature)
             probed = np.fmin(scales, np.sqrt(np.abs(moves) * nearby.length_scales(row_sizes, cost_size)))
-            least = np.where(is_doubtful, np.fmin(own, np.sqrt(np.abs(moves) * nearby.length_scales(ones, 1.0))), own)
+            least = np.where(
+                is_doubtful, np.fmin(own, np.sqrt(np.abs(moves) * nearby.length_scales(ones, level**2))), own
+            )
             last, distances = distances, np.where(is_doubtful & (probed > 0) & (probed < np.inf), probed, distances)
             if largest(np.log(distances / last)) < np.log(DOUBT):
                 break
@@ -147,6 +166,21 @@ class _Slopes:
         weight = 1 / cost_size if cost_size > 0 else 0.0
         effects = self._pattern.transposed_product(self._rows, reciprocal(row_sizes)) + weight * self.gradient
         return 1.0 / (effects + np.sqrt(weight * self.curvature) if self._is_curved else effects)
+
+
+def _data_level(problem: Problem, here: _Slopes, moves: Vector) -> float:
+    """The size that stands in for 1: less if all of the model's data are small, as concentrations in mol/l are.
+
+    The data are what drives the variables away from 0, as a share of these moves.
+    """
+    reaches = reciprocal(here.changes(moves))
+    if not 0 < (level := largest(problem.anchors(np.zeros(problem.m)) * reaches)) < 1 / DOUBT:
+        return 1.0
+    origin = problem.bounds.clip(np.zeros(problem.n))
+    gradient = np.abs(problem.gradient(origin))
+    pulls = np.where(gradient == 0, 0.0, gradient / (here.curvature * moves))
+    level = max(largest(join([pulls, problem.rows.values(origin) * reaches])), level)
+    return max(level, LEAST_LEVEL) if level < 1 / DOUBT else 1.0
 
 
 def _without_rounding(pattern: Pattern, sizes: Vector) -> Vector:

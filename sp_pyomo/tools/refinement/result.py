@@ -10,7 +10,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ...errors import ModelError, OptionError
 from ...interfaces.reports.figures import figure_of
-from ...interfaces.reports.panels import MOST_LINES, literal
+from ...interfaces.reports.panels import literal, name_lines
 from ...interfaces.reports.table import printable
 from ...interfaces.results.result import Result
 from ...lazy import lazy
@@ -121,9 +121,8 @@ class Refinement:
         times = np.interp(np.linspace(0, len(own), SAMPLES * len(own) + 1), np.arange(len(mesh)), mesh)
         names, curves = np.array([name_of(key) for key in phase.paths]), phase.at(times)
         for axes, label, chosen in ((states, "states", phase.is_state), (controls, "controls", phase.is_control)):
-            lines = axes.plot(times, curves[chosen].T, linewidth=1.3)
-            if 0 < len(lines) <= MOST_LINES:
-                axes.legend(lines, map(literal, names[chosen]), fontsize="small")
+            axes.plot(times, curves[chosen].T, linewidth=1.3)
+            name_lines(axes, names[chosen].tolist())
             axes.set_ylabel(label)
         lengths.stairs(phase.lengths, mesh, baseline=None)
         lengths.plot(mesh, np.full(len(mesh), 0.05), "|k", transform=lengths.get_xaxis_transform())

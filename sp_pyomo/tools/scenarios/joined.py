@@ -2,6 +2,7 @@
 
 import math
 import re
+import reprlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
@@ -29,7 +30,6 @@ from ..studies.case import Row, plain, value_of
 # For each shared name: None for one variable, the list of its indices, or an array's shape.
 Layout = dict[str, list[Any] | tuple[int, ...] | None]
 BLOCK, SHARED = re.compile(r"'scenario(\d+)\."), re.compile(r"'shared\[(\d+)]'")  # components, as messages name them
-LONGEST_PARAMETER = 40  # characters in a message
 
 
 class Order(NamedTuple):
@@ -104,11 +104,7 @@ class Outcome(NamedTuple):
 
 
 def title(case: dict[str, Any]) -> str:
-    texts = {name: repr(value) for name, value in case.items()}
-    cut = {
-        name: text if len(text) <= LONGEST_PARAMETER else f"{text[:LONGEST_PARAMETER]}…" for name, text in texts.items()
-    }
-    return f"The scenario ({', '.join(f'{name}={text}' for name, text in cut.items())})"
+    return f"The scenario ({', '.join(f'{name}={reprlib.repr(value)}' for name, value in case.items())})"
 
 
 class Joined:

@@ -6,7 +6,6 @@ implicit Schur-complement decomposition, Comput. Chem. Eng. 71 (2014), and in Pa
 """
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ...algorithm.globalisation.convexification import Convexification
 from ...algorithm.globalisation.filter import Filter, Pair
 from ...algorithm.globalisation.interior import LARGE_TERMS
 from ...algorithm.globalisation.line_search import MEASURING_INTERVAL
-from ...algorithm.globalisation.progress import FULL, LASTING, NEW_LOW, PATIENCE
+from ...algorithm.globalisation.progress import LASTING, Progress
 from ...algorithm.globalisation.proposals import FINEST_FORCING, INNER_TOLERANCE
 from ...algorithm.globalisation.search import HALVINGS
 from ...backtracking import backtracking
@@ -49,29 +48,26 @@ class Coordinator:
         self._tol = tol
         self._convexification = Convexification()
         self._filter: Filter | None = None
-        self._is_newtons = False  # whether the last step was a full one, without δ
+        self._progress = Progress()
 
     def run(self, z: Vector, note: Callable[[State, float, dict[str, float]], None]) -> None:
         """Returns at a solution. `note` sees each iterate, with its step length and the weights μ and δ."""
         self._begin(z)
-        lengths, errors = list[float](), list[float]()
-        length, weights = 0.0, dict[str, float]()
+        length, weights, progress = 0.0, dict[str, float](), self._progress
         while True:
-            state = self._advance(len(lengths) % MEASURING_INTERVAL == MEASURING_INTERVAL - 1)
+            state = self._advance(progress.steps % MEASURING_INTERVAL == MEASURING_INTERVAL - 1)
             if state.error <= self._tol:  # in the sizes that the point itself shows, too
                 state = self._advance(True)
             note(state, length, weights)
             if state.error <= self._tol:
-                if not self._is_newtons and self._newton_step(SADDLE_TEST) is None:
+                if not progress.last.is_newtons and self._newton_step(SADDLE_TEST) is None:
                     raise Halt(Status.STALLED, "The steps have led to a saddle point.")
                 return
-            errors.append(state.error)
-            has_short_steps = len(lengths) >= LASTING.steps and np.mean(lengths[-LASTING.steps :]) < LASTING.length
-            if has_short_steps or min(errors[-PATIENCE:]) > NEW_LOW * min(errors[:-PATIENCE], default=np.inf):
+            continues = progress.continues_at(state.error, state.infeasibility, state.cost, self._totals.cost_size)
+            if not continues or progress.has_short_steps(LASTING):
                 raise Halt(Status.STALLED, "The steps make no progress.")
             self._lower_barrier(state)
             length, weights = self._step()
-            lengths.append(length)
 
     def _begin(self, z: Vector) -> None:
         starts = self._ask("compile", z)
@@ -83,7 +79,7 @@ class Coordinator:
 
     def _advance(self, measures_anew: bool) -> State:
         shares = self._ask("advance", self._totals, measures_anew)
-        each = SimpleNamespace(**dict(zip(Measures.__annotations__, zip(*shares))))
+        each: Any = Measures._make(zip(*shares))
         unit = self._totals.cost_unit
         gradient = shrink(np.sum(each.gradient, axis=0), np.sum(each.noise, axis=0))
         terms, z = np.sum(each.terms, axis=0), shares[0].z
@@ -106,7 +102,7 @@ class Coordinator:
 
     def _lower_barrier(self, state: State) -> None:
         weight = self._weight
-        is_due = self._is_newtons and weight > state.barrier_error**2
+        is_due = self._progress.last.is_newtons and weight > state.barrier_error**2
         if state.needs_lower_barrier and (is_due or state.barrier_error <= barrier_weight.SOLVED * weight):
             self._weight = min(weight, barrier_weight.lowered(weight, state.complementarity))
             self._filter = None
@@ -116,7 +112,7 @@ class Coordinator:
         while (found := self._newton_step(convexification.weight)) is None or not (length := self._search(*found)):
             convexification.tighten()
         weights = {"barrier": self._weight, "proximal": convexification.weight}
-        self._is_newtons = length >= FULL and not convexification.weight
+        self._progress.count(length, np.inf, convexification.weight > 0)
         convexification.relax()
         return length, {name: weight for name, weight in weights.items() if weight}
 

@@ -22,7 +22,7 @@ from ...nlp.subproblem.scaling import Scaler, Scaling
 from ...nlp.subproblem.subproblem import Safeguard, Subproblem, SubproblemError
 from ...vectors import Vector
 from ..studies.case import Row
-from .joined import Joined, Order, Outcome, Outline
+from .joined import Joined, Order, Outline
 
 TIE_REGULARISATION = 1e-10  # scaled δ_c of the ties: with z given, a constraint on shared variables alone repeats them
 
@@ -81,10 +81,6 @@ class Share:
 
     def outline(self) -> Outline:
         return self._outline
-
-    def solve(self, **options: object) -> Outcome:
-        """In place of all that follows, where this share is the only one."""
-        return self._joined.solve(**options)
 
     def compile(self, z: Vector) -> tuple[Totals, float] | None:
         """The start's totals and its first μ; None if it cannot be evaluated."""

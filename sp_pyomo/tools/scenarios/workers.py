@@ -13,7 +13,7 @@ from ...frontend.compile.compiled import paused_collector
 from ...nlp.optimality.status import Meter
 from ..studies.case import one_at_a_time
 from ..studies.dispatch import local_pool
-from .joined import Order
+from .joined import Joined, Order
 from .share import Share
 
 POLL = 0.2  # seconds between looks at the clock and at the cluster
@@ -41,8 +41,8 @@ def serve(job: str, number: int, order: bytes | None, task: str, *given: Any, **
 def solve_alone(order: bytes, **options: Any) -> Any:
     """Runs on a worker that keeps nothing."""
     with one_at_a_time:
-        share = Share(cloudpickle.loads(order))
-        return share.outline(), share.solve(**options)
+        joined = Joined(cloudpickle.loads(order))
+        return joined.complete(Meter()), joined.solve(**options)
 
 
 def forget(job: str) -> None:
