@@ -5,10 +5,10 @@ from ..nlp.optimality.status import Halt, Status
 from .context import Context
 from .direct_ipopt import DirectIpopt
 from .globalisation.rule import Move
+from .subsolvers.automatic import SWEEPING
 from .termination.monitor import Monitor
 
 FAILURES = (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED, Status.STALLED)
-SWEEPING = ("reduced-cg", "schur-cg")
 
 
 def is_worth_trying(halt: Halt, context: Context, monitor: Monitor) -> bool:

@@ -8,6 +8,7 @@ from ..nlp.subproblem.scaling import Scaler
 from ..nlp.subproblem.subproblem import Safeguard, Step, Subproblem, Subsolver
 from .globalisation.rule import Move
 from .methods.method import Method
+from .subsolvers.automatic import SWEEPING
 from .termination.monitor import Monitor
 from .termination.polish import polished
 from .termination.runaway import NEARLY_FEASIBLE, check_runaway
@@ -35,7 +36,8 @@ def iterate(start: Point, method: Method, subsolver: Subsolver, scaler: Scaler, 
         check_runaway(start, point, feasible)
         scaling = scaler.at(point)
         move = damping.advance(point, scaling, propose)
-        if (touched := polished(point, move.point, monitor.tol, monitor.is_solved)) is not move.point:
+        previous = None if subsolver.name in SWEEPING else point
+        if (touched := polished(previous, move.point, monitor.tol, monitor.is_solved)) is not move.point:
             move = move._replace(point=touched)
         if touched.error <= monitor.tol:
             move = damping.objection(touched) or move

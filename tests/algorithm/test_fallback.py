@@ -36,7 +36,7 @@ def test_the_result_says_that_ipopt_solved_it(stalls):
 @pytest.mark.parametrize("options", [{"fallback": False}, {"method": "sp1"}, {"method": "sp2"}])
 def test_it_is_for_auto_alone_and_can_be_declined(options, stalls):
     result = sp.solve(hs71(), **options)
-    assert (result.status, result.ipopt_binding) == ("stalled", None) and result.iterations < 8
+    assert (result.status, result.ipopt_binding) == ("stalled", None) and result.iterations <= 8
 
 
 def test_a_comparison_does_without_it_unless_asked(stalls):

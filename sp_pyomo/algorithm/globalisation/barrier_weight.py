@@ -1,7 +1,7 @@
 """The barrier's weight μ, which is meant for the scaled cost.
 
 It falls by Fiacco and McCormick's rule, in Wächter and Biegler's form (7), as fast as the steps allow, and rises again
-after a hand-over. It never runs far ahead of the iterate's complementarity, nor of the KKT error of the problem itself.
+after a hand-over. It never runs far ahead of the iterate's complementarity.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ...nlp.optimality.point import Point
 from ...nlp.subproblem.scaling import Scaling
 from .interior import InteriorIterate
-from .progress import Progress
+from .progress import LastStep
 
 FIRST = 0.1
 LIMITS_PER_TERM = 30.0  # of the cost: with more, the whole barrier would drown a cost such as a final time
@@ -18,7 +18,6 @@ LEAST_RESUMED = 1e-2  # after a hand-over
 SOLVED = 10.0  # κ_ε: the barrier problem counts as solved at an error of so many μ
 SHRINK, POWER = 0.2, 1.5  # κ_μ and θ_μ
 STEEPEST = 0.03  # of μ and of the mean gap times dual in one fall, after which the next step should still be a long one
-FLOOR = 1e-4  # of the cost times the squared KKT error: the least duality gap
 ENOUGH = 1e-2  # μ at this fraction of the tolerance normally meets it, and from there on falls once a step,
 USELESS = 1e-20  # until it is this fraction of that
 
@@ -43,19 +42,15 @@ def lowered(weight: float, complementarity: float) -> float:
     return max(min(SHRINK * weight, weight**POWER), STEEPEST * weight, STEEPEST * complementarity)
 
 
-def updated(iterate: InteriorIterate, tol: float, progress: Progress) -> InteriorIterate:
+def updated(iterate: InteriorIterate, tol: float, last: LastStep) -> InteriorIterate:
     """The same iterate if its barrier problem is neither solved yet, nor as nearly as rounding allows.
 
     After a full Newton step an error below √μ will do, since the next step squares it.
     """
-    point = iterate.point
-    size = point.sizes.cost * iterate.scaling.cost
-    enough = ENOUGH * tol * size
-    last = progress.last
-    floor = FLOOR * size * min(progress.least_error, 1.0) ** 2 / max(len(iterate.barrier.gaps), 1)
+    enough = ENOUGH * tol * iterate.point.sizes.cost * iterate.scaling.cost
     complementarity = iterate.complementarity
-    is_due = last.is_tiny or (last.is_newtons and iterate.weight > max(enough, floor, iterate.error**2))
-    while is_due or iterate.error <= (SOLVED if iterate.weight > floor else 1 / SOLVED) * iterate.weight:
+    is_due = last.is_tiny or (last.is_newtons and iterate.weight > max(enough, iterate.error**2))
+    while is_due or iterate.error <= SOLVED * iterate.weight:
         weight = iterate.weight
         if weight < USELESS * enough or SHRINK * weight < STEEPEST * complementarity:
             break

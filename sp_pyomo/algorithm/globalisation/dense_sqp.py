@@ -12,8 +12,8 @@ from ...linalg.direct.saddles import downward_move
 from ...nlp.optimality.point import Point
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError
-from ...vectors import Vector, greatest, some
-from .iterates import UNBOUNDED_MULTIPLIER, Iterate
+from ...vectors import Vector, some
+from .iterates import Iterate
 from .progress import BRIEF, Progress
 from .proposals import Proposals
 from .rule import Move, Propose
@@ -21,7 +21,6 @@ from .search import Search
 
 SECOND, AGAIN = 0.1, 0.01  # the fall of the KKT error before a second trial, and before each further one
 ASIDE = 0.1  # scaled: a step off a saddle, which may miss curved rows by its square
-FARTHEST = 1e9  # times a variable's size: whether iterates run away is for the barrier to show
 
 
 class DenseTrials:
@@ -62,8 +61,7 @@ class DenseSqp:
         self._saddle_cost = np.inf  # which the next saddle must be below
         proposals = Proposals(is_first_order, True, tol, is_dense=True)
         self._search = Search(proposals, is_first_order, tol, Progress(patience=BRIEF))
-        self._first = Iterate(origin if some(origin.multipliers) else origin.priced(), scaling)
-        self._search.restart(self._first)
+        self._search.restart(Iterate(origin if some(origin.multipliers) else origin.priced(), scaling))
 
     def advance(self, point: Point, scaling: Scaling, propose: Propose) -> Move | None:
         """None once the phase has failed."""
@@ -73,14 +71,9 @@ class DenseSqp:
         if not search.progress.continues(point):
             return None
         try:
-            move = search.along(search.proposals.step(search.iterate, propose), propose)
+            return search.along(search.proposals.step(search.iterate, propose), propose)
         except SubproblemError:
             return None
-        if move is None or greatest(self._first.relative(move.point.x - self.origin.x)) > FARTHEST:
-            return None
-        # Huge multipliers let a row whose slopes vanish, as those of x·y = 0 do at 0, balance any force.
-        is_doubtful = move.point.error <= self._tol and search.iterate.largest_multiplier > UNBOUNDED_MULTIPLIER
-        return None if is_doubtful else move
 
     def aside(self, saddle: Point, way: Vector) -> Move | None:
         """A lower point on this line through a saddle. None if there is none, or if the last saddle was as low."""

@@ -22,7 +22,6 @@ from .iterates import Iterate, Ray
 CLEAR = 100.0  # the ratio of a dual to its gap, or of the gap to it, that decides whether a limit is reached
 LARGE_TERMS = 100.0  # s_max of Wächter and Biegler's (5): terms beyond this loosen the test of their own slope
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close
-SLACK_UNIT = 0.1  # of its row's terms, at least
 PRODUCT_REGULARISATION, REGULARISATION = 0.1, 1e-4  # scaled ρ/μ: of a product that must vanish, and of all constraints
 
 
@@ -57,7 +56,7 @@ class InteriorIterate(Iterate):
             if moved.has_derivatives or push <= LEAST_PUSH:
                 break
             push *= PUSH
-        slack_units = np.maximum(1 / scaling.rows, SLACK_UNIT * point.sizes.rows)
+        slack_units = 1 / scaling.rows
         kinks = problem.convex_kinks() if problem.has_kinks else problem.kinked_columns
         limits = Limits(bounds, scaling.units, np.minimum(scaling.units, point.reference.variables), slack_units, kinks)
         limits.kink_weights = problem.kink_weights(np.zeros(problem.m))[kinks]
@@ -174,8 +173,6 @@ class InteriorIterate(Iterate):
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
         barrier = self.barrier.moved(direction, length)
-        if barrier.limits.has_slacks and not self.is_regularised:
-            multipliers = barrier.signed(multipliers)
         point = self.point.moved(self.point.x + length * step.change, multipliers).settled()
         return InteriorIterate(point, self.scaling, barrier, self.is_regularised, self.regularisation)
 

@@ -115,7 +115,7 @@ class LineSearch(DampingRule):
         """A-3: the iterate, as the loop has rescaled or polished it, under a lower barrier if it is ready for one."""
         iterate = self._search.iterate.following(point, scaling)
         if isinstance(iterate, InteriorIterate):
-            iterate = barrier_weight.updated(iterate, self._tol, self._progress)
+            iterate = barrier_weight.updated(iterate, self._tol, self._progress.last)
         if iterate is not self._search.iterate:
             self._search.restart(iterate)
         return iterate

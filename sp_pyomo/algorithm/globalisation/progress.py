@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nlp.optimality.point import Point
+from ...nlp.optimality.sizes import ROUNDING
 from ...nlp.optimality.status import Meter
 from .iterates import FAR
 
@@ -75,7 +76,8 @@ class Progress:
         self.steps += 1
         self._idle_steps += 1
         elapsed, left = (0.0, None) if self._meter is None else (self._meter.elapsed, self._meter.remaining)
-        if is_nearer := error < new_low * self.least_error or infeasibility < new_low * self._infeasibility:
+        is_nearer = error < new_low * self.least_error or ROUNDING < infeasibility < new_low * self._infeasibility
+        if is_nearer:
             self.least_error = min(self.least_error, error)
             self._infeasibility = min(self._infeasibility, infeasibility)
         if is_lower := infeasibility < FAR and cost < self._next_cost:

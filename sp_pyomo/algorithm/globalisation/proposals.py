@@ -14,7 +14,6 @@ from .rule import Propose
 
 FORCING, FINEST_FORCING = 0.02, 1e-4  # the inner error as a fraction of the outer one
 BARRIER_FORCING = 3e-3  # the finest under the barrier, whose own fall limits the gain of a step
-NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
 LARGEST_ESTIMATE = 1e3  # λ_max of Wächter and Biegler's §3.6, scaled
@@ -96,11 +95,8 @@ class Proposals:
                 convexification.raise_to(bend / size)
 
     def _forcing(self, point: Point) -> float:
-        """Newton's steps deserve more digits as they converge, and so does one that has only rows left to mend."""
-        if not self._is_first_order():
-            return between(point.error, FINEST_FORCING, FORCING)
-        is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol and point.error < FINEST_FORCING
-        return between(FORCING * self._tol / point.error, FINEST_FORCING, FORCING) if is_nearly_done else FORCING
+        """Newton's steps deserve more digits as they converge."""
+        return FORCING if self._is_first_order() else between(point.error, FINEST_FORCING, FORCING)
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
         """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""

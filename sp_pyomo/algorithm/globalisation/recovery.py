@@ -16,17 +16,15 @@ from ...vectors import Vector
 from .iterates import Iterate
 from .restoration import CLEARLY_POSITIVE, SOME_GAIN, STEPS, Restoration, Restored
 from .rule import Move
-from .simulation import WIDEST, simulate
+from .simulation import simulate
 
-GAIN = 0.1  # a restoration aims at this fraction of the violation and of the last one's aim, so that it digs deeper,
-DEEPEST = 1e-4  # down to this fraction of the violation
+GAIN = 0.1  # a restoration aims at this fraction of the violation
 ENOUGH = 0.8  # where its progress is slow, this fraction of the violation and of the last such mark will do
 MENDED = 0.5  # of the relative violations, for a simulation to be kept
 SHAKE = 1e-2  # of each variable's size
 TINY, SMALL = 100, 5000  # variables, up to which a verdict waits for many random starts, or for a few
 RADII, FEW_STARTS = (1, 1, 1, 1e1, 1e1, 1e2, 1e3), 3  # of the random starts, in sizes
 BRIEF = 50  # restoration steps where success is unlikely: from another start, or with more equations than variables
-LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Newton's method on all steps at once
 
 
 class Recovery:
@@ -58,10 +56,7 @@ class Recovery:
 
     def solve_square(self, start: Point) -> Point | None:
         """A model without freedom is a simulation."""
-        if start.problem.bounds.freedom or not self._may_simulate or start.infeasibility == 0:
-            return None
-        causality = self._structure.causality(start)
-        if causality is None or (start.problem.m > WIDEST and causality.largest_block > LARGEST_BLOCK):
+        if start.problem.bounds.freedom or start.infeasibility == 0:
             return None
         if (point := self._simulated(start)) is None or not point.gradient.any():
             return point
@@ -97,7 +92,7 @@ class Recovery:
             return Iterate(point, scaling).violation
 
         violation = violation_at(point)
-        self._goal = max(GAIN * min(violation, self._goal), DEEPEST * violation)
+        self._goal = GAIN * violation
         self._enough = ENOUGH * min(violation, self._enough)
         limits = (0.0, 0.0) if self._is_linear else (self._goal, self._enough)
         problem = point.problem

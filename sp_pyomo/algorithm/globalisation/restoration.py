@@ -17,7 +17,7 @@ from ...nlp.optimality.status import Halt, Meter, Status
 from ...nlp.subproblem.costs import QuadraticCost
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import Safeguard, Step, Subproblem, SubproblemError, Subsolver
-from ...vectors import between, join
+from ...vectors import join
 from .interior import InteriorIterate
 from .iterates import Iterate
 
@@ -29,10 +29,7 @@ LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
 DAMPING_FACTOR = 10.0
 BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
 LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
-MANY_LIMITS = 500  # each takes its own steps, so with more that share, STATIONARY and SETTLING grow in proportion,
-LOOSEST = 100.0  # up to this factor, at which a convex ψ still has 99.9% of its value left at its minimum
 FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
-RAPID = 1e-2  # a ratio that shows quadratic convergence, so that full feasibility is a step or two away
 LEVEL = 0.1  # a step that promises less than this fraction of ψ shows that ψ will not vanish soon
 STATIONARY = 1e-7  # and less than this, with no barrier or damping to speak of, shows a minimum
 CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
@@ -73,8 +70,6 @@ class Restoration:
         if not first.violation:
             return Restored(first.point)
         limits = max(point.problem.bounds.limit_count, 1)
-        looseness = between(limits / MANY_LIMITS, 1.0, LOOSEST)
-        least_share = looseness * LEAST_SHARE
         share = BARRIER_SHARE
         damping = FIRST_DAMPING
         idle = 0
@@ -95,12 +90,12 @@ class Restoration:
                 damping *= DAMPING_FACTOR
                 continue
             following, length, promise = self._search(iterate, step)
-            is_stationary = promise <= looseness * STATIONARY * squares
-            if is_stationary and share <= least_share and damping <= STATIONARY and (newton or not is_curved):
+            is_stationary = promise <= STATIONARY * squares
+            if is_stationary and share <= LEAST_SHARE and damping <= STATIONARY and (newton or not is_curved):
                 return _at_minimum(iterate)
             idle = idle + 1 if is_stationary else 0
             if is_stationary or promise <= BARRIER_SHARE * share * squares:
-                share = max(share * BARRIER_SHARE, least_share)
+                share = max(share * BARRIER_SHARE, LEAST_SHARE)
             if length == 1 or is_stationary:
                 damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
             elif length < CUT:
@@ -112,10 +107,10 @@ class Restoration:
             ratio = _squares(following) / squares
             is_level = ratio > FAST and (is_level or promise < LEVEL * squares or length < CUT)
             reached = Iterate(iterate.point, scaling)
-            is_settling = max(promise / squares, share, damping) <= looseness * SETTLING
+            is_settling = max(promise / squares, share, damping) <= SETTLING
             if is_settling and reached.violation > SOME_GAIN * known:
                 return Restored(_resisting(iterate), is_stuck=True, is_settled=True)
-            if reached.violation <= max(reached.noise, 0.0 if ratio < RAPID else enough if ratio > FAST else goal):
+            if reached.violation <= max(reached.noise, enough if ratio > FAST else goal):
                 return Restored(_resisting(iterate))
         return Restored(
             _resisting(iterate),
@@ -168,18 +163,9 @@ class Restoration:
             length = share * min(direction.longest, iterate.trusted_length(step))
             bar = merit + ARMIJO * length * slope
             trial = iterate.moved(step, direction, length, multipliers)
-            if share == 1 and not _is_below(trial, bar) and (corrected := self._corrected(step, trial.point)):
-                other = iterate.direction(corrected)
-                trial = iterate.moved(
-                    corrected, other, min(other.longest, iterate.trusted_length(corrected)), multipliers
-                )
             if _is_below(trial, bar):
                 return trial, float(share), abs(slope)
         return None, 0.0, abs(slope)
-
-    def _corrected(self, step: Step, reached: Point) -> Step | None:
-        """The second-order correction, which bends the step along a curved valley. It uses the same factors."""
-        return self._solve(replace(step.subproblem, safeguard=step.correction(reached))) if reached.has_values else None
 
 
 def _squares(iterate: Iterate) -> float:

@@ -11,12 +11,10 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ...backtracking import backtracking
-from ...linalg.factors.block_triangular import LEAST_BLOCK, BlockTriangular
 from ...linalg.structure.causal import Causality
 from ...nlp.optimality.point import Point
 from ...nlp.optimality.reference import NEGLIGIBLE
 from ...nlp.optimality.status import Meter
-from ...nlp.subproblem.subproblem import SubproblemError
 from ...vectors import Vector, largest, with_data
 
 WIDEST = 5000  # unknowns in a window of several blocks, beyond which a failure wastes much
@@ -62,9 +60,6 @@ class _Window:
         bounds = point.problem.bounds
         self._equations, self._states = causality.equations[span], causality.states[span]
         self._positions = causality.positions[span, span].tocsc()
-        # An LU of several mesh-wide steps at once would fill in between them.
-        is_wide = causality.largest_block >= LEAST_BLOCK and len(self._states) > causality.largest_block
-        self._blocks = BlockTriangular(self._positions.tocsr()) if is_wide else None
         self._sides = bounds.row_upper[self._equations]
         self._units = point.reference.units[self._states]
         self._lower = bounds.lower[self._states] if keep_bounds else -np.inf
@@ -84,7 +79,7 @@ class _Window:
         residual = self._residual(x)
         for count in range(BLOCK_STEPS if is_single else WINDOW_STEPS):
             meter.count()
-            if not np.isfinite(residual).all() or (inverse := self._inverse_jacobian(x, meter)) is None:
+            if not np.isfinite(residual).all() or (inverse := self._inverse_jacobian(x)) is None:
                 return None
             step = -inverse(residual)
             values = np.abs(x[self._states])
@@ -106,18 +101,12 @@ class _Window:
             residual = reached
         return None
 
-    def _inverse_jacobian(self, x: Vector, meter: Meter) -> Callable[[Vector], Vector] | None:
-        values = self._rows.jacobian(x).data
-        data = values[self._positions.data]
-        if not np.isfinite(data).all():
-            return None
+    def _inverse_jacobian(self, x: Vector) -> Callable[[Vector], Vector] | None:
+        data = self._rows.jacobian(x).data[self._positions.data]
         try:
-            if self._blocks is None:
-                return splu(with_data(self._positions, data)).solve
-            self._blocks.factor(values, meter)
-        except (RuntimeError, SubproblemError):
+            return splu(with_data(self._positions, data)).solve if np.isfinite(data).all() else None
+        except RuntimeError:
             return None
-        return self._blocks.solve
 
     def _residual(self, x: Vector) -> Vector:
         return self._rows.values(x)[self._equations] - self._sides

@@ -12,7 +12,6 @@ from .method import Method, Solve, suits_dense_sqp
 from .sequential import FirstOrder, SecondOrder
 
 LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
-CUT = 0.01  # times the limit: a step length that shows at once what is missing
 
 
 class Patience(NamedTuple):
@@ -48,7 +47,7 @@ class Adaptive(Method):
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
         if not (self.converges_linearly and self._may_switch and point.problem.rows.is_nonlinear):
             return ""
-        reason = self._judge_start(point) if previous is None else self._judge_progress(point, damping)
+        reason = self._judge_start(point) if previous is None else self._judge_progress(point)
         if reason:
             self._use(SecondOrder(self.context))
         return reason and f"switch to sp2: {reason}"
@@ -68,13 +67,13 @@ class Adaptive(Method):
             return "the cost is not quadratic"
         return "the multipliers are known" if (is_small or self._is_factored) and some(point.multipliers) else ""
 
-    def _judge_progress(self, point: Point, damping: float) -> str:
+    def _judge_progress(self, point: Point) -> str:
         self._errors.append(point.error)
         if len(self._errors) > self._window:
             rate = (self._errors[-1] / self._errors[-1 - self._window]) ** (1 / self._window)
             if rate > self._limit:
                 return f"the rate was {rate:.2f}"
-        return f"the step was cut to {damping:.2g}" if 0 < damping < CUT * self._limit else ""
+        return ""
 
     def _use(self, method: Method) -> None:
         self._method = method

@@ -27,7 +27,7 @@ class Gradient(Method):
 
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
         context = self.context
-        bounds = start.problem.independent_bounds
+        bounds = start.problem.bounds
         if (bounds.row_lower < bounds.row_upper).any():
             raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequalities.")
         split = None

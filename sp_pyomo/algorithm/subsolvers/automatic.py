@@ -24,6 +24,7 @@ from .direct import Direct
 from .ipopt import IpoptSubsolver
 from .saddle_point import SaddlePoint
 
+SWEEPING = ("reduced-cg", "schur-cg")  # chosen where a factorization costs far more than they do
 SMALL = 2000  # equations below which a factorization takes less time than looking for states and controls
 SWEEPS = 3.5e-6  # the work of a typical solve by CG, for each state
 BAND_FLOPS = 3.0  # times the squared width of the mesh: at most what a factorization takes for each state,

@@ -13,18 +13,20 @@ NEAR = 1e-6  # of a variable's size: the barrier ends nearer than this to a limi
 MENDABLE = 1e-3  # a KKT error that a step of the active set method removes; zeros that leave more are wrong
 SETTLED = 1e-4  # a relative step that is short,
 LAGGING = 10.0  # beside a KKT error that is this many times longer
-LARGEST_REFIT = 10_000  # variables, beyond which its factorization may cost more than the whole solve
 
 
-def polished(previous: Point, point: Point, tol: float, is_solved: Callable[[Point], bool]) -> Point:
-    """Touches that end the solve are kept, and so are exact zeros, from which it goes on."""
+def polished(previous: Point | None, point: Point, tol: float, is_solved: Callable[[Point], bool]) -> Point:
+    """Touches that end the solve are kept, and so are exact zeros, from which it goes on.
+
+    Without the `previous` iterate, nothing is factored.
+    """
     if point.row_error > tol:
         return point
     touched = snapped(refitted(previous, point, tol).judged(tol), tol)
     return touched if touched.error > tol or is_solved(touched) else point.judged(tol)
 
 
-def refitted(previous: Point, point: Point, tol: float) -> Point:
+def refitted(previous: Point | None, point: Point, tol: float) -> Point:
     """The point with the multipliers that fit it best, if that is all it lacks to be optimal.
 
     Where a solution has no multipliers, as with x² ≤ 0, the iterates converge while their multipliers grow without
@@ -34,7 +36,7 @@ def refitted(previous: Point, point: Point, tol: float) -> Point:
         return point
     if not some(point.gradient):  # as without a cost: the multipliers only balance the barrier
         return point.with_multipliers(0 * point.multipliers)
-    if point.problem.n > LARGEST_REFIT:
+    if previous is None:
         return point
     step = largest((point.x - previous.x) / np.maximum(np.abs(point.x), point.reference.variables))
     if step > SETTLED or point.error < LAGGING * step:

@@ -9,12 +9,13 @@ import numpy as np
 from ...algorithm.catalogue import METHODS
 from ...algorithm.context import Context
 from ...algorithm.direct_ipopt import DirectIpopt
-from ...algorithm.fallback import FAILURES, SWEEPING, fall_back, is_worth_trying
+from ...algorithm.fallback import FAILURES, fall_back, is_worth_trying
 from ...algorithm.globalisation.recovery import SMALL
 from ...algorithm.globalisation.rule import Move
 from ...algorithm.loop import iterate
 from ...algorithm.presolved import run_presolved
 from ...algorithm.start import nudged
+from ...algorithm.subsolvers.automatic import SWEEPING
 from ...algorithm.termination.acceptance import warn_of_unheeded
 from ...algorithm.termination.infeasibility import check_linear_rows, confirmed, is_seconded
 from ...algorithm.termination.monitor import Monitor

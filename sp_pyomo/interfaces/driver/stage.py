@@ -17,7 +17,7 @@ from ...vectors import Mask, join
 
 def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_options: Mapping[str, Any]) -> object:
     """All that the presolve, the split and the choice of a subsolver rest on. Factors check their own matrices."""
-    bounds = problem.independent_bounds
+    bounds = problem.bounds
     kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
     kinds += [np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)]
     kinds += [bounds.row_lower < bounds.row_upper, *([] if controls is None else [controls])]

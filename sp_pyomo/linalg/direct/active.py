@@ -86,7 +86,7 @@ class _Limit(NamedTuple):
 
 def active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
     """The sides of the strongly and of the weakly active limits, with NaN where there is none."""
-    bounds = point.problem.independent_bounds
+    bounds = point.problem.bounds
     blur = BLUR * max(point.error, LEAST_ERROR)
     strong, weak = np.full((2, point.problem.n + point.problem.m), np.nan)
     for limit in _limits(point, scaling, blur):
@@ -101,7 +101,7 @@ def active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
 
 
 def _limits(point: Point, scaling: Scaling, blur: float) -> list[_Limit]:
-    bounds = point.problem.independent_bounds
+    bounds = point.problem.bounds
     values = join([point.x, point.rows])
     lengths = join([scaling.units, 1 / scaling.rows])
     weights = np.zeros(len(point.x)) if point.kinks is None else np.maximum(point.kinks, 0.0)

@@ -9,11 +9,10 @@ import numpy as np
 
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Pattern, Vector, every, largest, scattered
+from ...vectors import Pattern, Vector, largest, scattered
 from ..system import Accuracy, SaddleSystem
 from .kkt_factor import KktFactor
 
-WORTH_KEEPING = 5000  # unknowns from which refining with an old factor beats factoring again
 EXACT, SOLVED = 1e-8, 1e-6  # relative residuals: what refinement aims at, and what shows a system not to be singular
 BEST = 1e-9  # what it aims at for multipliers and sensitivities
 OLD_MARGIN, NEW_MARGIN = 0.1, 1e-3  # of the accuracy asked for, with old factors and with new, whose digits are cheap
@@ -34,8 +33,8 @@ class KktFactorization:
         rhs = np.concatenate([top, bottom])
         n = len(top)
         if not factor.is_of(system):
-            # An old factor says nothing about the inertia, unless that is known or the matrix is nearly the same.
-            if factor.has_active_set_of(system) and (factor.is_near(system) or _is_large_and_convex(system)):
+            # An old factor says nothing about the inertia, unless the matrix is nearly the same.
+            if factor.has_active_set_of(system) and factor.is_near(system):
                 solution, error = _refine(system, factor, rhs, OLD_MARGIN * accuracy.relative)
                 if error <= OLD_MARGIN * accuracy.relative:
                     return solution[:n], solution[n:]
@@ -107,12 +106,6 @@ def _has_true_inertia(system: SaddleSystem, factor: KktFactor) -> bool:
     """Where refinement contracts, no eigenvalue changes its sign between the factors' matrix and the system's."""
     probe = scattered(len(factor.scale), -1.0, 1.0) * system.is_open / factor.scale
     return _refine(system, factor, probe, ROUGH)[1] <= ROUGH
-
-
-def _is_large_and_convex(system: SaddleSystem) -> bool:
-    """The barrier's curvature changes by orders of magnitude from step to step."""
-    is_large = len(system.is_open) >= WORTH_KEEPING
-    return is_large and not system.has_barrier and system.is_diagonal and every(system.diagonal >= 0)
 
 
 def _refine(system: SaddleSystem, factor: KktFactor, rhs: Vector, target: float) -> tuple[Vector, float]:

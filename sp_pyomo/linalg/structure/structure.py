@@ -9,13 +9,12 @@ from ...nlp.optimality.point import Point
 from ...nlp.optimality.status import Meter
 from ...nlp.problem.problem import Problem
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Indices, Mask, Matrix, Vector, largest
+from ...vectors import Indices, Mask, Matrix, Vector, is_same, largest
 from ..factors.block_triangular import BlockTriangular
 from ..system import SaddleSystem
 from .causal import Causality, find_causality
 from .split import Split, find_split
 
-UNCHANGED = 1e-14  # the relative change of an entry that scaling and unscaling cause
 FEW_ROWS = 30  # constraints beside the state equations, each of which costs a sweep
 EXACT = 1e-6  # a tolerance so fine that old factors are not worth a test
 
@@ -40,7 +39,7 @@ class Structure:
     def split(self, jacobian: Matrix, curvature: Vector, is_whole: bool = False) -> Split:
         """The first call decides. A whole split gives every equation a state."""
         if self._split is None:
-            bounds = self._problem.independent_bounds
+            bounds = self._problem.bounds
             self._split = find_split(jacobian, curvature, bounds, self._controls, self._hints.likely_states(), is_whole)
         return self._split
 
@@ -69,7 +68,7 @@ class Structure:
     def state_solver(self, split: Split, jacobian: Matrix, tolerance: float, meter: Meter) -> BlockTriangular:
         """The state Jacobian's factors. Old ones stay while they solve a smooth test problem to the tolerance."""
         blocks = self.blocks(split)
-        if not (blocks.is_factored and np.allclose(self._factored, jacobian.data, rtol=UNCHANGED, atol=0)):
+        if not (blocks.is_factored and is_same(self._factored, jacobian.data)):
             image = split.state_matrix(jacobian) @ np.ones(len(split.states))
             if not (blocks.is_factored and tolerance > EXACT and largest(blocks.solve(image) - 1) <= tolerance):
                 blocks.factor(jacobian.data, meter)

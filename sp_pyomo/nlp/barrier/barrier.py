@@ -71,9 +71,7 @@ class Limits:
         damping_units = join([first_units, np.maximum(row_units, 1.0)])
         self.damping = LINEAR_DAMPING * np.isinf(upper - lower)[self.at] / damping_units[self.at]
         self.has_slacks = some(self.is_open[self.n :])
-        has_lower, has_upper = np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)
-        self.is_limited = has_lower | has_upper
-        self.sides = 1.0 * has_upper - has_lower  # the sign of a one-sided row's multiplier, and 0 for other rows
+        self.is_limited = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
 
     def kink_units(self, cost_unit: float) -> Vector:
         """ε/μ. As in the form with slacks, ω|x| in the cost has ε = μ/ω, which keeps a light kink from being sharp."""
@@ -197,13 +195,6 @@ class Barrier:
             kinks = Kinks(kinks.widths, kinks.parts + length * parts, kinks.duals + direction.dual_length * kink_duals)
         slacks = self.slacks + length * direction.slacks if self.limits.has_slacks else self.slacks
         return Barrier(self.limits, self.weight, self.cost_unit, slacks, gaps, duals, kinks)
-
-    def signed(self, multipliers: Vector) -> Vector:
-        """A multiplier of the wrong sign would make a convex row look concave. Its slack's dual has the right one."""
-        limits = self.limits
-        if not some(is_wrong := limits.sides * multipliers < 0.0):
-            return multipliers
-        return np.where(is_wrong, limits.gather(limits.signs * self.duals)[limits.n :], multipliers)
 
     def following(self, residual: Vector) -> "Barrier":
         """A row that is well inside its limits is not violated, however far it has bent away from its slack.

@@ -8,7 +8,6 @@ import numpy as np
 from ...lazy import lazy
 from ...vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, finite_part, join, some
 from ..functions.function import ROUGH, Function
-from .copies import surplus_copies, ties
 
 UNIT_WEIGHT = np.ones(1)
 
@@ -96,18 +95,13 @@ class Problem:
         self._linear_part: Matrix = None  # of the rows, when the definitions were found
 
     def set_bounds(self, bounds: Bounds) -> None:
-        """Copies of a variable would reach their bounds together, and make every active set degenerate.
-
-        `independent_bounds` leave each such bound on one copy, which describes the same feasible set.
-        Call this whenever the functions' data have changed.
-        """
+        """Call this whenever the functions' data have changed."""
         rows = self.rows
         if self._linear_part is not rows.linear_part or bounds is not self.bounds or self.has_kinks:
             self.bounds, self._linear_part = bounds, None
             self._lacks_linear_terms = rows.pattern.product(np.abs(rows.linear_part.data), np.full(self.n, 1.0)) == 0
             self._targets = np.abs(bounds.clip_rows(np.zeros(self.m)))
             self.definitions = self._definitions()
-            self._ties = ties(rows, bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper)
             self._linear_part = rows.linear_part
         self._last_cost_hessian: tuple[Vector, Matrix] | None = None
         self._cost_curvature: Vector | None = None
@@ -117,10 +111,6 @@ class Problem:
         # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
         self.may_vanish = self._lacks_linear_terms & (self._constants == 0)
         self.has_vanishing_rows = some(self.may_vanish)
-        self.independent_bounds = bounds
-        if len(self._ties) and some(surplus := surplus_copies(rows, self._ties, self.cost.pattern.columns)):
-            lower, upper = np.where(surplus, -np.inf, bounds.lower), np.where(surplus, np.inf, bounds.upper)
-            self.independent_bounds = Bounds(lower, upper, bounds.row_lower, bounds.row_upper)
 
     def _definitions(self) -> Definitions:
         """The variables that only name a value, at most one in each equation.

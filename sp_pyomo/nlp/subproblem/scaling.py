@@ -63,7 +63,7 @@ class Scaling:
 
     @lazy
     def bounds(self) -> Bounds:
-        return self.scaled_bounds(self.problem.independent_bounds)
+        return self.scaled_bounds(self.problem.bounds)
 
     def scaled_bounds(self, bounds: Bounds) -> Bounds:
         units = self.units
@@ -107,8 +107,8 @@ class Scaler:
 
     def refresh(self) -> None:
         """The data and the bounds may have changed, so the factors need a check."""
-        if (old := self._scaling) is not None and self._bounds is not old.problem.independent_bounds:
-            self._scaling, self._bounds = replace(old), old.problem.independent_bounds
+        if (old := self._scaling) is not None and self._bounds is not old.problem.bounds:
+            self._scaling, self._bounds = replace(old), old.problem.bounds
         self._checked_at = None
 
     def at(self, point: Point) -> Scaling:
