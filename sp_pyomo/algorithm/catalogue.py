@@ -3,11 +3,8 @@
 from collections.abc import Callable
 
 from ..linalg.direct.factorization import KktFactorization
-from ..linalg.krylov.conjugate_residual import ConjugateResidual
 from ..linalg.krylov.reduced import ReducedCg
 from ..linalg.krylov.schur import SchurCg
-from ..linalg.krylov.uzawa import Uzawa
-from ..linalg.krylov.whole import Gmres, Minres
 from ..nlp.subproblem.subproblem import Subsolver
 from .context import Context
 from .methods.adaptive import Adaptive
@@ -16,11 +13,14 @@ from .methods.sequential import FirstOrder, SecondOrder
 from .papers.admm import Admm
 from .papers.augmented_lagrangian import AugmentedLagrangian
 from .papers.augmented_sqp import AugmentedSqp
+from .papers.conjugate_residual import ConjugateResidual
 from .papers.gradient import Gradient
+from .papers.krylov import Gmres, Minres
 from .papers.partial import Partial
 from .papers.predictor_corrector import PredictorCorrector
 from .papers.primal import PrimalActiveSet
 from .papers.sqp import Sqp
+from .papers.uzawa import Uzawa
 from .subsolvers.automatic import Automatic
 from .subsolvers.direct import Direct
 from .subsolvers.ipopt import IpoptSubsolver

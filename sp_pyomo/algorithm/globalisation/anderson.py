@@ -7,6 +7,7 @@ import numpy as np
 
 from ...vectors import Vector
 
+# Ours, from runs on public problems.
 FAST = 0.15  # a map that contracts by this gains nothing from older points, which a linear model fits badly
 DEPTH = 6  # of the steps that are combined
 RIDGE = 1e-8  # bounds the weights when the changes are nearly dependent

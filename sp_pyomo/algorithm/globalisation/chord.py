@@ -10,6 +10,7 @@ from ...nlp.optimality.point import Point
 from ...nlp.subproblem.subproblem import Face, Subproblem
 from ...vectors import Vector, largest
 
+# Ours, from runs of control loops.
 NEAR = 1e-2  # the relative residual below which they are tried
 MOST = 6  # of them, which take longer than a whole step and gain about as much as two
 MARGIN = 0.5  # of the tolerance, since the residual is measured in the sizes of the last iterate

@@ -14,14 +14,15 @@ from ...nlp.optimality.sizes import ROUNDING
 from ...vectors import accumulate, some
 from .iterates import Iterate
 
-VIOLATION_MARGIN = 1e-5  # γ_θ
-MERIT_MARGIN = 1e-8  # γ_φ
-SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ
-NEARLY_FEASIBLE = 1e-4  # θ_min, relative to the first violation
-HOPELESS = 1e4  # θ_max, relative to it too
-RISE = 1e6  # of φ in one step, relative to it: Ipopt's obj_max_inc, which keeps a step out of an exponential's wall
+# Wächter and Biegler's, under their symbols.
+GAMMA_THETA, GAMMA_PHI = 1e-5, 1e-8  # the margins of (18)
+S_PHI, S_THETA = 2.3, 1.1  # the powers of the switching condition (19)
+THETA_MIN, THETA_MAX = 1e-4, 1e4  # relative to the first violation
+# Ipopt's.
+OBJ_MAX_INC = 1e6  # the rise of φ in one step, relative to it, which keeps a step out of an exponential's wall
+# Ours, from runs on public problems.
 LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
-VANISHING = 1e-4  # on which its slopes are this fraction of what they were
+VANISHING = 1e-4  # on which its derivatives are this fraction of what they were
 
 
 class Pair(NamedTuple):
@@ -38,14 +39,14 @@ class Filter:
         self, current: Pair, trial: Pair, length: float, slope: float, is_usable: Callable[[], bool] = lambda: True
     ) -> bool:
         """Whether the trial, at this length along a step on which φ has this slope, becomes the next iterate."""
-        if not trial.violation <= HOPELESS * self._unit:
+        if not trial.violation <= THETA_MAX * self._unit:
             return False
         violation = current.violation
         merit = current.merit + ROUNDING * max(abs(current.merit), 1.0)
-        corner = Pair((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation)
-        is_descent = slope < 0 and length * _power(-slope, SLOPE_POWER) > _power(violation, VIOLATION_POWER)  # (19)
+        corner = Pair((1 - GAMMA_THETA) * violation, merit - GAMMA_PHI * violation)
+        is_descent = slope < 0 and length * _power(-slope, S_PHI) > _power(violation, S_THETA)  # (19)
         has_descended = bool(is_descent and trial.merit <= merit + ARMIJO * length * slope)  # (20)
-        if is_descent and violation <= NEARLY_FEASIBLE * self._unit:
+        if is_descent and violation <= THETA_MIN * self._unit:
             has_gained: bool = has_descended
         else:
             has_gained = bool(trial.violation < corner.violation or trial.merit <= corner.merit)  # (18)
@@ -60,7 +61,7 @@ class Filter:
         """`accepts`, with the tests that need the points themselves."""
         if not trial.point.has_values:
             return False
-        has_soared = trial.merit - iterate.merit > RISE * max(abs(iterate.merit), 1.0)
+        has_soared = trial.merit - iterate.merit > OBJ_MAX_INC * max(abs(iterate.merit), 1.0)
         if has_soared and not trial.point.problem.cost_is_quadratic:
             return False
         pairs = Pair(iterate.violation, iterate.merit), Pair(trial.violation, trial.merit)

@@ -19,9 +19,12 @@ from ...nlp.subproblem.subproblem import Step
 from ...vectors import Vector, accumulate, is_same, largest, some, with_data
 from .iterates import Iterate, Ray
 
+# Wächter and Biegler's, under their symbols.
+S_MAX = 100.0  # of (5): terms beyond this loosen the test of their own derivative
+# Ours, from runs on public problems.
 CLEAR = 100.0  # the ratio of a dual to its gap, or of the gap to it, that decides whether a limit is reached
-LARGE_TERMS = 100.0  # s_max of Wächter and Biegler's (5): terms beyond this loosen the test of their own slope
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close
+SLACK_UNIT = 0.1  # of its row's terms, at least
 PRODUCT_REGULARISATION, REGULARISATION = 0.1, 1e-4  # scaled ρ/μ: of a product that must vanish, and of all constraints
 
 
@@ -56,7 +59,7 @@ class InteriorIterate(Iterate):
             if moved.has_derivatives or push <= LEAST_PUSH:
                 break
             push *= PUSH
-        slack_units = 1 / scaling.rows
+        slack_units = np.maximum(1 / scaling.rows, SLACK_UNIT * point.sizes.rows)
         kinks = problem.convex_kinks() if problem.has_kinks else problem.kinked_columns
         limits = Limits(bounds, scaling.units, np.minimum(scaling.units, point.reference.variables), slack_units, kinks)
         limits.kink_weights = problem.kink_weights(np.zeros(problem.m))[kinks]
@@ -129,9 +132,7 @@ class InteriorIterate(Iterate):
         units = np.concatenate([scaling.slope_factors, scaling.multiplier_factors])
         terms = np.concatenate([point.sizes.slopes, np.abs(point.multipliers)])
         slopes = barrier.limits.is_open * (np.concatenate([slope, -point.multipliers]) + barrier.forces)
-        return max(
-            largest(slopes / np.maximum(terms / LARGE_TERMS, 1 / units)), scaling.cost * centrality, self.distance
-        )
+        return max(largest(slopes / np.maximum(terms / S_MAX, 1 / units)), scaling.cost * centrality, self.distance)
 
     @lazy
     def model(self) -> BarrierModel:

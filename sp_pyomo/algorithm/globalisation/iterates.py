@@ -12,7 +12,9 @@ from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import Step
 from ...vectors import Vector, greatest, largest, some
 
+# Ours, from runs on public problems.
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
+CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
 FARTHEST = 5.0  # times its size: an angle of size 1 then moves by less than a turn
 UNBOUNDED_MULTIPLIER = 1e6  # scaled: one that has grown this far belongs to a degenerate row
 

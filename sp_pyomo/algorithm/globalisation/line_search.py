@@ -30,15 +30,15 @@ from ...vectors import largest, some
 from . import barrier_weight
 from .dense_sqp import DenseTrials
 from .interior import InteriorIterate
-from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
+from .iterates import CLEARLY_POSITIVE, FAR, UNBOUNDED_MULTIPLIER, Iterate
 from .phases import ActiveSet, Barrier, Newton, Phase, Reason, RegularisedBarrier
 from .progress import Progress
 from .proposals import Proposals
 from .recovery import Recovery
-from .restoration import CLEARLY_POSITIVE
 from .rule import DampingRule, Move, Propose
 from .search import Search
 
+# Ours, from runs on public problems.
 MEASURING_INTERVAL = 25  # steps, after which the sizes that the start suggested give way to those of the iterate
 FINISH = 1e-5  # the KKT error at which the barrier shows the active set
 FINISH_GAIN = 0.1  # of that error, which the active set method must achieve to take over
@@ -107,7 +107,7 @@ class LineSearch(DampingRule):
         if (solved := self._recovery.solve_square(point)) is not None:
             return self._search.restart(Iterate(solved, scaling), "simulated")._replace(is_step=True)
         if self._starts_inside:
-            inside = _inside(Iterate(point, scaling), point, barrier_weight.FIRST, in_domain=False)
+            inside = _inside(Iterate(point, scaling), point, barrier_weight.MU_0, in_domain=False)
             return self._search.restart(inside, "moved inside the bounds")
         return self._search.restart(Iterate(point, scaling))
 

@@ -6,12 +6,12 @@ They are A-4 to A-8 of Wächter and Biegler's Algorithm A. line_search.py has th
 from enum import Enum, auto
 
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
-from .iterates import FAR, UNBOUNDED_MULTIPLIER, Iterate
+from .iterates import CLEARLY_POSITIVE, FAR, UNBOUNDED_MULTIPLIER, Iterate
 from .progress import DISTANT, LASTING, SUDDEN
-from .restoration import CLEARLY_POSITIVE
 from .rule import Move, Propose
 from .search import Search
 
+# Ours, from runs on public problems.
 RETRIES = 3  # subproblems with a larger δ, before an infeasible point is restored
 
 

@@ -9,6 +9,7 @@ from ...nlp.optimality.sizes import ROUNDING
 from ...nlp.optimality.status import Meter
 from .iterates import FAR
 
+# Ours, from runs on public problems.
 FULL = 0.9  # a step length
 TINY = 1e-7  # a Newton step this short, in the variables' units, has solved the barrier problem
 HAND_OVER = 10  # steps without progress, that a hand-over counts as
@@ -21,7 +22,8 @@ class Patience(NamedTuple):
     fall: float  # or this relative fall of the cost at a nearly feasible point
 
 
-PATIENT, BRIEF = Patience(200, 0.9, 1e-4), Patience(12, 0.5, 0.5)
+PATIENT = Patience(200, 0.9, 1e-4)
+BRIEF = Patience(12, 0.5, 0.5)  # of dense SQP, which loses nothing by giving up
 
 
 class ShortSteps(NamedTuple):
@@ -30,10 +32,8 @@ class ShortSteps(NamedTuple):
 
 
 SUDDEN = ShortSteps(2, 0.01)  # where the barrier can still take over,
-DISTANT = ShortSteps(5, 0.03)  # far from the rows,
-LASTING = ShortSteps(
-    10, 0.01
-)  # and near to them, where short steps also follow each fall of the barrier on a fine mesh
+DISTANT = ShortSteps(5, 0.03)  # far from the constraints,
+LASTING = ShortSteps(10, 0.01)  # and near to them, where on a fine mesh short steps also follow each fall of μ
 
 
 class LastStep(NamedTuple):

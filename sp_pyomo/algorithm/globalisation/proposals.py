@@ -12,11 +12,14 @@ from .convexification import Convexification
 from .iterates import Iterate, Ray
 from .rule import Propose
 
+# Wächter and Biegler's, under their symbols.
+LAMBDA_MAX = 1e3  # the largest estimate of a scaled multiplier, in §3.6
+# Ours, from runs on public problems.
 FORCING, FINEST_FORCING = 0.02, 1e-4  # the inner error as a fraction of the outer one
 BARRIER_FORCING = 3e-3  # the finest under the barrier, whose own fall limits the gain of a step
+NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
-LARGEST_ESTIMATE = 1e3  # λ_max of Wächter and Biegler's §3.6, scaled
 WITHOUT_CURVATURE = 1e-2  # δ while neither the cost nor any multiplier bends the subproblem
 LEAST_SHARE = 1e-2  # of δ, on a variable in which the Lagrangian hardly bends
 CUT = 0.25  # a first-order step cut to less than this lacked curvature
@@ -68,7 +71,7 @@ class Proposals:
             found = propose(iterate.point, safeguard).multipliers
         except SubproblemError:
             return None
-        return found if 0 < scaling.cost * largest(found / scaling.rows) <= LARGEST_ESTIMATE else None
+        return found if 0 < scaling.cost * largest(found / scaling.rows) <= LAMBDA_MAX else None
 
     def finishing_step(self, point: Point, propose: Propose) -> Step | None:
         try:
@@ -95,8 +98,11 @@ class Proposals:
                 convexification.raise_to(bend / size)
 
     def _forcing(self, point: Point) -> float:
-        """Newton's steps deserve more digits as they converge."""
-        return FORCING if self._is_first_order() else between(point.error, FINEST_FORCING, FORCING)
+        """Newton's steps deserve more digits as they converge, and so does one that has only rows left to mend."""
+        if not self._is_first_order():
+            return between(point.error, FINEST_FORCING, FORCING)
+        is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol and point.error < FINEST_FORCING
+        return between(FORCING * self._tol / point.error, FINEST_FORCING, FORCING) if is_nearly_done else FORCING
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
         """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""

@@ -13,11 +13,12 @@ from ...nlp.problem.problem import Bounds
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError, Subsolver
 from ...vectors import Vector
-from .iterates import Iterate
-from .restoration import CLEARLY_POSITIVE, SOME_GAIN, STEPS, Restoration, Restored
+from .iterates import CLEARLY_POSITIVE, Iterate
+from .restoration import SOME_GAIN, STEPS, Restoration, Restored
 from .rule import Move
 from .simulation import simulate
 
+# Ours, from runs on public problems.
 GAIN = 0.1  # a restoration aims at this fraction of the violation
 ENOUGH = 0.8  # where its progress is slow, this fraction of the violation and of the last such mark will do
 MENDED = 0.5  # of the relative violations, for a simulation to be kept

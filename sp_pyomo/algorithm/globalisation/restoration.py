@@ -19,22 +19,24 @@ from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import Safeguard, Step, Subproblem, SubproblemError, Subsolver
 from ...vectors import join
 from .interior import InteriorIterate
-from .iterates import Iterate
+from .iterates import CLEARLY_POSITIVE, Iterate
+from .proposals import BARRIER_FORCING
 
+# Fletcher and Xu's.
+FAST = 0.8  # the ratio of ψ below which Gauss-Newton steps go on
+# Marquardt's.
+DAMPING_FACTOR = 10.0  # ν
+# Ours, from runs on public problems.
 STEPS = 300  # a valley that takes more shows no minimum
 IDLE = 20  # stationary steps that show no minimum: a saddle, or the edge of a domain
-FORCING = 3e-3  # of each linear solve
 FIRST_DAMPING = 1e-4  # small beside a scaled row's slope of 1
 LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
-DAMPING_FACTOR = 10.0
 BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
 LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
-FAST = 0.8  # Fletcher and Xu's ratio of ψ, below which Gauss-Newton steps go on
 LEVEL = 0.1  # a step that promises less than this fraction of ψ shows that ψ will not vanish soon
+SETTLING = 1e-3  # less than this shows where a run will end,
 STATIONARY = 1e-7  # and less than this, with no barrier or damping to speak of, shows a minimum
-CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
 SOME_GAIN = 0.9  # of the violation: a run that ends above this is stuck
-SETTLING = 1e-3  # and less than this shows where a run will end
 CUT = 0.5  # a step cut to less than this met curvature that its model lacked
 HALVINGS = 8  # of a step, before its damping rises instead
 
@@ -140,7 +142,7 @@ class Restoration:
             else pattern.matrix(np.zeros(pattern.size))
         )
         model = iterate.model_for(forces, 0.0, scaling.rows**-2.0)
-        safeguard = Safeguard(FORCING, 0.0, damping / scaling.units**2, barrier=model)
+        safeguard = Safeguard(BARRIER_FORCING, 0.0, damping / scaling.units**2, barrier=model)
         cost = QuadraticCost(point, pattern, hessian, np.zeros(problem.n))
         return self._solve(Subproblem(point, cost, scaling, safeguard))
 

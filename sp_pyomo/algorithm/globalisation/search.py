@@ -15,8 +15,10 @@ from .progress import Progress
 from .proposals import Proposals
 from .rule import Move, Propose
 
+# Wächter and Biegler's, under their symbols.
+P_MAX, KAPPA_SOC = 4, 0.99  # the most second-order corrections, and the share of the violation that each must reach
+# Ours, in place of their least step length (23).
 HALVINGS = 16  # of the longest step, after which a direction is given up
-CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # p_max and κ_soc
 
 
 class Search:
@@ -88,8 +90,8 @@ class Search:
         if self._is_first_order() or not iterate.point.problem.rows.is_nonlinear:
             return
         worst = np.inf
-        for _ in range(CORRECTIONS if trial.point.has_values and trial.violation >= iterate.violation else 0):
-            if not (trial.point.has_values and trial.violation < CORRECTION_GAIN * worst):
+        for _ in range(P_MAX if trial.point.has_values and trial.violation >= iterate.violation else 0):
+            if not (trial.point.has_values and trial.violation < KAPPA_SOC * worst):
                 return
             worst = trial.violation
             try:

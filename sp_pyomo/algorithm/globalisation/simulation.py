@@ -17,6 +17,9 @@ from ...nlp.optimality.reference import NEGLIGIBLE
 from ...nlp.optimality.status import Meter
 from ...vectors import Vector, largest, with_data
 
+# Deuflhard's restricted monotonicity test.
+DESCENT = 0.25  # of its length, by which a damped step must shorten the correction
+# Ours, from simulations of ODEs and PDEs.
 WIDEST = 5000  # unknowns in a window of several blocks, beyond which a failure wastes much
 WINDOW_STEPS, BLOCK_STEPS = 8, 40  # Newton steps on several blocks, and on a single one
 HALVINGS = 12  # of a step on a single block
@@ -26,7 +29,6 @@ SETTLED = 1e-9  # the relative correction at which a window is solved,
 NOISY = 1e-6  # or at which one that no longer shrinks is the rounding of ill-conditioned equations
 KEPT = 1e-2  # of its distance from a bound, that a state keeps in one step
 NARROWING = 4  # of a window that failed
-DESCENT = 0.25  # of its length, by which a damped step must shorten the correction: Deuflhard's restricted test
 
 
 def simulate(point: Point, causality: Causality, keep_bounds: bool, meter: Meter) -> Vector | None:

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from ...linalg.preconditioners.assembled import positive_inverse
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, shrink
 from ..subsolvers.quadratic import QuadraticProgram
+from .assembled import positive_inverse
 from .splitting import PenaltyBalance, iterations
 
 EXACT_PENALTY = 1e7  # large enough for a few passes, and small enough for rounding

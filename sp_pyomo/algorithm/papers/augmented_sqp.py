@@ -9,9 +9,9 @@ from ...nlp.subproblem.costs import QuadraticCost
 from ...nlp.subproblem.subproblem import Fault, Inequalities, Step, SubproblemError
 from ...vectors import Vector
 from ..context import Context
-from ..globalisation.monitored import MonitoredDamping
 from ..globalisation.rule import DampingRule
 from ..methods.method import Method, Solve
+from .monitored import MonitoredDamping
 
 FIRST_CHANGE = 0.1  # the default c lets c·e change the first multiplier by this fraction at most
 CURVATURE_SHARES = (1.0, 0.5, 0.2, 0.0)  # of the rows in the Hessian, tried in turn until it is convex

@@ -8,7 +8,8 @@ from ...nlp.optimality.status import Halt, Status
 from ...nlp.subproblem.scaling import Scaling
 from ...vectors import accumulate, every, is_same, some
 from ..context import Context
-from ..globalisation.restoration import CLEARLY_POSITIVE, Restoration
+from ..globalisation.iterates import CLEARLY_POSITIVE
+from ..globalisation.restoration import Restoration
 from ..globalisation.rule import Move
 from ..subsolvers.automatic import Automatic
 from .monitor import Monitor

@@ -16,14 +16,16 @@ from ...vectors import Indices, Mask, Matrix, Vector, accumulate, join, least, r
 from ..problem.problem import Bounds
 from .kinks import Kinks
 
-PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its limits a start lies, relative to its size
-DUAL_RANGE = 1e10  # κ_Σ of (16): how far z may stray from μ/t
-LEAST_SHARE = 0.99  # τ_min of (8): of its gap, that a step may take
-GREATEST_SHARE = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
-CROWDED = 8000  # limits, of which some dual nearly always cuts a common step; with fewer, that step does better
+# Wächter and Biegler's, under their symbols.
+PUSH = 1e-2  # κ₁ and κ₂ of §3.6: how far inside its bounds a start lies, relative to its size
+KAPPA_SIGMA = 1e10  # of (16): how far z may stray from μ/t
+TAU_MIN = 0.99  # of (8): the share of its gap that a step may take
+KAPPA_D = 1e-3  # of §3.7, where it is 1e-4: a variable that only a one-sided barrier moves stops at 1/κ_d of its units
+# Ours, from runs on public problems.
+TAU_MAX = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
+CROWDED = 8000  # bounds, of which some dual nearly always cuts a common step; with fewer, that step does better
 IGNORED = 0.01, 0.1  # the shares of so many duals that do not hold back the rising ones, and the falling ones
 KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
-LINEAR_DAMPING = 1e-3  # κ_d of §3.7: stops a variable that only a one-sided barrier moves, at 1/κ_d of its units
 
 
 def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: float = PUSH) -> Vector:
@@ -69,7 +71,7 @@ class Limits:
         # Damping in units that grow with such a variable would never stop it. A row whose terms vanish at the start
         # shows too small a unit: that term would outweigh its barrier, and give it a multiplier of the wrong sign.
         damping_units = join([first_units, np.maximum(row_units, 1.0)])
-        self.damping = LINEAR_DAMPING * np.isinf(upper - lower)[self.at] / damping_units[self.at]
+        self.damping = KAPPA_D * np.isinf(upper - lower)[self.at] / damping_units[self.at]
         self.has_slacks = some(self.is_open[self.n :])
         self.is_limited = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
 
@@ -171,7 +173,7 @@ class Barrier:
             slacks = np.where(is_stiff, self._softness * (multipliers - self.slope[limits.n :]), rows - self.slacks)
         gaps = -limits.signs * np.concatenate([change, slacks])[limits.at]
         duals = (self.weight - self.duals * gaps) / self.gaps - self.duals
-        share = min(max(LEAST_SHARE, 1 - self.weight / self.cost_unit), GREATEST_SHARE)  # τ of (8)
+        share = min(max(TAU_MIN, 1 - self.weight / self.cost_unit), TAU_MAX)  # τ of (8)
         longest = _longest(self.gaps, gaps, share)
         dual_length = _longest(self.duals, duals, share)
         kinks = None
@@ -188,7 +190,7 @@ class Barrier:
             duals = self.duals * _growth(direction.duals / self.duals, length)
         else:
             duals = self.duals + direction.dual_length * direction.duals
-        duals = np.minimum(np.maximum(duals, central / DUAL_RANGE), central * DUAL_RANGE)
+        duals = np.minimum(np.maximum(duals, central / KAPPA_SIGMA), central * KAPPA_SIGMA)
         kinks = self.kinks
         if kinks is not None and direction.kinks is not None:
             parts, kink_duals = direction.kinks
@@ -227,8 +229,8 @@ def _growth(rates: Vector, primal_length: float) -> Vector:
     they answer to gaps that the primal step has not reached, and leave the central path.
     """
     ranks = [int(share * len(rates)) for share in IGNORED]
-    rising, falling = LEAST_SHARE / np.maximum(-np.partition(rates, ranks)[ranks], LEAST_SHARE)
-    return 1 + np.maximum(np.where(rates > 0, max(rising, primal_length), falling) * rates, -LEAST_SHARE)
+    rising, falling = TAU_MIN / np.maximum(-np.partition(rates, ranks)[ranks], TAU_MIN)
+    return 1 + np.maximum(np.where(rates > 0, max(rising, primal_length), falling) * rates, -TAU_MIN)
 
 
 def _longest(values: Vector, changes: Vector, share: float) -> float:

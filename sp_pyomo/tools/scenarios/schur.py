@@ -13,7 +13,7 @@ import numpy as np
 from ...algorithm.globalisation import barrier_weight
 from ...algorithm.globalisation.convexification import Convexification
 from ...algorithm.globalisation.filter import Filter, Pair
-from ...algorithm.globalisation.interior import LARGE_TERMS
+from ...algorithm.globalisation.interior import S_MAX
 from ...algorithm.globalisation.line_search import MEASURING_INTERVAL
 from ...algorithm.globalisation.progress import LASTING, Progress
 from ...algorithm.globalisation.proposals import FINEST_FORCING, INNER_TOLERANCE
@@ -85,7 +85,7 @@ class Coordinator:
         terms, z = np.sum(each.terms, axis=0), shares[0].z
         own = max(*each.error, np.sum(each.cost_error))
         error = max(own, largest(gradient / terms))
-        floors = np.maximum(terms / LARGE_TERMS, unit / np.maximum(np.abs(z), 1.0))
+        floors = np.maximum(terms / S_MAX, unit / np.maximum(np.abs(z), 1.0))
         barrier_error = max(np.max(each.barrier_error), largest(gradient / floors))
         self._allowed = max(FINEST_FORCING * min(error, 1.0), INNER_TOLERANCE * self._tol) * terms / unit
         if any(share.is_rescaled for share in shares):
@@ -103,7 +103,7 @@ class Coordinator:
     def _lower_barrier(self, state: State) -> None:
         weight = self._weight
         is_due = self._progress.last.is_newtons and weight > state.barrier_error**2
-        if state.needs_lower_barrier and (is_due or state.barrier_error <= barrier_weight.SOLVED * weight):
+        if state.needs_lower_barrier and (is_due or state.barrier_error <= barrier_weight.KAPPA_EPSILON * weight):
             self._weight = min(weight, barrier_weight.lowered(weight, state.complementarity))
             self._filter = None
 

@@ -145,7 +145,7 @@ def test_a_second_order_correction_keeps_full_steps_along_a_circle(monkeypatch):
         return result.history[1:]
 
     assert "corrected" in [entry.remark for entry in steps()] and all(entry.damping == 1 for entry in steps())
-    monkeypatch.setattr("sp_pyomo.algorithm.globalisation.search.CORRECTIONS", 0)
+    monkeypatch.setattr("sp_pyomo.algorithm.globalisation.search.P_MAX", 0)
     assert any(entry.damping < 1 for entry in steps())
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from ...linalg.system import SaddleSystem
 from ...vectors import Matrix, Vector, join
-from ..system import SaddleSystem
 
 REGULARISATION = 1e-12  # gives an incomplete factorization a pivot in the zero block
 SHIFT = 1e-14  # of its diagonal, which makes a semidefinite matrix definite

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...linalg.system import Accuracy, SaddleSystem
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, join, largest
-from ..preconditioners.assembled import schur_inverse
-from ..system import Accuracy, SaddleSystem
+from .assembled import schur_inverse
 
 ITERATIONS = 20_000
 DIVERGED = 1e12  # times the first residual

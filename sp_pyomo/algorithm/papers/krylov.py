@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, minres, spilu
 
+from ...linalg.system import Accuracy, SaddleSystem
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, join
-from ..preconditioners.assembled import assembled, schur_inverse
-from ..system import Accuracy, SaddleSystem
+from .assembled import assembled, schur_inverse
 
 ROUNDS = 12
 MINRES_STEPS = 2000  # in each

@@ -6,8 +6,8 @@ from ...nlp.optimality.point import Point
 from ...nlp.optimality.status import Halt, Status
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import EXACT, Safeguard, SubproblemError
-from .fixed import halt_for
-from .rule import DampingRule, Move, Propose
+from ..globalisation.fixed import halt_for
+from ..globalisation.rule import DampingRule, Move, Propose
 
 CONTRACTION, SAFETY = 0.3, 0.5  # Θ and ρ
 FINEST = 1e-6  # inner accuracy beyond which a failed monitor is not the inner solver's fault

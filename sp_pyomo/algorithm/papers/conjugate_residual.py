@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...backtracking import backtracking
+from ...linalg.structure.structure import Structure
+from ...linalg.system import Accuracy, SaddleSystem
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Indices, Vector, join, largest
-from ..preconditioners.assembled import assembled
-from ..structure.structure import Structure
-from ..system import Accuracy, SaddleSystem
+from .assembled import assembled
 
 ITERATIONS = 3000
 WINDOW = 300  # directions that are kept, each of which takes the memory of two solutions
