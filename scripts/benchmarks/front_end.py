@@ -37,7 +37,7 @@ def compile_model(model: Any) -> Run:
     start = time.perf_counter()
     compiled = CompiledModel(model)
     problem, x = compiled.problem, np.nan_to_num(compiled.values())
-    problem.rows.jacobian(x)
+    problem.constraints.jacobian(x)
     problem.lagrangian_hessian(x, np.ones(problem.m))
     return Run(time.perf_counter() - start, "done")
 

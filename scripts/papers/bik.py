@@ -97,7 +97,7 @@ def passes(case: str, c: float, start_alpha: float | None = None) -> list[Pass]:
     program.multipliers = held.solve(program, KktFactorization(), program.centre, program.multipliers)[1]
     method = PrimalDualActiveSet(KktFactorization())
     for working, x, multipliers in method.passes(program, WorkingSet.predicted(program, c)):
-        force = -program.slope(x, multipliers) * ~working.free
+        force = -program.lagrangian_gradient(x, multipliers) * ~working.free
         gap = np.maximum(x - upper, -force / c)
         cost = problem.value(x)
         lagrangian = cost + volume * (force @ gap + c / 2 * gap @ gap)
@@ -110,7 +110,9 @@ def _program(model: Any) -> QuadraticProgram:
     compiled = CompiledModel(model)
     problem = compiled.problem
     point = Point(problem, compiled.values(), np.zeros(problem.m))
-    scaling = Scaling(problem, 1 / point.cost_hessian.diagonal().max(), Scaling.at(point).rows, np.ones(problem.n))
+    scaling = Scaling(
+        problem, 1 / point.cost_hessian.diagonal().max(), Scaling.at(point).constraints, np.ones(problem.n)
+    )
     subproblem = Subproblem(point, ExactCost(point), scaling, Safeguard(EXACT, 0.0))
     return QuadraticProgram(subproblem, point.x, point.multipliers, Accuracy(EXACT, 1e-13, Meter()))
 

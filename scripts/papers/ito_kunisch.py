@@ -42,7 +42,7 @@ class Run:
 
 def error_of(point: Point) -> float:
     """The paper's e: the largest L² norm of the state, adjoint and control residuals."""
-    slope = point.slope
+    slope = point.lagrangian_gradient
     if point.kinks is not None and point.signs is not None:  # as in (4.9), by the proximal map of |·|
         weights = np.maximum(point.kinks, 0.0)
         slope = VOLUME * (point.x - shrink(point.x - (slope - weights * point.signs) / VOLUME, weights / VOLUME))

@@ -151,12 +151,12 @@ def _error(point: Point) -> float:
 
 
 def _is_refuted(point: Point, rivals: list[Point], tol: float) -> bool:
-    """Whether a row is off, or a rival that is as feasible costs less, by more than half of the digits asked for.
+    """Whether a constraint is off, or an equally feasible rival costs less, by more than half of the digits asked for.
 
-    A row counts with the terms that it could have, since at a degenerate solution those that it has vanish.
+    A constraint counts with the terms that it could have, since at a degenerate solution those that it has vanish.
     """
     margin = tol**0.5
-    if not point.has_derivatives or (point.violation > margin * point.sizes.row_ranges).any():
+    if not point.has_derivatives or (point.violation > margin * point.sizes.constraint_ranges).any():
         return True
     lower = point.cost - margin * max(abs(point.cost), point.sizes.cost)
     return any(rival.cost < lower and rival.infeasibility <= max(point.infeasibility, tol) for rival in rivals)
@@ -165,7 +165,7 @@ def _is_refuted(point: Point, rivals: list[Point], tol: float) -> bool:
 def _as_written(problem: Problem) -> Scaling:
     """Only the user's own factors."""
     cost = 1.0 if np.isnan(problem.given_cost_factor) else problem.given_cost_factor
-    return Scaling(problem, cost, np.nan_to_num(problem.given_row_factors, nan=1.0), np.ones(problem.n))
+    return Scaling(problem, cost, np.nan_to_num(problem.given_constraint_factors, nan=1.0), np.ones(problem.n))
 
 
 def _round_settings(current: Round, start: Point, scaling: Scaling, tol: float) -> dict[str, Any]:

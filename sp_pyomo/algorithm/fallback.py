@@ -13,7 +13,7 @@ FAILURES = (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED, Status.STALLED
 
 def is_worth_trying(halt: Halt, context: Context, monitor: Monitor) -> bool:
     options = context.options
-    is_proven = halt.status is Status.INFEASIBLE and not context.problem.rows.is_nonlinear
+    is_proven = halt.status is Status.INFEASIBLE and not context.problem.constraints.is_nonlinear
     # Where the sweeps were needed to reach this verdict, Ipopt would take many times as long to repeat it.
     is_proven |= halt.is_certain and any(entry.subsolver in SWEEPING for entry in monitor.history)
     is_wanted = options.fallback and options.method == "auto" and not options.is_plain

@@ -17,11 +17,11 @@ NUDGES = (1, 10)  # times the push from a bound; unequal, so that differences of
 
 
 def first_point(
-    problem: Problem, values: Vector, multipliers: Vector, settle: Callable[[Vector], Vector], lifted_rows: slice
+    problem: Problem, values: Vector, multipliers: Vector, settle: Callable[[Vector], Vector], lifted_constraints: slice
 ) -> Point:
     """Unset variables start at 0 if the model can be evaluated there, and else try other values until it can.
 
-    `settle` gives the variables that the `lifted_rows` define their values.
+    `settle` gives the variables that the `lifted_constraints` define their values.
     """
     first = point = Point(problem, settle(problem.bounds.clip(finite_part(values))), multipliers)
     if first.has_derivatives:
@@ -34,7 +34,7 @@ def first_point(
             return point
         # Different values for different variables get past log(x − y) and 1/(x − y).
         spread = 1.0 if attempt < len(GUESSES) else rng.uniform(*SPREAD, problem.n)
-        is_changed = np.isnan(values) & _columns_at_fault(point, lifted_rows)
+        is_changed = np.isnan(values) & _columns_at_fault(point, lifted_constraints)
         x = np.where(is_changed, GUESSES[attempt % len(GUESSES)] * spread, point.x)
     return first
 
@@ -43,7 +43,7 @@ def nudged(point: Point, unset: Mask) -> Point:
     """A start that has left its bounds, where saddle points such as x·y at 0 satisfy the KKT conditions.
 
     A nonlinear variable that has no value and would start on a bound goes halfway to the other, if that is near.
-    The start also leaves a point where a violated row has no gradient.
+    The start also leaves a point where a violated constraint has no gradient.
     """
     problem = point.problem
     bounds = problem.bounds
@@ -75,20 +75,20 @@ def _interior(bounds: Bounds, x: Vector) -> Vector:
     return inside(x, bounds.lower, bounds.upper, np.where(x == 0, 1.0, np.minimum(np.abs(x), 1.0)))
 
 
-def _columns_at_fault(point: Point, lifted_rows: slice) -> Mask:
+def _columns_at_fault(point: Point, lifted_constraints: slice) -> Mask:
     problem = point.problem
-    failing = ~np.isfinite(point.rows) | ~np.isfinite(row_maxima(point.jacobian))
+    failing = ~np.isfinite(point.constraints) | ~np.isfinite(row_maxima(point.jacobian))
     columns = _columns_of(problem, failing) | ~np.isfinite(point.gradient)
     if not np.isfinite(point.cost):
         columns[problem.cost.columns_of_failing_terms(point.x)] = True
-    pattern = problem.rows.pattern
+    pattern = problem.constraints.pattern
     is_behind = np.zeros(problem.m, bool)
-    is_behind[lifted_rows] = (pattern.matrix(np.ones(pattern.size)) @ columns)[lifted_rows] > 0
+    is_behind[lifted_constraints] = (pattern.matrix(np.ones(pattern.size)) @ columns)[lifted_constraints] > 0
     return columns | _columns_of(problem, is_behind)
 
 
-def _columns_of(problem: Problem, rows: Mask) -> Mask:
-    pattern = problem.rows.pattern
+def _columns_of(problem: Problem, constraints: Mask) -> Mask:
+    pattern = problem.constraints.pattern
     columns = np.zeros(problem.n, bool)
-    columns[pattern.columns[rows[pattern.rows]]] = True
+    columns[pattern.columns[constraints[pattern.rows]]] = True
     return columns

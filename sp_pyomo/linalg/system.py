@@ -47,7 +47,7 @@ class SaddleSystem:
     remainder: Callable[[Vector], Vector] = np.zeros_like  # what H dx misses of the change in the cost's gradient
 
     def __post_init__(self) -> None:
-        self.row_pattern = self.scaling.problem.rows.pattern
+        self.jacobian_pattern = self.scaling.problem.constraints.pattern
         self.is_open = np.concatenate([self.free, self.active])  # the free variables, and then the active rows
         self.is_whole = every(self.is_open)
         self._is_soft = some(self.softness)
@@ -84,17 +84,17 @@ class SaddleSystem:
     def masked_matrix(self) -> Matrix:
         if self.is_whole:
             return self.matrix
-        is_kept = self.free[self.row_pattern.columns]
+        is_kept = self.free[self.jacobian_pattern.columns]
         if not every(self.active):
-            is_kept &= self.active[self.row_pattern.rows]
+            is_kept &= self.active[self.jacobian_pattern.rows]
         return with_data(self.matrix, self.matrix.data * is_kept)
 
     @lazy
     def transpose(self) -> Matrix:
-        return self.row_pattern.transpose(self.masked_matrix.data)
+        return self.jacobian_pattern.transpose(self.masked_matrix.data)
 
     def apply(self, vector: Vector) -> Vector:
-        n, pattern, slopes = len(self.free), self.row_pattern, self.masked_matrix.data
+        n, pattern, slopes = len(self.free), self.jacobian_pattern, self.masked_matrix.data
         x, multipliers = vector[:n], vector[n:]
         image = np.zeros(len(vector))
         top, bottom = image[:n], image[n:]
@@ -107,7 +107,7 @@ class SaddleSystem:
     @lazy
     def equilibration(self) -> Vector:
         """A symmetric scaling that gives each row and column a largest entry near 1."""
-        pattern = self.row_pattern
+        pattern = self.jacobian_pattern
         slopes = np.abs(self.masked_matrix.data)
         columns = np.sqrt(self.hessian_pattern.row_maxima(np.abs(self.masked_hessian.data)))
         np.maximum.at(columns, pattern.columns, slopes)
@@ -132,7 +132,7 @@ def _inverse_sizes(sizes: Vector) -> Vector:
 
 class SaddleSolver(Protocol):
     is_direct: bool
-    takes_soft_rows: bool
+    takes_soft_constraints: bool
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         """Return dx and dλ, or raise SubproblemError."""

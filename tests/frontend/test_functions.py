@@ -74,9 +74,9 @@ def assert_matches_pyomo(compiled):
 
     close = {"rtol": 1e-9, "atol": 1e-9}
     np.testing.assert_allclose(problem.value(x), pyo.value(cost), **close)
-    np.testing.assert_allclose(problem.rows.values(x), [pyo.value(body) for body in bodies], **close)
+    np.testing.assert_allclose(problem.constraints.values(x), [pyo.value(body) for body in bodies], **close)
     np.testing.assert_allclose(problem.gradient(x), gradient(cost), **close)
-    np.testing.assert_allclose(problem.rows.jacobian(x).toarray(), [gradient(body) for body in bodies], **close)
+    np.testing.assert_allclose(problem.constraints.jacobian(x).toarray(), [gradient(body) for body in bodies], **close)
     slopes = gradient(cost + sum(float(w) * body for w, body in zip(weights, bodies)), Modes.reverse_symbolic)
     hessian = [np.zeros(len(x)) if pyo.is_fixed(slope) else gradient(slope) for slope in slopes]
     np.testing.assert_allclose(problem.lagrangian_hessian(x, weights).toarray(), hessian, **close)
@@ -131,8 +131,8 @@ def test_every_intrinsic_function(name):
     compiled, h = CompiledModel(m), 1e-4
     x, problem = compiled.values(), compiled.problem
     below, at, above = (np.array([t * function(t) for t in (x + step).tolist()]) for step in (-h, 0, h))
-    np.testing.assert_allclose(problem.rows.values(x), at, atol=1e-14)
-    np.testing.assert_allclose(problem.rows.jacobian(x).diagonal(), (above - below) / (2 * h), atol=1e-6)
+    np.testing.assert_allclose(problem.constraints.values(x), at, atol=1e-14)
+    np.testing.assert_allclose(problem.constraints.jacobian(x).diagonal(), (above - below) / (2 * h), atol=1e-6)
     curvature = problem.lagrangian_hessian(x, np.ones(5)).diagonal()
     np.testing.assert_allclose(curvature, (above - 2 * at + below) / h**2, atol=1e-5)
 
@@ -163,8 +163,8 @@ def test_conditions_maxima_and_mutable_exponents():
     m.rows = pyo.Constraint(range(6), rule=lambda m, i: bodies[i] <= 9)
     compiled = CompiledModel(m)
     x = compiled.values()
-    np.testing.assert_allclose(compiled.problem.rows.values(x), [-2, 2, 6, 4, 1, 0])
-    np.testing.assert_allclose(compiled.problem.rows.jacobian(x).sum(axis=1), [-1, 1, 3, 4, 0, 1])
+    np.testing.assert_allclose(compiled.problem.constraints.values(x), [-2, 2, 6, 4, 1, 0])
+    np.testing.assert_allclose(compiled.problem.constraints.jacobian(x).sum(axis=1), [-1, 1, 3, 4, 0, 1])
     assert np.isfinite(compiled.problem.lagrangian_hessian(x, np.ones(6)).data).all()
 
 
@@ -179,8 +179,8 @@ def test_expressions_5000_levels_deep(rows):
             nested, linear, value, slope = pyo.sin(nested), 0.5 * (linear + x), np.sin(value), slope * np.cos(value)
         m.rows.add(nested + linear == 0)
     compiled = CompiledModel(m)
-    np.testing.assert_allclose(compiled.problem.rows.values(np.ones(rows)), value + 1)
-    np.testing.assert_allclose(compiled.problem.rows.jacobian(np.ones(rows)).diagonal(), slope + 1)
+    np.testing.assert_allclose(compiled.problem.constraints.values(np.ones(rows)), value + 1)
+    np.testing.assert_allclose(compiled.problem.constraints.jacobian(np.ones(rows)).diagonal(), slope + 1)
 
 
 @pytest.mark.parametrize("step", [lambda e: (e + e) / 2, lambda e: pyo.sqrt(e * e)])
@@ -194,8 +194,8 @@ def test_shared_expressions_are_not_expanded(step):
         m.e[k + 1] = step(m.e[k])
     m.rows = pyo.Constraint(range(81), rule=lambda m, k: (None, m.e[k], 5))
     problem = CompiledModel(m).problem
-    np.testing.assert_allclose(problem.rows.values(np.array([3.0])), 3)
-    np.testing.assert_allclose(problem.rows.jacobian(np.array([3.0])).data, 1)
+    np.testing.assert_allclose(problem.constraints.values(np.array([3.0])), 3)
+    np.testing.assert_allclose(problem.constraints.jacobian(np.array([3.0])).data, 1)
 
 
 def test_blocks_deactivated_parts_domains_ranges_and_unused_variables():

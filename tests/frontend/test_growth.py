@@ -29,8 +29,12 @@ def size_of(m, monkeypatch):
     monkeypatch.setattr(derivatives.Derivatives, "_formula", counting)
     problem = CompiledModel(m).problem
     x = np.full(problem.n, 0.5)
-    problem.value(x), problem.rows.values(x)
-    return problem.rows.jacobian(x).nnz + problem.lagrangian_hessian(x, np.ones(problem.m)).nnz + sum(nodes.values())
+    problem.value(x), problem.constraints.values(x)
+    return (
+        problem.constraints.jacobian(x).nnz
+        + problem.lagrangian_hessian(x, np.ones(problem.m)).nnz
+        + sum(nodes.values())
+    )
 
 
 @pytest.mark.parametrize("pattern", patterns.PATTERNS)

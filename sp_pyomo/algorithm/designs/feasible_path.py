@@ -6,7 +6,7 @@ This is the bound-constrained Lagrangian method of Nocedal and Wright, Algorithm
 import numpy as np
 from numpy.linalg import norm
 
-from ...linalg.structure.structure import FEW_ROWS
+from ...linalg.structure.structure import FEW_CONSTRAINTS
 from ...nlp.optimality.point import Point
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError
@@ -29,16 +29,16 @@ PENALTY = 10.0  # in costs, for a relative violation of 1
 def design_states(context: Context, start: Point) -> States | None:
     """Of a stationary, nonlinear equation with bounded controls, under a cost that is linear in its states."""
     problem, bounds = start.problem, start.problem.bounds
-    equations = np.count_nonzero(bounds.row_lower == bounds.row_upper)
+    equations = np.count_nonzero(bounds.constraint_lower == bounds.constraint_upper)
     is_boxed = np.isfinite(bounds.upper - bounds.lower)
-    is_flat = ~bounds.is_limited & (start.cost_curvature == 0)
+    is_flat = ~bounds.is_bounded & (start.cost_curvature == 0)
     if (
         equations < LEAST_EQUATIONS
         or problem.has_kinks
-        or not (problem.rows.is_nonlinear and (is_boxed | is_flat).all())
+        or not (problem.constraints.is_nonlinear and (is_boxed | is_flat).all())
     ):
         return None
-    if not 0 <= problem.m - np.count_nonzero(is_flat) <= FEW_ROWS:
+    if not 0 <= problem.m - np.count_nonzero(is_flat) <= FEW_CONSTRAINTS:
         return None
     try:
         split = context.structure.split(start.jacobian, start.cost_hessian.diagonal())
@@ -75,7 +75,7 @@ class FeasiblePath(DampingRule):
         if (point := self._states.solved(start)) is None:
             return None
         point = point.measured_anew()
-        self._penalties = PENALTY * max(abs(point.cost), point.sizes.cost) / point.sizes.row_ranges**2
+        self._penalties = PENALTY * max(abs(point.cost), point.sizes.cost) / point.sizes.constraint_ranges**2
         self._penalties[self._states.split.equations] = 0.0
         self._prices = start.multipliers * (self._penalties > 0)
         return Move(self._priced(point), 0.0, "state and adjoint of the starting design", is_step=False)
@@ -86,7 +86,7 @@ class FeasiblePath(DampingRule):
         point, controls = self._priced(point), self._controls
         lower, upper = point.problem.bounds.lower[controls], point.problem.bounds.upper[controls]
         design, merit, ranges = point.x[controls], self._merit(point), upper - lower
-        gradient = point.slope[controls] * ranges
+        gradient = point.lagrangian_gradient[controls] * ranges
         below, above = ((side - design) * reciprocal(ranges) for side in (lower, upper))
         stiffness = self._penalties * (self._multipliers(point) != 0)
         for _ in range(REJECTIONS if some(gradient) else 0):
@@ -112,8 +112,10 @@ class FeasiblePath(DampingRule):
     def _multipliers(self, point: Point) -> Vector:
         """(17.39), and its form for inequalities."""
         penalties = self._penalties
-        shifted = point.rows + np.divide(self._prices, penalties, out=np.zeros(len(penalties)), where=penalties > 0)
-        return penalties * (shifted - point.problem.bounds.clip_rows(shifted))
+        shifted = point.constraints + np.divide(
+            self._prices, penalties, out=np.zeros(len(penalties)), where=penalties > 0
+        )
+        return penalties * (shifted - point.problem.bounds.clip_constraints(shifted))
 
     def _merit(self, point: Point) -> float:
         others = self._penalties > 0

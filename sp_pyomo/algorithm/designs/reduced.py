@@ -29,7 +29,7 @@ class States(NamedTuple):
         try:
             for _ in range(NEWTON_STEPS if point.has_derivatives else 0):
                 solve, step = self._factors(point).solve, np.zeros(len(point.x))  # which the adjoint needs too
-                if greatest(point.row_errors[equations]) <= self.tolerance:
+                if greatest(point.constraint_errors[equations]) <= self.tolerance:
                     return point
                 self.meter.count()
                 step[states] = -solve(point.residual[equations])
@@ -44,7 +44,7 @@ class States(NamedTuple):
     def with_adjoint(self, point: Point, others: Vector) -> Point:
         """`others` are the multipliers of the other constraints, with 0 for the state equations."""
         multipliers = others.copy()
-        forces = point.with_multipliers(others).slope[self.split.states]
+        forces = point.with_multipliers(others).lagrangian_gradient[self.split.states]
         multipliers[self.split.equations] = -self._factors(point).solve_transposed(forces)
         return point.with_multipliers(multipliers)
 

@@ -27,7 +27,7 @@ USELESS = 1e-20  # until it is this fraction of that
 def highest(point: Point, scaling: Scaling) -> float:
     """The barrier shifts the cost by about μ for each limit, which should be of the order of the cost's terms."""
     terms = scaling.cost * float(np.abs(point.gradient) @ scaling.units + point.cost_curvature @ scaling.units**2)
-    return MU_0 * min(BOUNDS_PER_TERM * max(terms, 1.0) / max(point.problem.bounds.limit_count, 1), 1.0)
+    return MU_0 * min(BOUNDS_PER_TERM * max(terms, 1.0) / max(point.problem.bounds.bound_count, 1), 1.0)
 
 
 def fitting(point: Point) -> float:

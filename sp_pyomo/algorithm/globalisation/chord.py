@@ -19,17 +19,17 @@ MARGIN = 0.5  # of the tolerance, since the residual is measured in the sizes of
 def continued(reached: Point, sub: Subproblem, face: Face, tol: float) -> Point:
     """The point with the least residual. The steps end as soon as their rate would not meet the tolerance in time."""
     n, scaling, sizes = len(reached.x), sub.scaling, sub.point.sizes
-    goal = np.concatenate([np.zeros(n), face.limits / scaling.rows])
-    weights = face.is_open / np.concatenate([sizes.slopes, sizes.rows])
+    goal = np.concatenate([np.zeros(n), face.limits / scaling.constraints])
+    weights = face.is_open / np.concatenate([sizes.gradients, sizes.constraints])
 
     def residual_at(point: Point) -> tuple[Vector, float]:
-        residual = goal - np.concatenate([point.slope, point.rows])
+        residual = goal - np.concatenate([point.lagrangian_gradient, point.constraints])
         return residual, largest(weights * residual)
 
     best, (residual, error) = reached, residual_at(reached)
     if not MARGIN * tol < error < NEAR:
         return reached
-    factors = np.concatenate([scaling.slope_factors, scaling.rows]) * face.is_open
+    factors = np.concatenate([scaling.gradient_factors, scaling.constraints]) * face.is_open
     units = np.concatenate([scaling.units, 1 / scaling.multiplier_factors]) * face.is_open
     for left in reversed(range(MOST)):
         change = units * face.solve(factors * residual)

@@ -10,7 +10,7 @@ from ...nlp.optimality.status import Halt, Status
 DELTA_0, DELTA_MIN, DELTA_MAX = 1e-4, 1e-20, 1e20  # but their δ_max is 1e40
 KAPPA_FIRST, KAPPA_UP, KAPPA_DOWN = 100.0, 8.0, 3.0  # κ̄⁺, κ⁺ and 1/κ⁻
 # Ours: in a long stretch that is not convex, their first try with δ = 0 wastes a factorization in each step.
-HABIT = 5  # steps in a row that needed δ, after which the next begins with it,
+HABIT = 5  # steps in a constraint that needed δ, after which the next begins with it,
 FALLS = 2  # until a lower one has done for so many steps
 FADED = 1e-6  # a weight that holds back no first-order step
 

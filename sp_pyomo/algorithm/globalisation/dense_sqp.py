@@ -21,7 +21,7 @@ from .search import Search
 
 # Ours, from runs on public problems.
 SECOND, AGAIN = 0.1, 0.01  # the fall of the KKT error before a second trial, and before each further one
-ASIDE = 0.1  # scaled: a step off a saddle, which may miss curved rows by its square
+ASIDE = 0.1  # scaled: a step off a saddle, which may miss curved constraints by its square
 
 
 class DenseTrials:

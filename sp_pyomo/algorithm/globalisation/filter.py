@@ -81,8 +81,8 @@ def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
     """A leap to where a variable has no effect, as along exp(−x), looks like a gain and leaves no way back."""
     before = iterate.point
     after = trial.point
-    pattern = iterate.point.problem.rows.pattern
-    if not (before.problem.rows.is_nonlinear and some(has_leapt := iterate.relative(after.x - before.x) > LEAP)):
+    pattern = iterate.point.problem.constraints.pattern
+    if not (before.problem.constraints.is_nonlinear and some(has_leapt := iterate.relative(after.x - before.x) > LEAP)):
         return False
     old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))
     return some(has_leapt & (new < VANISHING * old))

@@ -42,7 +42,7 @@ def halt_for(point: Point, error: SubproblemError) -> Exception:
     """What a subproblem's failure means when nothing regularises it."""
     if error.fault is Fault.UNSUITED:
         return error
-    is_whole = not point.problem.rows.is_nonlinear  # the subproblem is the problem
+    is_whole = not point.problem.constraints.is_nonlinear  # the subproblem is the problem
     if error.fault is Fault.UNBOUNDED and error.x is not None and is_whole:
         return Halt(Status.UNBOUNDED, "The cost improves without limit.", point.moved(error.x, point.multipliers))
     return Halt(Status.DIVERGED if error.fault is Fault.UNBOUNDED else Status.STALLED, f"{error} {ADVICE}")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lazy import lazy
-from ...nlp.barrier.barrier import PUSH, Barrier, BarrierModel, Direction, Limits, inside
+from ...nlp.barrier.barrier import PUSH, Barrier, BarrierModel, Direction, FiniteBounds, inside
 from ...nlp.functions.function import Function, sides
 from ...nlp.optimality.point import Point
 from ...nlp.optimality.sizes import ROUNDING
@@ -24,7 +24,7 @@ S_MAX = 100.0  # of (5): terms beyond this loosen the test of their own derivati
 # Ours, from runs on public problems.
 CLEAR = 100.0  # the ratio of a dual to its gap, or of the gap to it, that decides whether a limit is reached
 LEAST_PUSH = 1e3 * ROUNDING  # a gap that rounding does not close
-SLACK_UNIT = 0.1  # of its row's terms, at least
+SLACK_UNIT = 0.1  # of its constraint's terms, at least
 PRODUCT_REGULARISATION, REGULARISATION = 0.1, 1e-4  # scaled ρ/μ: of a product that must vanish, and of all constraints
 
 
@@ -59,17 +59,21 @@ class InteriorIterate(Iterate):
             if moved.has_derivatives or push <= LEAST_PUSH:
                 break
             push *= PUSH
-        slack_units = np.maximum(1 / scaling.rows, SLACK_UNIT * point.sizes.rows)
+        slack_units = np.maximum(1 / scaling.constraints, SLACK_UNIT * point.sizes.constraints)
         kinks = problem.convex_kinks() if problem.has_kinks else problem.kinked_columns
-        limits = Limits(bounds, scaling.units, np.minimum(scaling.units, point.reference.variables), slack_units, kinks)
+        limits = FiniteBounds(
+            bounds, scaling.units, np.minimum(scaling.units, point.reference.variables), slack_units, kinks
+        )
         limits.kink_weights = problem.kink_weights(np.zeros(problem.m))[kinks]
-        barrier = Barrier.around(limits, moved.x, moved.rows, weight, 1 / scaling.cost, push)
+        barrier = Barrier.around(limits, moved.x, moved.constraints, weight, 1 / scaling.cost, push)
         return cls(moved, scaling, barrier, is_regularised)
 
     def regularised(self) -> "InteriorIterate":
         problem = self.point.problem
         is_product = (
-            problem.may_vanish & (problem.rows.degrees == 2) & (problem.bounds.row_lower == problem.bounds.row_upper)
+            problem.may_vanish
+            & (problem.constraints.degrees == 2)
+            & (problem.bounds.constraint_lower == problem.bounds.constraint_upper)
         )
         shares = np.where(is_product, PRODUCT_REGULARISATION, REGULARISATION * self.is_regularised)
         regularisation = shares * (self.scaling.cost * self.barrier.limits.units[problem.n :]) ** 2
@@ -103,7 +107,7 @@ class InteriorIterate(Iterate):
 
     @lazy
     def residual(self) -> Vector:
-        return self.point.rows + self._row_shifts - self.barrier.slacks
+        return self.point.constraints + self._constraint_shifts - self.barrier.slacks
 
     @lazy
     def merit(self) -> float:
@@ -117,22 +121,22 @@ class InteriorIterate(Iterate):
 
     @lazy
     def error(self) -> float:
-        """The KKT error of the barrier problem: Wächter and Biegler's (5), with an s_d for each slope.
+        """The KKT error of the barrier problem: Wächter and Biegler's (5), with an s_d for each derivative.
 
         With a common one, a few huge multipliers would pass any point, and μ would collapse.
         """
         point = self.point
         scaling = self.scaling
         barrier = self.barrier
-        slope = point.slope
+        gradient = point.lagrangian_gradient
         centrality = largest(barrier.gaps * barrier.duals - barrier.weight)
         if barrier.kinks is not None and point.kinks is not None:
-            slope = slope + point.kinks * self._turns(barrier.kinks.subgradients)
+            gradient = gradient + point.kinks * self._turns(barrier.kinks.subgradients)
             centrality = max(centrality, barrier.weight * barrier.kinks.centrality)
-        units = np.concatenate([scaling.slope_factors, scaling.multiplier_factors])
-        terms = np.concatenate([point.sizes.slopes, np.abs(point.multipliers)])
-        slopes = barrier.limits.is_open * (np.concatenate([slope, -point.multipliers]) + barrier.forces)
-        return max(largest(slopes / np.maximum(terms / S_MAX, 1 / units)), scaling.cost * centrality, self.distance)
+        units = np.concatenate([scaling.gradient_factors, scaling.multiplier_factors])
+        terms = np.concatenate([point.sizes.gradients, np.abs(point.multipliers)])
+        gradients = barrier.limits.is_open * (np.concatenate([gradient, -point.multipliers]) + barrier.forces)
+        return max(largest(gradients / np.maximum(terms / S_MAX, 1 / units)), scaling.cost * centrality, self.distance)
 
     @lazy
     def model(self) -> BarrierModel:
@@ -144,33 +148,36 @@ class InteriorIterate(Iterate):
         problem = self.point.problem
         kinks = self.barrier.kinks
         weights = None if kinks is None else problem.kink_weights(multipliers, cost_weight)
-        model = self.barrier.model(point.multipliers, weights, self._row_shifts, rho)
+        model = self.barrier.model(point.multipliers, weights, self._constraint_shifts, rho)
         if kinks is None or weights is None:
             return model
         offsets, slopes = kinks.tangent
         turns = self._turns(slopes)
         in_cost = problem.kink_weights(0 * multipliers, cost_weight)
         # The functions follow the tangent of the rounded kink, and stationarity follows its dual.
-        slope = model.slope + in_cost * turns + weights * self._spread(kinks.subgradients + kinks.drifts - slopes)
-        if (in_rows := problem.rows.kinks) is None:
-            return replace(model, slope=slope)
-        shift = with_data(in_rows, in_rows.data * turns[problem.rows.pattern.columns])
+        gradient = model.gradient + in_cost * turns + weights * self._spread(kinks.subgradients + kinks.drifts - slopes)
+        if (in_constraints := problem.constraints.kinks) is None:
+            return replace(model, gradient=gradient)
+        shift = with_data(in_constraints, in_constraints.data * turns[problem.constraints.pattern.columns])
         return replace(
-            model, slope=slope, targets=model.targets - in_rows @ self._spread(offsets), jacobian_shift=shift
+            model,
+            gradient=gradient,
+            targets=model.targets - in_constraints @ self._spread(offsets),
+            jacobian_shift=shift,
         )
 
     def direction(self, step: Step) -> Direction:
         sub = step.subproblem
         problem = self.point.problem
-        rows = self.barrier.slacks
+        constraints = self.barrier.slacks
         if self.barrier.limits.has_slacks and (model := sub.safeguard.barrier) is not None:
-            rows = sub.offset + sub.row_pattern.product(sub.matrix.data, step.change / sub.scaling.units)
-            rows = rows / sub.scaling.rows + self._row_shifts
+            constraints = sub.offset + sub.jacobian_pattern.product(sub.matrix.data, step.change / sub.scaling.units)
+            constraints = constraints / sub.scaling.constraints + self._constraint_shifts
             if some(model.rho):
-                rows -= model.rho * (step.multipliers - self.point.multipliers)
-            if self.barrier.kinks is not None and problem.rows.kinks is not None:
-                rows += problem.rows.kinks @ self._spread(self.barrier.kinks.tangent[0])
-        return self.barrier.direction(step.change, step.multipliers, rows)
+                constraints -= model.rho * (step.multipliers - self.point.multipliers)
+            if self.barrier.kinks is not None and problem.constraints.kinks is not None:
+                constraints += problem.constraints.kinks @ self._spread(self.barrier.kinks.tangent[0])
+        return self.barrier.direction(step.change, step.multipliers, constraints)
 
     def moved(self, step: Step, direction: Direction, length: float, multipliers: Vector) -> "InteriorIterate":
         barrier = self.barrier.moved(direction, length)
@@ -182,7 +189,7 @@ class InteriorIterate(Iterate):
         barrier = self.barrier
         direction = self.direction(step)
         more = step.multipliers - point.multipliers
-        slope = point.gradient.dot(step.change) + barrier.slope.dot(np.concatenate([step.change, direction.slacks]))
+        slope = point.gradient.dot(step.change) + barrier.gradient.dot(np.concatenate([step.change, direction.slacks]))
         if self.regularisation is not None:
             slope += self._rho * point.multipliers @ more
         if barrier.kinks is not None and (in_cost := point.problem.cost.kinks) is not None:
@@ -203,8 +210,8 @@ class InteriorIterate(Iterate):
         return 0.0 if self.regularisation is None else self.regularisation * self.barrier.weight
 
     @lazy
-    def _row_shifts(self) -> Vector | float:
-        rounding = self._rounding(self.point.problem.rows)
+    def _constraint_shifts(self) -> Vector | float:
+        rounding = self._rounding(self.point.problem.constraints)
         return rounding if self.regularisation is None else rounding - self._rho * self.point.multipliers
 
     def _rounding(self, function: Function) -> Vector | float:

@@ -16,7 +16,7 @@ from ...vectors import Vector, greatest, largest, some
 FAR = 1e-3  # a scaled violation beyond which a linearization may mislead
 CLEARLY_POSITIVE = 1e-6  # a relative violation that neither rounding nor a tolerance explains
 FARTHEST = 5.0  # times its size: an angle of size 1 then moves by less than a turn
-UNBOUNDED_MULTIPLIER = 1e6  # scaled: one that has grown this far belongs to a degenerate row
+UNBOUNDED_MULTIPLIER = 1e6  # scaled: one that has grown this far belongs to a degenerate constraint
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Iterate:
 
     @lazy
     def violations(self) -> Vector:
-        return self.scaling.rows * np.abs(self.residual)
+        return self.scaling.constraints * np.abs(self.residual)
 
     @lazy
     def violation(self) -> float:
@@ -49,7 +49,7 @@ class Iterate:
 
     @lazy
     def distance(self) -> float:
-        """The largest scaled violation: about how far the variables are from where the rows hold."""
+        """The largest scaled violation: about how far the variables are from where the constraints hold."""
         return greatest(self.violations)
 
     @property
@@ -59,7 +59,7 @@ class Iterate:
     @property
     def noise(self) -> float:
         """The violation that rounding explains."""
-        return float(self.scaling.rows.dot(self.point.sizes.row_noise))
+        return float(self.scaling.constraints.dot(self.point.sizes.constraint_noise))
 
     @property
     def largest_multiplier(self) -> float:
@@ -95,10 +95,10 @@ class Iterate:
         return np.maximum(np.abs(self.point.x), self.point.reference.strides)
 
     def trusted_length(self, step: Step) -> float:
-        """No variable that bends a row may move by many times its size: an angle would wrap around at random."""
-        if self.point.problem.rows_are_quadratic or greatest(moves := self.relative(step.change)) <= FARTHEST:
+        """No variable that bends a constraint may move by many times its size: an angle would wrap around at random."""
+        if self.point.problem.constraints_are_quadratic or greatest(moves := self.relative(step.change)) <= FARTHEST:
             return 1.0
-        return FARTHEST / max(greatest(moves[self.point.problem.rows.bent_columns]), FARTHEST)
+        return FARTHEST / max(greatest(moves[self.point.problem.constraints.bent_columns]), FARTHEST)
 
     def with_multipliers(self, multipliers: Vector) -> "Iterate":
         return replace(self, point=self.point.with_multipliers(multipliers))

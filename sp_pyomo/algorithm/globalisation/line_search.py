@@ -55,9 +55,9 @@ class LineSearch(DampingRule):
         may_try_dense: bool,
         progress: Progress,
     ) -> None:
-        has_limits = start.problem.bounds.has_inequalities or start.problem.has_kinks
-        has_barrier = has_limits and inequalities is not Inequalities.OWN
-        self._starts_inside = has_limits and inequalities is Inequalities.BARRIER
+        has_bounds = start.problem.bounds.has_inequalities or start.problem.has_kinks
+        has_barrier = has_bounds and inequalities is not Inequalities.OWN
+        self._starts_inside = has_bounds and inequalities is Inequalities.BARRIER
         self._recovery = recovery
         self._is_first_order = is_first_order
         self._tol = tol
@@ -141,7 +141,7 @@ class LineSearch(DampingRule):
         return self._search.restart(iterate.with_multipliers(multipliers), "multipliers estimated")
 
     def _curves_by_multipliers(self, point: Point) -> bool:
-        return point.problem.rows.is_nonlinear and not (point.has_convex_cost or self._is_first_order())
+        return point.problem.constraints.is_nonlinear and not (point.has_convex_cost or self._is_first_order())
 
     def _finish(self, iterate: Iterate, propose: Propose) -> Move | None:
         """One try to leave the barrier for the active set that it shows, which gives exact bounds and zeros."""
@@ -170,7 +170,7 @@ class LineSearch(DampingRule):
             return restart(_inside(iterate, unpriced, weight, regularises=True), "constraints regularised")
         if (back := self._roll_back(point)) is not None:
             return back
-        simulated = self._recovery.simulate(point) if point.row_error > self._tol else None
+        simulated = self._recovery.simulate(point) if point.constraint_error > self._tol else None
         move = self._recovery.restore(point, iterate.scaling) if simulated is None else Move(simulated, 0, "simulated")
         if self._recovery.has_verdict:
             return move

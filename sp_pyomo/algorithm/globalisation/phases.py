@@ -70,14 +70,14 @@ class Phase:
         return self.is_degenerate(iterate)
 
     def _is_infeasible(self, iterate: Iterate) -> bool:
-        return iterate.violation > iterate.noise and iterate.point.row_error > self._tol
+        return iterate.violation > iterate.noise and iterate.point.constraint_error > self._tol
 
 
 class Newton(Phase):
     """The problem has equations only, or its subsolver always keeps the inequalities, as Ipopt does."""
 
     def can_regularise(self, iterate: Iterate) -> bool:
-        return self._may_regularise and iterate.point.problem.rows.is_nonlinear
+        return self._may_regularise and iterate.point.problem.constraints.is_nonlinear
 
 
 class ActiveSet(Phase):

@@ -42,7 +42,7 @@ class Proposals:
         """Raises SubproblemError where no δ helps, or where the barrier should take over."""
         point = iterate.point
         convexification = self.convexification
-        if point.problem.rows.is_nonlinear and not (some(point.multipliers) or point.has_convex_cost):
+        if point.problem.constraints.is_nonlinear and not (some(point.multipliers) or point.has_convex_cost):
             convexification.raise_to(WITHOUT_CURVATURE)
         model = iterate.model
         forcing = self._forcing(point) if model is None else max(self._forcing(point), BARRIER_FORCING)
@@ -63,7 +63,7 @@ class Proposals:
             convexification.tighten()
 
     def multipliers(self, iterate: Iterate, propose: Propose) -> Vector | None:
-        """The least-squares estimate: those of a step along the rows, with the identity for its Hessian."""
+        """The least-squares estimate: those of a step along the constraints, with the identity for its Hessian."""
         scaling = iterate.scaling
         identity = 1 / (scaling.cost * scaling.units**2)
         safeguard = Safeguard(FORCING, 0.0, identity, -iterate.residual, iterate.model)
@@ -71,7 +71,7 @@ class Proposals:
             found = propose(iterate.point, safeguard).multipliers
         except SubproblemError:
             return None
-        return found if 0 < scaling.cost * largest(found / scaling.rows) <= LAMBDA_MAX else None
+        return found if 0 < scaling.cost * largest(found / scaling.constraints) <= LAMBDA_MAX else None
 
     def finishing_step(self, point: Point, propose: Propose) -> Step | None:
         try:
@@ -92,13 +92,13 @@ class Proposals:
             if length >= ray.longest:
                 convexification.fade()
             change = reached.x - point.x
-            bend = 2 * float(step.multipliers @ (reached.rows - point.rows - point.jacobian @ change))
+            bend = 2 * float(step.multipliers @ (reached.constraints - point.constraints - point.jacobian @ change))
             size = float(self._metric(point, step.subproblem.scaling) @ change**2)
-            if size and bend > np.abs(step.multipliers) @ point.sizes.row_noise:
+            if size and bend > np.abs(step.multipliers) @ point.sizes.constraint_noise:
                 convexification.raise_to(bend / size)
 
     def _forcing(self, point: Point) -> float:
-        """Newton's steps deserve more digits as they converge, and so does one that has only rows left to mend."""
+        """Newton's steps deserve more digits as they converge, as does one with only constraints left to mend."""
         if not self._is_first_order():
             return between(point.error, FINEST_FORCING, FORCING)
         is_nearly_done = point.dual_error <= NEARLY_STATIONARY * self._tol and point.error < FINEST_FORCING

@@ -36,7 +36,7 @@ class Recovery:
         self._structure = structure
         self._meter = meter
         self._make_subsolver = make_subsolver
-        self._is_linear = not start.problem.rows.is_nonlinear
+        self._is_linear = not start.problem.constraints.is_nonlinear
         self._may_simulate = not self._is_linear
         self._goal = self._enough = np.inf
         self._left_over = np.inf  # the least infeasibility that a simulation has left
@@ -84,7 +84,9 @@ class Recovery:
         if x is None:
             return None
         following = point.moved(x, np.zeros(point.problem.m))
-        is_better = following.has_derivatives and following.row_errors.sum() <= MENDED * point.row_errors.sum()
+        is_better = (
+            following.has_derivatives and following.constraint_errors.sum() <= MENDED * point.constraint_errors.sum()
+        )
         self._may_simulate = is_better
         return following if is_better else None
 
@@ -105,7 +107,9 @@ class Recovery:
             restored = self._restoration.run(point, scaling, *limits)
         if restored.is_stuck and not self._is_linear:
             restored = self._best_of_other_starts(restored, scaling)
-        if (verdict := restored.verdict) is not None and problem.n <= SMALL:  # a slope of 1e-13 may be due to units
+        if (
+            verdict := restored.verdict
+        ) is not None and problem.n <= SMALL:  # a derivative of 1e-13 may be due to units
             balanced = Scaling.balanced(restored.point)
             again = self._restoration.run(restored.point.in_units(balanced.units), balanced, steps=BRIEF)
             verdict.is_doubted |= not (again.is_settled or self._is_linear)
@@ -134,7 +138,7 @@ class Recovery:
             if not best.is_stuck:
                 break
         if best.verdict is not None:
-            # The nearby start alone shows nothing, and a search that has not settled may be on its way to the rows.
+            # The nearby start alone shows nothing, and a search that has not settled may yet become feasible.
             best.verdict.is_doubted = len(agreements) < 2 or not all(agreements)
         return best
 

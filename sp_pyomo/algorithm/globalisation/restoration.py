@@ -1,7 +1,7 @@
 """The restoration phase: it minimises the violation alone, and so either frees the iteration or shows why it cannot.
 
-The steps are Levenberg and Marquardt's on ψ = ½‖scaled residual‖², under the barrier. Where ψ levels off, the rows'
-curvature joins the model, as in R. Fletcher, C. Xu: Hybrid methods for nonlinear least squares, IMA J. Numer. Anal. 7
+The steps are Levenberg and Marquardt's on ψ = ½‖scaled residual‖², under the barrier. Where ψ levels off, its whole
+Hessian joins the model, as in R. Fletcher, C. Xu: Hybrid methods for nonlinear least squares, IMA J. Numer. Anal. 7
 (1987). Its place in the filter method is §3.3 of A. Wächter, L. T. Biegler: On the implementation of an interior-point
 filter line-search algorithm for large-scale nonlinear programming, Math. Program. 106 (2006).
 """
@@ -29,7 +29,7 @@ DAMPING_FACTOR = 10.0  # ν
 # Ours, from runs on public problems.
 STEPS = 300  # a valley that takes more shows no minimum
 IDLE = 20  # stationary steps that show no minimum: a saddle, or the edge of a domain
-FIRST_DAMPING = 1e-4  # small beside a scaled row's slope of 1
+FIRST_DAMPING = 1e-4  # small beside a scaled constraint's derivative of 1
 LEAST_DAMPING, GREATEST_DAMPING = 1e-14, 1e10  # between no effect and no step
 BARRIER_SHARE = 0.1  # the barrier's duality gap starts at this fraction of ψ, and falls by it
 LEAST_SHARE = 1e-5  # down to this, at which it cannot hide a zero of ψ
@@ -43,7 +43,7 @@ HALVINGS = 8  # of a step, before its damping rises instead
 
 @dataclass(frozen=True)
 class Restored:
-    point: Point  # its multipliers say how hard each row resists
+    point: Point  # its multipliers say how hard each constraint resists
     is_stuck: bool = False  # short of its goal
     is_settled: bool = False  # at or near a minimum
     verdict: Halt | None = None  # if the violation has a clearly positive minimum there
@@ -67,16 +67,16 @@ class Restoration:
 
         A run that is settling above the violation of a `known` minimum is given up.
         """
-        scaling = Scaling(scaling.problem, 1.0, scaling.rows, scaling.units)
+        scaling = Scaling(scaling.problem, 1.0, scaling.constraints, scaling.units)
         first = Iterate(point.moved(point.x, np.zeros(point.problem.m)), scaling)
         if not first.violation:
             return Restored(first.point)
-        limits = max(point.problem.bounds.limit_count, 1)
+        limits = max(point.problem.bounds.bound_count, 1)
         share = BARRIER_SHARE
         damping = FIRST_DAMPING
         idle = 0
         is_level = False
-        is_curved = len(point.problem.rows.curved_columns) > 0
+        is_curved = len(point.problem.constraints.curved_columns) > 0
         push = PUSH * min(first.distance, 1.0)
         iterate = InteriorIterate.near(
             first.point, scaling, point.problem.bounds, share * _squares(first) / limits, push
@@ -130,18 +130,18 @@ class Restoration:
         return step
 
     def _step(self, iterate: InteriorIterate, damping: float, with_curvature: bool) -> Step | None:
-        """Each row is soft: its new multiplier is the weighted residual that the step leaves."""
+        """Each constraint is soft: its new multiplier is the weighted residual that the step leaves."""
         point = iterate.point
         scaling = iterate.scaling
         problem = iterate.point.problem
-        forces = scaling.rows**2 * iterate.residual
+        forces = scaling.constraints**2 * iterate.residual
         pattern = problem.lagrangian_pattern
         hessian = (
             problem.lagrangian_hessian(point.x, forces, 0.0)
             if with_curvature
             else pattern.matrix(np.zeros(pattern.size))
         )
-        model = iterate.model_for(forces, 0.0, scaling.rows**-2.0)
+        model = iterate.model_for(forces, 0.0, scaling.constraints**-2.0)
         safeguard = Safeguard(BARRIER_FORCING, 0.0, damping / scaling.units**2, barrier=model)
         cost = QuadraticCost(point, pattern, hessian, np.zeros(problem.n))
         return self._solve(Subproblem(point, cost, scaling, safeguard))
@@ -157,8 +157,10 @@ class Restoration:
         scaling = iterate.scaling
         barrier = iterate.barrier
         direction = iterate.direction(step)
-        change = step.subproblem.matrix @ (step.change / scaling.units) - scaling.rows * direction.slacks
-        slope = (scaling.rows * iterate.residual) @ change + barrier.slope @ join([step.change, direction.slacks])
+        change = step.subproblem.matrix @ (step.change / scaling.units) - scaling.constraints * direction.slacks
+        slope = (scaling.constraints * iterate.residual) @ change + barrier.gradient @ join(
+            [step.change, direction.slacks]
+        )
         merit = _squares(iterate) + barrier.value
         multipliers = iterate.point.multipliers
         for share in backtracking(HALVINGS):
@@ -171,7 +173,7 @@ class Restoration:
 
 
 def _squares(iterate: Iterate) -> float:
-    residual = iterate.scaling.rows * iterate.residual
+    residual = iterate.scaling.constraints * iterate.residual
     return 0.5 * float(residual @ residual)
 
 
@@ -181,14 +183,14 @@ def _is_below(trial: InteriorIterate, bar: float) -> bool:
 
 def _resisting(iterate: InteriorIterate) -> Point:
     point = iterate.point
-    return point.moved(point.x, iterate.scaling.rows**2 * Iterate(point, iterate.scaling).residual)
+    return point.moved(point.x, iterate.scaling.constraints**2 * Iterate(point, iterate.scaling).residual)
 
 
 def _at_minimum(iterate: InteriorIterate) -> Restored:
     point = _resisting(iterate)
     if point.infeasibility <= CLEARLY_POSITIVE:
         return Restored(point)
-    if point.problem.rows.is_nonlinear:
+    if point.problem.constraints.is_nonlinear:
         reason = "The violation of the constraints is at a local minimum."
     else:
         reason = "No point satisfies the linear constraints and the bounds."

@@ -73,7 +73,7 @@ class Search:
             yield ray.at(length), length, ""
 
     def _accelerated(self, step: Step, length: float) -> Iterate | None:
-        """Of a first-order method. Once only the rows are short of the tolerance, older steps would only add errors."""
+        """Of a first-order method. Once it is stationary and only infeasible, older steps would add errors."""
         iterate = self.iterate
         point = iterate.point
         safeguard = step.subproblem.safeguard
@@ -85,9 +85,9 @@ class Search:
         return None if mixed is None else Iterate(point.moved(*np.split(mixed, [len(point.x)])), iterate.scaling)
 
     def _corrections(self, step: Step, trial: Iterate, propose: Propose) -> Iterator[Iterate]:
-        """A-5.5 to A-5.9: second-order corrections bend a step that left curved rows back to them."""
+        """A-5.5 to A-5.9: second-order corrections bend a step that left curved constraints back to them."""
         iterate = self.iterate
-        if self._is_first_order() or not iterate.point.problem.rows.is_nonlinear:
+        if self._is_first_order() or not iterate.point.problem.constraints.is_nonlinear:
             return
         worst = np.inf
         for _ in range(P_MAX if trial.point.has_values and trial.violation >= iterate.violation else 0):

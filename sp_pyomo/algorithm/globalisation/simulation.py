@@ -2,7 +2,7 @@
 
 Newton's method works on a window of blocks. The window doubles while that converges fast, and shrinks when it does not,
 so a mild equation takes a few sweeps over arrays and only a hard one is walked step by step. Steps are judged by the
-natural monotonicity test of P. Deuflhard: Newton Methods for Nonlinear Problems (2004), which no scaling of rows fools.
+natural monotonicity test of P. Deuflhard: Newton Methods for Nonlinear Problems (2004), which is affine covariant.
 """
 
 from collections.abc import Callable
@@ -58,11 +58,11 @@ def simulate(point: Point, causality: Causality, keep_bounds: bool, meter: Meter
 
 class _Window:
     def __init__(self, point: Point, causality: Causality, span: slice, keep_bounds: bool) -> None:
-        self._rows = point.problem.rows
+        self._constraints = point.problem.constraints
         bounds = point.problem.bounds
         self._equations, self._states = causality.equations[span], causality.states[span]
         self._positions = causality.positions[span, span].tocsc()
-        self._sides = bounds.row_upper[self._equations]
+        self._sides = bounds.constraint_upper[self._equations]
         self._units = point.reference.units[self._states]
         self._lower = bounds.lower[self._states] if keep_bounds else -np.inf
         self._upper = bounds.upper[self._states] if keep_bounds else np.inf
@@ -104,14 +104,14 @@ class _Window:
         return None
 
     def _inverse_jacobian(self, x: Vector) -> Callable[[Vector], Vector] | None:
-        data = self._rows.jacobian(x).data[self._positions.data]
+        data = self._constraints.jacobian(x).data[self._positions.data]
         try:
             return splu(with_data(self._positions, data)).solve if np.isfinite(data).all() else None
         except RuntimeError:
             return None
 
     def _residual(self, x: Vector) -> Vector:
-        return self._rows.values(x)[self._equations] - self._sides
+        return self._constraints.values(x)[self._equations] - self._sides
 
     def _moved(self, x: Vector, step: Vector) -> Vector:
         states = x[self._states]

@@ -43,8 +43,8 @@ class Slacks:
         self._rows = m + np.arange(len(kinks))
         self.prices = np.zeros(len(self._rows))
 
-    def extend(self, nlp: Nlp, in_rows: Matrix = None) -> Nlp:
-        """`in_rows` has the weight of each kink in each row."""
+    def extend(self, nlp: Nlp, in_constraints: Matrix = None) -> Nlp:
+        """`in_constraints` has the weight of each kink in each row."""
         n = self.n
         m = self.m
         count = len(self._rows)
@@ -54,8 +54,8 @@ class Slacks:
         rows = np.tile(self._rows, 3)
         columns = join([self.kinks, n + np.arange(2 * count)], int)
         slopes = join([ties + 1, -np.ones(count), np.ones(count)])
-        if in_rows is not None:
-            extra = sparse.coo_array(in_rows)
+        if in_constraints is not None:
+            extra = sparse.coo_array(in_constraints)
             rows = join([rows, extra.row, extra.row], int)
             slopes = join([slopes, extra.data, extra.data])
             columns = join([columns, n + extra.col, n + count + extra.col], int)
@@ -65,8 +65,8 @@ class Slacks:
             bounds=Bounds(
                 join([old.lower, np.zeros(2 * count)]),
                 join([old.upper, np.full(2 * count, np.inf)]),
-                join([old.row_lower, ties]),
-                join([old.row_upper, ties]),
+                join([old.constraint_lower, ties]),
+                join([old.constraint_upper, ties]),
             ),
             jacobian_entries=(
                 join([nlp.jacobian_entries[0], rows], int),

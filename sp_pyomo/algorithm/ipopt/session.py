@@ -91,7 +91,7 @@ class _Callbacks:
         pattern = nlp.hessian_pattern
         self._triangle = np.flatnonzero(pattern.rows >= pattern.columns)
         # Ipopt wants at least one Jacobian entry when there are rows.
-        self._padding = np.zeros(int(nlp.bounds.row_lower.size > 0 and nlp.jacobian_entries[0].size == 0), int)
+        self._padding = np.zeros(int(nlp.bounds.constraint_lower.size > 0 and nlp.jacobian_entries[0].size == 0), int)
         self.raised: BaseException | None = None
         self.on_iteration: Callable[[int, float], bool] = lambda *_: True
 
@@ -110,7 +110,7 @@ class _Callbacks:
         return self._guarded(len(x), self._nlp.gradient, x)
 
     def constraints(self, x: Vector) -> Vector:
-        return self._guarded(len(self._nlp.bounds.row_lower), self._nlp.constraints, x)
+        return self._guarded(len(self._nlp.bounds.constraint_lower), self._nlp.constraints, x)
 
     def jacobian(self, x: Vector) -> Vector:
         values = self._guarded(len(self._nlp.jacobian_entries[0]), self._nlp.jacobian, x)
@@ -159,12 +159,12 @@ class Session:
         create = import_module("cyipopt").Problem if binding == "cyipopt" else casadi_library.Problem
         self._problem = create(
             n=len(bounds.lower),
-            m=len(bounds.row_lower),
+            m=len(bounds.constraint_lower),
             problem_obj=self._callbacks,
             lb=bounds.lower,
             ub=bounds.upper,
-            cl=bounds.row_lower,
-            cu=bounds.row_upper,
+            cl=bounds.constraint_lower,
+            cu=bounds.constraint_upper,
         )
         self.set_options(QUIET)
 

@@ -11,7 +11,7 @@ from ..globalisation.rule import DampingRule
 from .method import Method, Solve, suits_dense_sqp
 from .sequential import FirstOrder, SecondOrder
 
-LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the rows' curvature
+LARGE = 5000  # variables from which a convex subproblem is much cheaper than one with the constraints' curvature
 
 
 class Patience(NamedTuple):
@@ -36,7 +36,7 @@ class Adaptive(Method):
         self._window, self._limit = HASTY if problem.n < LARGE else PATIENT if is_diagonal else MODERATE
 
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
-        self._is_factored = inequalities is Inequalities.BARRIER  # then the rows' curvature costs little more
+        self._is_factored = inequalities is Inequalities.BARRIER  # then the constraints' curvature costs little more
         rule, options = super().damping_rule(start, inequalities), self.context.options
         states = None if options.is_plain or options.subsolver != "auto" else design_states(self.context, start)
         return rule if states is None else FeasiblePath(states, rule)
@@ -45,7 +45,7 @@ class Adaptive(Method):
         return self._method.step(point, solve)
 
     def observe(self, previous: Point | None, point: Point, damping: float) -> str:
-        if not (self.converges_linearly and self._may_switch and point.problem.rows.is_nonlinear):
+        if not (self.converges_linearly and self._may_switch and point.problem.constraints.is_nonlinear):
             return ""
         reason = self._judge_start(point) if previous is None else self._judge_progress(point)
         if reason:

@@ -28,13 +28,13 @@ class BroydenJacobian:
         if previous is None or point.error > (1 - damping * (1 - LEAST_GAIN)) * previous.error:
             self.matrix = point.jacobian
             return "exact Jacobian"
-        rows = point.problem.rows
+        constraints = point.problem.constraints
         step = point.x - previous.x
-        pattern = rows.pattern
-        along = np.where(rows.varying_entries, step[pattern.columns], 0.0)  # constant entries stay exact
-        lengths = accumulate(pattern.rows, along**2, len(point.rows))
-        defects = point.rows - previous.rows - self.matrix @ step
-        is_telling = (lengths > 0) & (np.abs(defects) > point.sizes.row_noise)  # rounding teaches nothing
+        pattern = constraints.pattern
+        along = np.where(constraints.varying_entries, step[pattern.columns], 0.0)  # constant entries stay exact
+        lengths = accumulate(pattern.rows, along**2, len(point.constraints))
+        defects = point.constraints - previous.constraints - self.matrix @ step
+        is_telling = (lengths > 0) & (np.abs(defects) > point.sizes.constraint_noise)  # rounding teaches nothing
         weights = np.where(is_telling, defects / lengths, 0.0)
         self.matrix = pattern.matrix(self.matrix.data + weights[pattern.rows] * along)
         return ""

@@ -16,14 +16,16 @@ from ..globalisation.rule import DampingRule
 from ..subsolvers.automatic import Automatic
 
 BARRIER_STEPS = 10  # at least, as μ falls from 0.1. With fewer, each subproblem is solved with its inequalities.
-LARGEST_DENSE_SQP = 120  # variables and rows, beyond which dense steps take longer than the barrier's additional ones
+LARGEST_DENSE_SQP = (
+    120  # variables and constraints, beyond which dense steps take longer than the barrier's additional ones
+)
 
 
 class Solve(Protocol):
     def __call__(
-        self, cost: Cost, jacobian: Matrix = None, row_values: Vector | None = None, must_minimise: bool = True
+        self, cost: Cost, jacobian: Matrix = None, constraint_values: Vector | None = None, must_minimise: bool = True
     ) -> Step:
-        """Minimise a cost over the rows linearized at the iterate. `Subproblem` explains the other arguments."""
+        """Minimise a cost over the constraints linearized at the iterate. `Subproblem` explains the other arguments."""
 
 
 class Method(ABC):
@@ -51,12 +53,12 @@ class Method(ABC):
         problem = start.problem
 
         def is_first_order() -> bool:
-            return self.converges_linearly and problem.rows.is_nonlinear
+            return self.converges_linearly and problem.constraints.is_nonlinear
 
         may_try_dense = inequalities is Inequalities.BARRIER and suits_dense_sqp(context)
         # With a convex cost and bounds alone, the active set method is the papers' own, and needs fewer steps.
         # Where dense SQP has tried that already, the barrier is what is left.
-        is_mild = start.has_convex_cost and not problem.bounds.has_inequality_rows
+        is_mild = start.has_convex_cost and not problem.bounds.has_inequality_constraints
         is_mild = is_mild and (is_first_order() or not may_try_dense)
         if inequalities is Inequalities.BARRIER and context.is_warm and options.max_iter < BARRIER_STEPS:
             inequalities = Inequalities.OWN

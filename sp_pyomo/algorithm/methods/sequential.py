@@ -10,7 +10,7 @@ from .method import Method, Solve
 
 
 class FirstOrder(Method):
-    """Minimise F(x) over the linearized rows."""
+    """Minimise F(x) over the linearized constraints."""
 
     name = "sp1"
     converges_linearly = True
@@ -27,14 +27,16 @@ class FirstOrder(Method):
 
 
 class SecondOrder(Method):
-    """Minimise F(x) + λₙᵀ(c(x) − its linearization) over the linearized rows."""
+    """Minimise F(x) + λₙᵀ(c(x) − its linearization) over the linearized constraints."""
 
     name = "sp2"
 
     def step(self, point: Point, solve: Solve) -> Step:
         context, problem = self.context, point.problem
-        is_simulation = not (problem.bounds.freedom or problem.cost.pattern.size)  # whose rows alone decide the step
-        has_curvature = not is_simulation and some(point.multipliers[problem.rows.nonlinear])
+        is_simulation = not (
+            problem.bounds.freedom or problem.cost.pattern.size
+        )  # whose constraints alone decide the step
+        has_curvature = not is_simulation and some(point.multipliers[problem.constraints.nonlinear])
         # Under the barrier both cost one Newton step, and the later steps' pattern then needs the only analysis.
         is_as_cheap = problem.bounds.has_inequalities and not context.options.is_plain
         if not (has_curvature or is_as_cheap):

@@ -12,7 +12,7 @@ from .splitting import PenaltyBalance, iterations
 
 
 class Admm:
-    """Each bounded or kinked variable, and each inequality row, has a copy v that carries its bounds and its |·|.
+    """Each bounded or kinked variable, and each inequality, has a copy v that carries its bounds and its |·|.
 
     A pass minimises the smooth cost plus μᵀ(u − v) + ½c|u − v|² over the equations, with one kept
     factorization in place of Coonley's state, adjoint and control steps; projects v; and adds c(u − v) to μ.
@@ -23,32 +23,32 @@ class Admm:
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         bounds = program.bounds
-        limited = program.is_limited
-        is_inequality = program.bounds.row_lower < program.bounds.row_upper
+        limited = program.is_bounded
+        is_inequality = program.bounds.constraint_lower < program.bounds.constraint_upper
         whole = program.system(np.ones(len(limited), bool), np.ones(len(is_inequality), bool))
         balance = PenaltyBalance(1.0)
         pattern = whole.hessian_pattern
         x, multipliers = program.centre, program.multipliers
         copy = bounds.clip(x)
-        values = np.clip(program.rows(x), bounds.row_lower, bounds.row_upper)
-        forces = -program.slope(x, multipliers) * limited
+        values = np.clip(program.constraints(x), bounds.constraint_lower, bounds.constraint_upper)
+        forces = -program.lagrangian_gradient(x, multipliers) * limited
         for count in iterations(program, "ADMM"):
             if balance.has_changed:
                 c = balance.penalty * whole.positive_diagonal
-                row_c = balance.penalty
+                constraint_c = balance.penalty
                 data = program.hessian.data.copy()
                 data[pattern.diagonal] += c * limited
-                system = replace(whole, hessian=pattern.matrix(data), softness=is_inequality / row_c)
+                system = replace(whole, hessian=pattern.matrix(data), softness=is_inequality / constraint_c)
                 if not self._factorization.factor(system):
                     raise SubproblemError(Fault.UNBOUNDED)
-            top = -program.slope(x, multipliers) - (forces + c * (x - copy)) * limited
-            step, change = self._factorization.refined(system, top, values - program.rows(x))
+            top = -program.lagrangian_gradient(x, multipliers) - (forces + c * (x - copy)) * limited
+            step, change = self._factorization.refined(system, top, values - program.constraints(x))
             x = x + step
-            rows = program.rows(x)
+            constraints = program.constraints(x)
             copy = np.where(limited, bounds.clip(shrink(x + forces / c, program.l1 / c)), x)
-            values = np.clip(rows + multipliers / row_c, bounds.row_lower, bounds.row_upper)
+            values = np.clip(constraints + multipliers / constraint_c, bounds.constraint_lower, bounds.constraint_upper)
             forces = forces + c * (x - copy)
-            multipliers = multipliers + np.where(is_inequality, row_c * (rows - values), change)
-            if balance.is_solved(program, count, copy, multipliers, join([x - copy, rows - values])):
+            multipliers = multipliers + np.where(is_inequality, constraint_c * (constraints - values), change)
+            if balance.is_solved(program, count, copy, multipliers, join([x - copy, constraints - values])):
                 break
         return copy, multipliers

@@ -22,7 +22,7 @@ def assembled(system: SaddleSystem, regularisation: float = REGULARISATION) -> M
 
 
 def positive_inverse(matrix: Matrix) -> Callable[[Vector], Vector]:
-    """The inverse of a positive semidefinite matrix, with 1 in its empty rows."""
+    """The inverse of a positive semidefinite matrix, with 1 in its empty constraints."""
     if not matrix.shape[0]:
         return lambda rhs: rhs
     diagonal = matrix.diagonal()

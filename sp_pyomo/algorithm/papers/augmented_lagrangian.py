@@ -10,13 +10,13 @@ from .assembled import positive_inverse
 from .splitting import PenaltyBalance, iterations
 
 EXACT_PENALTY = 1e7  # large enough for a few passes, and small enough for rounding
-LEAST_CURVATURE = 1e-8  # of a variable that is in no row and enters the cost linearly
+LEAST_CURVATURE = 1e-8  # of a variable that is in no constraint and enters the cost linearly
 
 
 class AugmentedLagrangian:
     """Each pass minimises F + λᵀ(Ax − s) + ½c|Ax − s|² by one Gauss-Seidel sweep, and then adds c(Ax − s) to λ.
 
-    The sweep solves for the variables without bounds, then projects the others and the rows' values s.
+    The sweep solves for the variables without bounds, then projects the others and the constraints' values s.
     """
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
@@ -25,9 +25,9 @@ class AugmentedLagrangian:
         hessian = program.hessian
         if (hessian.diagonal() < 0).any():
             raise SubproblemError(Fault.UNBOUNDED)
-        limited = np.flatnonzero(program.is_limited)
-        free = np.flatnonzero(~program.is_limited)
-        is_equation = bounds.row_lower == bounds.row_upper
+        limited = np.flatnonzero(program.is_bounded)
+        free = np.flatnonzero(~program.is_bounded)
+        is_equation = bounds.constraint_lower == bounds.constraint_upper
         normal = (program.transpose @ matrix).tocsr()
         # A sweep that is exact allows a large c. Otherwise c balances the curvature of the projected variables.
         ratios = (hessian.diagonal() / normal.diagonal())[limited]
@@ -37,7 +37,7 @@ class AugmentedLagrangian:
         )
 
         x, multipliers = bounds.clip(program.centre), program.multipliers
-        values = np.clip(program.rows(x), bounds.row_lower, bounds.row_upper)
+        values = np.clip(program.constraints(x), bounds.constraint_lower, bounds.constraint_upper)
         for count in iterations(program, "the augmented Lagrangian method"):
             if balance.has_changed:
                 c = balance.penalty
@@ -46,13 +46,17 @@ class AugmentedLagrangian:
                 # The projection is exact if this block is diagonal; else its row sums majorise it.
                 curvature = np.maximum(abs(augmented[limited][:, limited]).sum(axis=1), LEAST_CURVATURE)
             x = x.copy()
-            x[free] -= solve(program.slope(x, multipliers + c * (program.rows(x) - values))[free])
-            slope = program.slope(x, multipliers + c * (program.rows(x) - values))[limited]
-            x[limited] = shrink(x[limited] - slope / curvature, program.l1[limited] / curvature)
+            x[free] -= solve(program.lagrangian_gradient(x, multipliers + c * (program.constraints(x) - values))[free])
+            gradient = program.lagrangian_gradient(x, multipliers + c * (program.constraints(x) - values))[limited]
+            x[limited] = shrink(x[limited] - gradient / curvature, program.l1[limited] / curvature)
             x = bounds.clip(x)
-            rows = program.rows(x)
-            values = np.where(is_equation, values, np.clip(rows + multipliers / c, bounds.row_lower, bounds.row_upper))
-            multipliers = multipliers + c * (rows - values)
-            if balance.is_solved(program, count, x, multipliers, rows - values):
+            constraints = program.constraints(x)
+            values = np.where(
+                is_equation,
+                values,
+                np.clip(constraints + multipliers / c, bounds.constraint_lower, bounds.constraint_upper),
+            )
+            multipliers = multipliers + c * (constraints - values)
+            if balance.is_solved(program, count, x, multipliers, constraints - values):
                 break
         return x, multipliers

@@ -14,7 +14,7 @@ from ..methods.method import Method, Solve
 from .monitored import MonitoredDamping
 
 FIRST_CHANGE = 0.1  # the default c lets c·e change the first multiplier by this fraction at most
-CURVATURE_SHARES = (1.0, 0.5, 0.2, 0.0)  # of the rows in the Hessian, tried in turn until it is convex
+CURVATURE_SHARES = (1.0, 0.5, 0.2, 0.0)  # of the constraints in the Hessian, tried in turn until it is convex
 
 
 class AugmentedSqp(Method):
@@ -52,7 +52,7 @@ class AugmentedSqp(Method):
         self._point = point
         self._solve = solve
         multipliers = point.multipliers + self._c * point.residual
-        # Against negative curvature the rows' share of the Hessian shrinks. A multiple of I would not be invariant.
+        # Against negative curvature the constraints' share of the Hessian shrinks. A multiple of I is not invariant.
         for share in (1.0,) if self.context.options.is_plain else CURVATURE_SHARES:
             self._hessian = point.problem.lagrangian_hessian(point.x, share * multipliers)
             try:
@@ -66,9 +66,9 @@ class AugmentedSqp(Method):
         """‖F_c(trial)‖ in the norm of the iterate at which the last step was posed."""
         residual = trial.residual
         is_first = self.context.options.norm == "first"
-        slope = trial.slope + self._c * residual @ trial.jacobian
+        gradient = trial.lagrangian_gradient + self._c * residual @ trial.jacobian
         # The first norm measures the whole Newton correction; the second its part along the equations, and e.
-        step = self._newton(slope, residual if is_first else 0 * residual)
+        step = self._newton(gradient, residual if is_first else 0 * residual)
         dx = step.x - self._point.x
         energy = dx @ (self._hessian @ dx) + self._c * is_first * residual @ residual
         change = step.multipliers + self._c * is_first * residual
@@ -77,9 +77,9 @@ class AugmentedSqp(Method):
             raise Halt(Status.DIVERGED, "The first norm does not exist here. Raise augmentation, or use norm='second'.")
         return float(np.sqrt(energy + rest))
 
-    def _newton(self, slope: Vector, residual: Vector) -> Step:
-        """Solve [L''(x, λ̃), e'ᵀ; e', 0] (dx, λ) = −(slope, residual) at the iterate."""
+    def _newton(self, gradient: Vector, residual: Vector) -> Step:
+        """Solve [L''(x, λ̃), e'ᵀ; e', 0] (dx, λ) = −(derivative, residual) at the iterate."""
         point = self._point
         problem = self._point.problem
-        cost = QuadraticCost(point, problem.lagrangian_pattern, self._hessian, slope)
-        return self._solve(cost, row_values=problem.bounds.row_upper + residual)
+        cost = QuadraticCost(point, problem.lagrangian_pattern, self._hessian, gradient)
+        return self._solve(cost, constraint_values=problem.bounds.constraint_upper + residual)

@@ -29,7 +29,7 @@ class ConjugateResidual:
     that descends. His preconditioner is indefinite, so one earlier direction is not enough to be orthogonal to.
     """
 
-    is_direct = takes_soft_rows = False
+    is_direct = takes_soft_constraints = False
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
@@ -87,15 +87,19 @@ class ConjugateResidual:
         ).solve
 
     def _time_steps(self, system: SaddleSystem) -> Indices:
-        pattern = system.row_pattern
-        rows, columns = np.zeros(pattern.shape[0], int), np.zeros(pattern.shape[1], int)
+        pattern = system.jacobian_pattern
+        constraints, columns = np.zeros(pattern.shape[0], int), np.zeros(pattern.shape[1], int)
         try:
             split = self._structure.split(system.jacobian, system.diagonal)
         except SubproblemError:
-            return join([columns, rows], int)
-        steps = rows[split.equations] = self._structure.blocks(split).labels()
-        np.maximum.at(columns, pattern.columns, rows[pattern.rows])  # a control joins the last step that it enters
+            return join([columns, constraints], int)
+        steps = constraints[split.equations] = self._structure.blocks(split).labels()
+        np.maximum.at(
+            columns, pattern.columns, constraints[pattern.rows]
+        )  # a control joins the last step that it enters
         columns[split.states] = steps
-        np.maximum.at(rows, pattern.rows, columns[pattern.columns])  # and an inequality that of its latest variable
-        rows[split.equations] = steps
-        return join([columns, rows], int)
+        np.maximum.at(
+            constraints, pattern.rows, columns[pattern.columns]
+        )  # and an inequality that of its latest variable
+        constraints[split.equations] = steps
+        return join([columns, constraints], int)

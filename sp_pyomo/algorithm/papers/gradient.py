@@ -17,7 +17,7 @@ GROWTH = 10.0  # of t, along a step that showed no positive curvature
 
 
 class Gradient(Method):
-    """Minimising F's tangent plus |du|²/2t over the linearized rows gives u − t·(reduced gradient), projected.
+    """Minimising F's tangent plus |du|²/2t over the linearized constraints gives u − t·(reduced gradient), projected.
 
     With damping="auto", t is Barzilai and Borwein's. With a number, t = 1 in the L² norm of the cost.
     """
@@ -28,7 +28,7 @@ class Gradient(Method):
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
         context = self.context
         bounds = start.problem.bounds
-        if (bounds.row_lower < bounds.row_upper).any():
+        if (bounds.constraint_lower < bounds.constraint_upper).any():
             raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequalities.")
         split = None
         self._weights = np.full(start.problem.n, _cost_size(start))
@@ -50,7 +50,7 @@ class Gradient(Method):
             self._length = 1.0
         elif not self.context.options.is_plain and damping > 0:
             step = (point.x - previous.x) * (self._weights > 0)
-            curvature = step @ (_smooth_slope(point) - _smooth_slope(previous))
+            curvature = step @ (_smooth_gradient(point) - _smooth_gradient(previous))
             self._length = step @ (self._weights * step) / curvature if curvature > 0 else GROWTH * self._length
         return ""
 
@@ -67,5 +67,5 @@ def _cost_size(start: Point) -> float:
     return max(min(max(steepest, largest(start.cost_curvature)), 1.0), COST_RANGE * steepest) or 1.0
 
 
-def _smooth_slope(point: Point) -> np.ndarray:
-    return point.slope if point.kinks is None else point.slope - point.kinks * point.signs
+def _smooth_gradient(point: Point) -> np.ndarray:
+    return point.lagrangian_gradient if point.kinks is None else point.lagrangian_gradient - point.kinks * point.signs

@@ -35,7 +35,7 @@ def _to_accuracy(system: SaddleSystem, rhs: Vector, accuracy: Accuracy, improve:
 class Minres:
     """Preconditioned by diag(D, A D⁻¹ Aᵀ), D the diagonal of H: three eigenvalues if H = D (Murphy, Golub, Wathen)."""
 
-    is_direct = takes_soft_rows = False
+    is_direct = takes_soft_constraints = False
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         n = len(top)
@@ -63,7 +63,7 @@ class Minres:
 class Gmres:
     """Preconditioned by an incomplete LU, which is kept while it works and made more complete when it does not."""
 
-    is_direct = takes_soft_rows = False
+    is_direct = takes_soft_constraints = False
 
     def __init__(self) -> None:
         self._precondition: Callable[[Vector], Vector] | None = None

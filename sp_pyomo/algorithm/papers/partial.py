@@ -13,7 +13,7 @@ LEAST_CHANGE = 1e-12  # of a variable, below which its secant is rounding
 
 
 def bilinear_curvature(point: Point) -> Vector:
-    """The mixed second derivatives of the rows' terms of degree two, weighted by λₙ, as data of the Hessian."""
+    """The mixed second derivatives of the constraints' terms of degree two, weighted by λₙ, as data of the Hessian."""
     problem = point.problem
     data = problem.lagrangian_hessian(point.x, point.multipliers, cost_weight=0.0, max_degree=2).data
     data[problem.lagrangian_pattern.diagonal] = 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...nlp.optimality.point import Point
-from ...nlp.subproblem.costs import ExactCost, departure_slope
+from ...nlp.subproblem.costs import ExactCost, departure_gradient
 from ...nlp.subproblem.subproblem import Step
 from ...vectors import Vector
 from ..methods.method import Method, Solve
@@ -31,7 +31,7 @@ class PredictorCorrector(Method):
 
     def step(self, point: Point, solve: Solve) -> Step:
         predictor = solve(ExactCost(point))
-        correction = departure_slope(point, predictor.x)
+        correction = departure_gradient(point, predictor.x)
         return (
             solve(CorrectedCost(point, correction)) if correction.any() and np.isfinite(correction).all() else predictor
         )

@@ -12,7 +12,7 @@ from ..subsolvers.quadratic import QuadraticProgram
 from ..subsolvers.working_set import WorkingSet
 
 FEASIBLE = 1e-10  # a scaled violation that rounding explains
-CHANGES = 10  # of the working set, for each variable and row; more show a cycle
+CHANGES = 10  # of the working set, for each variable and constraint; more show a cycle
 
 
 class PrimalActiveSet:
@@ -30,8 +30,8 @@ class PrimalActiveSet:
                 working = blocked
                 continue
             x = goal
-            pulls, row_pulls = working.pulls(program, x, multipliers)
-            forces = join([np.abs(pulls), row_pulls])
+            pulls, constraint_pulls = working.pulls(program, x, multipliers)
+            forces = join([np.abs(pulls), constraint_pulls])
             if largest(forces) <= program.accuracy.absolute:
                 return x, multipliers
             strongest = np.arange(len(forces)) == np.argmax(forces)
@@ -45,7 +45,10 @@ class PrimalActiveSet:
         try:
             x, _ = working.solve(program, self._factorization, program.centre, program.multipliers)
             violation = join(
-                [excess(x, *working.limits(program)), excess(program.rows(x), bounds.row_lower, bounds.row_upper)]
+                [
+                    excess(x, *working.limits(program)),
+                    excess(program.constraints(x), bounds.constraint_lower, bounds.constraint_upper),
+                ]
             )
             if largest(violation) <= FEASIBLE:
                 return working, x
@@ -54,17 +57,19 @@ class PrimalActiveSet:
                 raise
         # The nearest feasible point in the ℓ¹ norm, with the step written as p − q.
         x = program.centre
-        offset = program.rows(program.centre)
-        rows = LinearConstraint(
-            sparse.hstack([program.matrix, -program.matrix]), bounds.row_lower - offset, bounds.row_upper - offset
+        offset = program.constraints(program.centre)
+        constraints = LinearConstraint(
+            sparse.hstack([program.matrix, -program.matrix]),
+            bounds.constraint_lower - offset,
+            bounds.constraint_upper - offset,
         )
         room = Bounds(0, join([bounds.upper - x, x - bounds.lower]))
-        solution = milp(np.ones(2 * len(x)), constraints=[rows] if len(offset) else [], bounds=room).x
+        solution = milp(np.ones(2 * len(x)), constraints=[constraints] if len(offset) else [], bounds=room).x
         if solution is None:
             raise SubproblemError(Fault.INFEASIBLE)
         x = bounds.clip(x + solution[: len(x)] - solution[len(x) :])
         held = np.where(bounds.lower == bounds.upper, x, np.nan)
-        return WorkingSet(held, sides(x), 1.0 * (bounds.row_lower == bounds.row_upper)), x
+        return WorkingSet(held, sides(x), 1.0 * (bounds.constraint_lower == bounds.constraint_upper)), x
 
 
 def _first_block(
@@ -74,15 +79,15 @@ def _first_block(
     bounds = program.bounds
     lower, upper = working.limits(program)
     n = len(x)
-    now, then = join([x, program.rows(x)]), join([goal, program.rows(goal)])
-    lower, upper = join([lower, bounds.row_lower]), join([upper, bounds.row_upper])
-    is_crossed = join([working.free, working.row_sides == 0], bool) & (excess(then, lower, upper) > FEASIBLE)
+    now, then = join([x, program.constraints(x)]), join([goal, program.constraints(goal)])
+    lower, upper = join([lower, bounds.constraint_lower]), join([upper, bounds.constraint_upper])
+    is_crossed = join([working.free, working.constraint_sides == 0], bool) & (excess(then, lower, upper) > FEASIBLE)
     if not is_crossed.any():
         return 1.0, None
     limits = np.clip(then, lower, upper)
     lengths = np.where(is_crossed, np.maximum((limits - now) / (then - now), 0.0), np.inf)
     first = np.arange(len(now)) == np.argmin(lengths)
-    row_sides = np.where(first[n:], np.sign(then - limits)[n:], working.row_sides)
+    constraint_sides = np.where(first[n:], np.sign(then - limits)[n:], working.constraint_sides)
     return min(float(lengths.min()), 1.0), WorkingSet(
-        np.where(first[:n], limits[:n], working.held), working.signs, row_sides
+        np.where(first[:n], limits[:n], working.held), working.signs, constraint_sides
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import OptionError
 from ...nlp.optimality.point import Point
-from ...nlp.subproblem.costs import QuadraticCost, departure_slope
+from ...nlp.subproblem.costs import QuadraticCost, departure_gradient
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import Step
 from ...vectors import Pattern, Vector
@@ -56,7 +56,9 @@ class Bfgs:
         problem = point.problem
         signs = previous.signs  # |x| keeps one slope, because its kink is no curvature
         change = (
-            problem.gradient(point.x, signs) - previous.gradient + departure_slope(previous, point.x, point.multipliers)
+            problem.gradient(point.x, signs)
+            - previous.gradient
+            + departure_gradient(previous, point.x, point.multipliers)
         )
         image = self.matrix @ step
         old, new = step @ image, step @ change

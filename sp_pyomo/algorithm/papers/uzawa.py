@@ -14,7 +14,7 @@ DIVERGED = 1e12  # times the first residual
 class Uzawa:
     """x ← x − α P (∇F + Aᵀλ), then λ ← λ + β Q (A x − b), with the Riesz maps P = diag(H)⁻¹ and Q = (A P Aᵀ)⁻¹."""
 
-    is_direct = takes_soft_rows = False
+    is_direct = takes_soft_constraints = False
 
     def solve(self, system: SaddleSystem, top: Vector, bottom: Vector, accuracy: Accuracy) -> tuple[Vector, Vector]:
         if not (system.diagonal[system.free] > 0).all():

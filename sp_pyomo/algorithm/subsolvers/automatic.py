@@ -12,7 +12,7 @@ from ...linalg.krylov.schur import SchurCg
 from ...linalg.preconditioners.periodic import opened
 from ...linalg.structure.matching import has_own_pivots
 from ...linalg.structure.split import Split
-from ...linalg.structure.structure import FEW_ROWS, Structure
+from ...linalg.structure.structure import FEW_CONSTRAINTS, Structure
 from ...linalg.system import Accuracy, SaddleSolver, SaddleSystem
 from ...linalg.work import DENSE_FLOP, SCALAR_FLOP
 from ...nlp.optimality.point import Point
@@ -40,7 +40,7 @@ TRIES = 2  # failures after which an iterative subsolver is given up
 class _WhileMild:
     """Declines an active set that holds states. Such a set settles slowly, and the barrier does better."""
 
-    is_direct, takes_soft_rows = False, True
+    is_direct, takes_soft_constraints = False, True
 
     def __init__(
         self, solver: SaddleSolver, structure: Structure, on_concavity: Callable[[SaddleSystem], None]
@@ -54,8 +54,8 @@ class _WhileMild:
         bounds = system.scaling.problem.bounds
         if not problem.has_kinks:  # only an active set gives their exact zeros
             self._structure.split_of(system)
-        inequalities = np.count_nonzero(system.active & (bounds.row_lower < bounds.row_upper))
-        if inequalities > FEW_ROWS and not system.has_barrier:
+        inequalities = np.count_nonzero(system.active & (bounds.constraint_lower < bounds.constraint_upper))
+        if inequalities > FEW_CONSTRAINTS and not system.has_barrier:
             raise SubproblemError(Fault.UNSUITED, "many inequalities are active")
         try:
             return self._solver.solve(system, top, bottom, accuracy)
@@ -73,7 +73,7 @@ class Automatic:
         self._ipopt = IpoptSubsolver(context)
         self._iterative: list[Subsolver] | None = None
         self._least_direct_work = 0.0
-        self._has_state_limits = False
+        self._has_state_bounds = False
         self._has_multigrid = False
         self._failures: Counter[str] = Counter()
         self.name = "auto"
@@ -82,7 +82,7 @@ class Automatic:
         """With bounds on the controls of a PDE, the active set settles in as few steps on any mesh."""
         iterative = self._chosen(start)
         self.name = (iterative or [self._direct])[0].name if self.name == "auto" else self.name
-        is_hard = self._has_state_limits and not start.has_convex_cost
+        is_hard = self._has_state_bounds and not start.has_convex_cost
         return Inequalities.ACTIVE_SET if iterative and not is_hard else Inequalities.BARRIER
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:
@@ -107,7 +107,7 @@ class Automatic:
         safeguard = subproblem.safeguard
         chain = [each for each in self._chosen(subproblem.point) if self._failures[each.name] < TRIES]
         if safeguard.barrier is not None and not self._has_multigrid:
-            chain = chain[-1:]  # reduced steps keep the rows, which the filter needs near the limits
+            chain = chain[-1:]  # reduced steps keep the constraints, which the filter needs near the limits
         if safeguard.barrier is None and safeguard.passes is not None:  # the barrier takes over if these fail
             return chain or [self._direct]
         return [*chain, self._direct, *([] if safeguard.is_checked else [self._ipopt])]
@@ -120,9 +120,9 @@ class Automatic:
     def _choose(self, start: Point) -> list[Subsolver]:
         bounds = start.problem.bounds
         structure = self._context.structure
-        if np.count_nonzero(bounds.row_lower == bounds.row_upper) < SMALL:
+        if np.count_nonzero(bounds.constraint_lower == bounds.constraint_upper) < SMALL:
             return []
-        pattern = start.problem.rows.pattern
+        pattern = start.problem.constraints.pattern
         is_quick = has_own_pivots(pattern, start.jacobian.data)
         if not is_quick and is_thin(pattern.columns, start.problem.n + pattern.rows, sum(pattern.shape)):
             return []
@@ -138,7 +138,7 @@ class Automatic:
         if SCALAR_FLOP * flops <= SWEEPS:
             return []
         self._least_direct_work = (DENSE_FLOP * SEPARATOR_FLOPS * width + ANALYSIS) * len(split.states)
-        self._has_state_limits = bounds.has_inequality_rows or bool(
+        self._has_state_bounds = bounds.has_inequality_constraints or bool(
             np.isfinite([bounds.lower[split.states], bounds.upper[split.states]]).any()
         )
         solvers: dict[str, SaddleSolver] = {"reduced-cg": ReducedCg(structure, self._outbids)}
@@ -151,7 +151,7 @@ class Automatic:
         """Under the barrier, sweeps would have to factor a whole period anew in each step."""
         share = len(split.controls) / len(split.states)
         return share >= DISTRIBUTED or (
-            share >= LOCAL and self._has_state_limits and opened(split.positions) is not None
+            share >= LOCAL and self._has_state_bounds and opened(split.positions) is not None
         )
 
     def _may_be_network(self, split: Split) -> bool:

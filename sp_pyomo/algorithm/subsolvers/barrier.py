@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...linalg.system import Accuracy, SaddleSolver, SaddleSystem
-from ...nlp.barrier.barrier import Barrier, BarrierModel, Limits, inside
+from ...nlp.barrier.barrier import Barrier, BarrierModel, FiniteBounds, inside
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Fault, Step, Subproblem, SubproblemError
 from ...vectors import Matrix, Vector, largest
@@ -16,22 +16,22 @@ DECAY = 0.2  # of μ after a full step
 
 def barrier_step(sub: Subproblem, model: BarrierModel, solver: SaddleSolver, meter: Meter) -> Step:
     change, more = _solved(*barrier_system(sub, model), solver, accuracy_for(sub, meter))
-    return sub.newton_step(change, sub.multipliers * model.is_limited + more)
+    return sub.newton_step(change, sub.multipliers * model.is_bounded + more)
 
 
 def barrier_system(sub: Subproblem, model: BarrierModel) -> tuple[SaddleSystem, Vector, Vector]:
     """With its right-hand side."""
     scaling = sub.scaling
     scaled = BarrierModel(
-        slope=model.slope * sub.slope_factors,
-        curvature=model.curvature * sub.slope_factors * scaling.units,
-        softness=(model.softness + model.rho) * scaling.rows / scaling.multiplier_factors,
-        targets=model.targets * scaling.rows,
-        is_limited=model.is_limited,
+        gradient=model.gradient * sub.gradient_factors,
+        curvature=model.curvature * sub.gradient_factors * scaling.units,
+        softness=(model.softness + model.rho) * scaling.constraints / scaling.multiplier_factors,
+        targets=model.targets * scaling.constraints,
+        is_bounded=model.is_bounded,
     )
-    x, multipliers = sub.centre, sub.multipliers * model.is_limited
-    slope = sub.gradient(x) + sub.pull(multipliers)
-    return _system(sub, scaled, sub.hessian(x), slope, sub.offset)
+    x, multipliers = sub.centre, sub.multipliers * model.is_bounded
+    gradient = sub.gradient(x) + sub.pull(multipliers)
+    return _system(sub, scaled, sub.hessian(x), gradient, sub.offset)
 
 
 def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vector, Vector]:
@@ -42,17 +42,19 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
     units = np.ones(len(program.centre))
     multipliers = np.zeros(len(program.multipliers))
     x = inside(program.centre, bounds.lower, bounds.upper, units)
-    limits = Limits(bounds, units, units, np.ones(len(multipliers)), kinks)
-    barrier = Barrier.around(limits, x, program.rows(x), FIRST_WEIGHT, 1.0)
+    limits = FiniteBounds(bounds, units, units, np.ones(len(multipliers)), kinks)
+    barrier = Barrier.around(limits, x, program.constraints(x), FIRST_WEIGHT, 1.0)
     least = np.inf
     best = (x, multipliers)
     for _ in range(STEPS):
-        slope = program.slope(x, multipliers)
+        gradient = program.lagrangian_gradient(x, multipliers)
         if barrier.kinks is not None:
-            slope[kinks] += program.l1[kinks] * (barrier.kinks.subgradients + barrier.kinks.drifts)
+            gradient[kinks] += program.l1[kinks] * (barrier.kinks.subgradients + barrier.kinks.drifts)
         model = barrier.model(multipliers, program.l1)
-        change, more = _solved(*_system(sub, model, program.hessian, slope, program.rows(x)), solver, program.accuracy)
-        direction = barrier.direction(change, multipliers + more, program.rows(x + change))
+        change, more = _solved(
+            *_system(sub, model, program.hessian, gradient, program.constraints(x)), solver, program.accuracy
+        )
+        direction = barrier.direction(change, multipliers + more, program.constraints(x + change))
         length = direction.longest
         x = x + length * change
         multipliers = multipliers + length * more
@@ -66,17 +68,20 @@ def follow_barrier(program: QuadraticProgram, solver: SaddleSolver) -> tuple[Vec
         barrier = barrier.weighted(barrier.weight * max(DECAY, 1 - min(length, direction.dual_length)))
     if min(error, least) <= sub.target:
         return (x, multipliers) if error <= least else best
-    is_stuck = sub.safeguard.is_checked and largest(program.rows(x) - bounds.clip_rows(program.rows(x))) > sub.target
+    is_stuck = (
+        sub.safeguard.is_checked
+        and largest(program.constraints(x) - bounds.clip_constraints(program.constraints(x))) > sub.target
+    )
     raise SubproblemError(Fault.INFEASIBLE if is_stuck else Fault.UNSOLVED, "the barrier method did not converge on it")
 
 
 def _system(
-    sub: Subproblem, model: BarrierModel, hessian: Matrix, slope: Vector, rows: Vector
+    sub: Subproblem, model: BarrierModel, hessian: Matrix, gradient: Vector, constraints: Vector
 ) -> tuple[SaddleSystem, Vector, Vector]:
     """For the changes of x and of the multipliers. Everything is scaled."""
     pattern = sub.cost.pattern
     free = sub.bounds.is_free
-    active = model.is_limited
+    active = model.is_bounded
     data = hessian.data.copy()
     data[pattern.diagonal] += model.curvature
     system = SaddleSystem(
@@ -91,7 +96,7 @@ def _system(
         has_barrier=True,
     )
     system.jacobian = sub.unscaled_matrix
-    return system, -(slope + model.slope) * free, (model.targets - rows) * active
+    return system, -(gradient + model.gradient) * free, (model.targets - constraints) * active
 
 
 def _solved(

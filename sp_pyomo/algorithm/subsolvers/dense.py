@@ -4,43 +4,43 @@ import numpy as np
 
 from ...linalg.direct.polyhedron import Floors, minimum, nearest
 from ...linalg.factors.orthogonal import DEPENDENT, RowSpace, lengths
-from ...nlp.barrier.barrier import finite_limits
+from ...nlp.barrier.barrier import finite_bounds
 from ...nlp.problem.problem import Bounds
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
 from ...vectors import Vector, between, excess, is_finite, largest, least, some
 from .quadratic import QuadraticProgram
 
-# Least curvatures, in units of the cost's slope. Along the limits the floor follows the KKT error, so that it does not
+# Least curvatures, in units of the gradient. Along the limits the floor follows the KKT error, so that it does not
 # slow the convergence. Across them it does no harm, and a lower one would cost the step digits.
 FLAT, FLATTEST, ACROSS = 1e-4, 1e-9, 1e-3
-LEAST_SLOPE = 1e-6  # scaled, in place of that of a cost that has none
+LEAST_GRADIENT = 1e-6  # scaled, in place of that of a cost that has none
 INCONSISTENT = 1e-6  # scaled: what a limit may miss that the equations decide
-STEP_WEIGHT = 1e-2  # of a step's length beside the violations that it leaves, where the rows cannot hold
+STEP_WEIGHT = 1e-2  # of a step's length beside the violations that it leaves, where the constraints cannot hold
 SOME_GAIN = 0.99  # of the violation, which such a step must get below
 
 
-class _Limits:
-    """On the variables followed by the rows. Inequality k reads signs[k] · entries[at[k]] ≤ signs[k] · values[k]."""
+class _FiniteBounds:
+    """On the variables, then the constraints. Inequality k reads signs[k] · entries[at[k]] ≤ signs[k] · values[k]."""
 
     def __init__(self, bounds: Bounds, splits_equations: bool = False) -> None:
         self.bounds = bounds
-        lower = np.concatenate([bounds.lower, bounds.row_lower])
-        upper = np.concatenate([bounds.upper, bounds.row_upper])
+        lower = np.concatenate([bounds.lower, bounds.constraint_lower])
+        upper = np.concatenate([bounds.upper, bounds.constraint_upper])
         is_open = (lower < upper) | splits_equations
         (self.equations,) = (~is_open).nonzero()
         self.targets = upper[self.equations]
-        self.at, self.signs, self.values = finite_limits(lower, upper, is_open)
+        self.at, self.signs, self.values = finite_bounds(lower, upper, is_open)
 
 
 class DenseActiveSet:
-    _limits: _Limits | None = None
+    _limits: _FiniteBounds | None = None
 
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         program.accuracy.meter.count()
         if not is_finite(program.hessian.data):
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
         if self._limits is None or self._limits.bounds is not program.bounds:
-            self._limits = _Limits(program.bounds)
+            self._limits = _FiniteBounds(program.bounds)
         try:
             return _solution(program, self._limits)
         except SubproblemError as error:
@@ -49,30 +49,30 @@ class DenseActiveSet:
         return _least_violation(program), program.multipliers
 
 
-def _solution(program: QuadraticProgram, limits: _Limits) -> tuple[Vector, Vector]:
+def _solution(program: QuadraticProgram, limits: _FiniteBounds) -> tuple[Vector, Vector]:
     sub, x = program.subproblem, program.centre
     hessian, gradient = sub.cost.pattern.dense(program.hessian.data), program.gradient(x)
-    matrix = sub.row_pattern.dense(program.matrix.data, below_identity=True)
-    entries = np.concatenate([x, program.rows(x)])
+    matrix = sub.jacobian_pattern.dense(program.matrix.data, below_identity=True)
+    entries = np.concatenate([x, program.constraints(x)])
     sizes = lengths(matrix)
     weights = limits.signs / sizes[limits.at]
     normals, room = matrix[limits.at] * weights[:, None], (limits.values - entries[limits.at]) * weights
-    prices = np.concatenate([-program.slope(x, program.multipliers), program.multipliers])
+    prices = np.concatenate([-program.lagrangian_gradient(x, program.multipliers), program.multipliers])
     is_active = limits.signs * prices[limits.at] > np.maximum(room, 0.0)
-    steepest = max(largest(gradient), LEAST_SLOPE)
+    steepest = max(largest(gradient), LEAST_GRADIENT)
     floors = Floors(steepest * between(FLAT * sub.point.error, FLATTEST, FLAT), steepest * ACROSS)
 
     forces = np.zeros(len(entries))
     if len(equations := limits.equations):
         sizes = sizes[equations]
-        rows, misses = matrix[equations] / sizes[:, None], (limits.targets - entries[equations]) / sizes
-        space = RowSpace(rows)
+        constraints, misses = matrix[equations] / sizes[:, None], (limits.targets - entries[equations]) / sizes
+        space = RowSpace(constraints)
         step, along = space.move(misses), space.along
-        if space.rank < len(rows) and largest(rows.dot(step) - misses) > INCONSISTENT:
+        if space.rank < len(constraints) and largest(constraints.dot(step) - misses) > INCONSISTENT:
             raise SubproblemError(Fault.INFEASIBLE)
         left = _without_decided(normals.dot(along), room - normals.dot(step))
-        slope = (gradient + hessian.dot(step)).dot(along)
-        move, pushes = minimum(along.T.dot(hessian).dot(along), slope, *left, is_active, floors)
+        reduced = (gradient + hessian.dot(step)).dot(along)
+        move, pushes = minimum(along.T.dot(hessian).dot(along), reduced, *left, is_active, floors)
         step += along.dot(move)
         forces[equations] = space.weights(gradient + hessian.dot(step) + pushes.dot(normals)) / -sizes
     else:
@@ -96,12 +96,17 @@ def _without_decided(normals: Vector, room: Vector) -> tuple[Vector, Vector]:
 def _least_violation(program: QuadraticProgram) -> Vector:
     """Levenberg and Marquardt's step within the bounds: the nearest point in (STEP_WEIGHT · step, violations)."""
     x, bounds = program.centre, program.bounds
-    limits, rows = _Limits(bounds, splits_equations=True), program.rows(x)
-    matrix = np.eye(len(x) + len(rows))
-    matrix[:, : len(x)] = program.subproblem.row_pattern.dense(program.matrix.data, below_identity=True) / STEP_WEIGHT
-    room = limits.signs * (limits.values - np.concatenate([x, rows])[limits.at])
+    limits, constraints = _FiniteBounds(bounds, splits_equations=True), program.constraints(x)
+    matrix = np.eye(len(x) + len(constraints))
+    matrix[:, : len(x)] = (
+        program.subproblem.jacobian_pattern.dense(program.matrix.data, below_identity=True) / STEP_WEIGHT
+    )
+    room = limits.signs * (limits.values - np.concatenate([x, constraints])[limits.at])
     goal = x + nearest(matrix[limits.at] * limits.signs[:, None], room)[0][: len(x)] / STEP_WEIGHT
-    before, after = (excess(each, bounds.row_lower, bounds.row_upper).sum() for each in (rows, program.rows(goal)))
+    before, after = (
+        excess(each, bounds.constraint_lower, bounds.constraint_upper).sum()
+        for each in (constraints, program.constraints(goal))
+    )
     if after > SOME_GAIN * before:
         raise SubproblemError(Fault.INFEASIBLE)
     return goal

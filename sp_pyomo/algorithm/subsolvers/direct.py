@@ -28,7 +28,7 @@ class Direct:
         except SubproblemError as error:
             # Mostly the barrier takes over the whole iteration instead, or a proximal term is what is missing.
             is_for_search = sub.safeguard.passes is not None or error.fault is Fault.UNBOUNDED
-            if (sub.safeguard.is_checked and is_for_search) or not program.has_limits:
+            if (sub.safeguard.is_checked and is_for_search) or not program.has_bounds:
                 raise
             return follow_barrier(program, self._factorization)
         if sub.cost.takes_one_step and sub.safeguard.proximal is None and sub.l1 is None:

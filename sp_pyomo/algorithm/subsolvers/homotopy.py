@@ -25,7 +25,7 @@ class Pass(NamedTuple):
 
 
 class Homotopy:
-    """Its vectors hold the values of the variables and the rows, and then the forces on them."""
+    """Its vectors hold the values of the variables and the constraints, and then the forces on them."""
 
     def __init__(self, program: QuadraticProgram, start: Pass) -> None:
         """With its faults cut off, a pass solves a nearby program on the set that follows it."""
@@ -40,23 +40,26 @@ class Homotopy:
         shares = excess / way  # of the way, that lie beyond each limit
         shares = np.where((shares > 0.0) & (shares < 1.0), shares, excess != 0.0)
         self._reached = goal - (left := greatest(shares)) * way
-        variables, rows = np.split((shares == left).reshape(2, -1).any(axis=0), [len(last.x)])
+        variables, constraints = np.split((shares == left).reshape(2, -1).any(axis=0), [len(last.x)])
         old, new = last.working, last.following
         return WorkingSet(
             np.where(variables, new.held, old.held),
             np.where(variables, new.signs, old.signs),
-            np.where(rows, new.row_sides, old.row_sides),
+            np.where(constraints, new.constraint_sides, old.constraint_sides),
         )
 
     def _measured(self, last: Pass) -> tuple[Vector, Vector]:
         """The minimiser, and by how much it is beyond its limits or its forces have the wrong sign."""
         program = self._program
         old, x, multipliers, pulls, new = last
-        rows = program.rows(x)
+        constraints = program.constraints(x)
         excess = [
             np.where(old.free & ~new.free, x - new.held, 0.0),
-            np.where(old.row_sides == 0.0, rows - new.row_limits(program.bounds), 0.0) * (new.row_sides != 0.0),
+            np.where(old.constraint_sides == 0.0, constraints - new.active_bounds(program.bounds), 0.0)
+            * (new.constraint_sides != 0.0),
             pulls * new.free,
-            multipliers * (new.row_sides == 0.0),
+            multipliers * (new.constraint_sides == 0.0),
         ]
-        return np.concatenate([x, rows, -program.slope(x, multipliers), multipliers]), np.concatenate(excess)
+        return np.concatenate(
+            [x, constraints, -program.lagrangian_gradient(x, multipliers), multipliers]
+        ), np.concatenate(excess)

@@ -62,7 +62,7 @@ class IpoptSubsolver:
             return self._reached < limit
 
         tolerance = max(MARGIN * sub.target, sub.safeguard.tolerance) * sub.resolution
-        tolerance /= max(GAP_WEIGHT * sub.bounds.limit_count, 1.0)  # each limit adds about that much to the cost
+        tolerance /= max(GAP_WEIGHT * sub.bounds.bound_count, 1.0)  # each limit adds about that much to the cost
         is_warm = self._has_solved or bool(sub.multipliers.any())
         barrier = float(np.clip(BARRIER_SHARE * sub.point.error, tolerance, WARM_BARRIER))
         session.set_options(
@@ -96,16 +96,16 @@ class IpoptSubsolver:
         bounds = sub.bounds
         problem = sub.point.problem
         key = id(sub.cost.pattern)
-        limits = join([bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
+        limits = join([bounds.lower, bounds.upper, bounds.constraint_lower, bounds.constraint_upper])
         if key not in self._setups or not np.array_equal(self._setups[key].limits, limits):
             slacks = Slacks(problem.n, problem.m, problem.kinked_columns)
             nlp = Nlp(
                 bounds=bounds,
-                jacobian_entries=(sub.row_pattern.rows, sub.row_pattern.columns),
+                jacobian_entries=(sub.jacobian_pattern.rows, sub.jacobian_pattern.columns),
                 hessian_pattern=sub.cost.pattern,
                 objective=lambda x: self._subproblem.value(x),
                 gradient=self._gradient,
-                constraints=lambda x: self._subproblem.rows(x),
+                constraints=lambda x: self._subproblem.constraints(x),
                 jacobian=lambda _: self._subproblem.matrix.data,
                 hessian=self._hessian,
             )

@@ -55,7 +55,7 @@ class PrimalDualActiveSet:
         for left in reversed(range(min(self._most_passes, worth_trying or self._most_passes))):
             x, multipliers = working.solve(program, self.solver, x, multipliers)
             yield working, x, multipliers
-            if not program.has_limits:
+            if not program.has_bounds:
                 return
             margin = self._margin(program, x)
             grown = _grown(program, working, x, margin)
@@ -63,11 +63,11 @@ class PrimalDualActiveSet:
             if is_cycling and grown is not working:
                 working = grown
                 continue
-            pulls, row_pulls = working.pulls(program, x, multipliers)
+            pulls, constraint_pulls = working.pulls(program, x, multipliers)
             slack: Vector | float = program.accuracy.absolute
             if not self.solver.is_direct:
                 slack = np.maximum(margin * np.minimum(np.abs(program.hessian.diagonal()), 1.0), slack)
-            following = grown.released(pulls, np.abs(pulls) > slack, row_pulls > program.accuracy.absolute)
+            following = grown.released(pulls, np.abs(pulls) > slack, constraint_pulls > program.accuracy.absolute)
             if following is working or following.key == working.key:
                 return
             changes.append(following.differences(working))
@@ -97,16 +97,16 @@ class PrimalDualActiveSet:
     def _warm_start(self, program: QuadraticProgram) -> WorkingSet | None:
         """The last program's final set, if it belongs to the same bounds."""
         bounds, problem = program.bounds, program.subproblem.point.problem
-        if self._last is None or problem.rows.has_kinks or self._last[2] != problem.shifts:
+        if self._last is None or problem.constraints.has_kinks or self._last[2] != problem.shifts:
             return None
         old, working, _ = self._last
         if old is bounds:
             return working
-        equations = (each.row_lower == each.row_upper for each in (old, bounds))
+        equations = (each.constraint_lower == each.constraint_upper for each in (old, bounds))
         if not (is_same(old.lower, bounds.lower) and is_same(old.upper, bounds.upper) and is_same(*equations)):
             return None
-        is_finite = np.isfinite(working.row_limits(bounds))
-        return WorkingSet(working.held, working.signs, working.row_sides * is_finite)
+        is_finite = np.isfinite(working.active_bounds(bounds))
+        return WorkingSet(working.held, working.signs, working.constraint_sides * is_finite)
 
 
 def _turns_back(first: WorkingSet, second: WorkingSet, third: WorkingSet) -> bool:
@@ -126,14 +126,16 @@ def _is_creeping(changes: list[int], left: int) -> bool:
 def _grown(program: QuadraticProgram, working: WorkingSet, x: Vector, margin: float) -> WorkingSet:
     """The set with everything that x violates; the same one if that is nothing."""
     lower, upper = working.limits(program)
-    held, row_sides = working.held, working.row_sides
+    held, constraint_sides = working.held, working.constraint_sides
     nearest = np.minimum(np.maximum(x, lower), upper)
     if some(is_beyond := working.free & (np.abs(x - nearest) > margin)):
         held = np.where(is_beyond, nearest, held)
     bounds = program.bounds
-    if bounds.has_inequality_rows:
-        rows, margin = program.rows(x), program.accuracy.absolute
-        violated = (1.0 * (rows > bounds.row_upper + margin) - (rows < bounds.row_lower - margin)) * (row_sides == 0)
-        row_sides = row_sides + violated if some(violated) else row_sides
-    is_grown = held is not working.held or row_sides is not working.row_sides
-    return WorkingSet(held, working.signs, row_sides) if is_grown else working
+    if bounds.has_inequality_constraints:
+        constraints, margin = program.constraints(x), program.accuracy.absolute
+        violated = (
+            1.0 * (constraints > bounds.constraint_upper + margin) - (constraints < bounds.constraint_lower - margin)
+        ) * (constraint_sides == 0)
+        constraint_sides = constraint_sides + violated if some(violated) else constraint_sides
+    is_grown = held is not working.held or constraint_sides is not working.constraint_sides
+    return WorkingSet(held, working.signs, constraint_sides) if is_grown else working

@@ -36,10 +36,10 @@ class QuadraticProgram:
         sub = self.subproblem
         self.bounds = sub.bounds
         self.matrix = sub.matrix
-        self.rows = sub.rows
+        self.constraints = sub.constraints
         self.l1 = np.zeros(len(self.centre)) if sub.l1 is None else sub.l1
         self.has_kinks = sub.l1 is not None and some(sub.l1)
-        self.has_limits = self.has_kinks or self.bounds.has_inequalities
+        self.has_bounds = self.has_kinks or self.bounds.has_inequalities
         self.hessian: Matrix = sub.hessian(self.centre)
         self._gradient = sub.gradient(self.centre)
 
@@ -53,7 +53,7 @@ class QuadraticProgram:
             return self._gradient
         return self.subproblem.cost.pattern.product(self.hessian.data, x - self.centre, self._gradient.copy())
 
-    def slope(self, x: Vector, multipliers: Vector) -> Vector:
+    def lagrangian_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         return self.gradient(x) + self.subproblem.pull(multipliers)
 
     def system(self, free: Mask, active: Mask, x: Vector | None = None) -> SaddleSystem:
@@ -61,19 +61,19 @@ class QuadraticProgram:
         sub = self.subproblem
         system = SaddleSystem(self.hessian, self.matrix, sub.cost.pattern, sub.scaling, free, active, sub.must_minimise)
         system.jacobian = sub.unscaled_matrix
-        system.is_rough = sub.safeguard.is_checked and not self.has_limits
+        system.is_rough = sub.safeguard.is_checked and not self.has_bounds
         if x is not None and not (sub.cost.is_quadratic or self.has_kinks or self.bounds.has_variable_bounds):
             system.remainder = lambda step: sub.gradient(x + step) - self.gradient(x + step)
         return system
 
     @lazy
-    def is_limited(self) -> Mask:
+    def is_bounded(self) -> Mask:
         """Which variables have a bound or a kink."""
-        return self.bounds.is_limited | (self.l1 > 0)
+        return self.bounds.is_bounded | (self.l1 > 0)
 
     def conditions(self, x: Vector, multipliers: Vector) -> Conditions:
-        slope = self.slope(x, multipliers) + self.l1 * sides(x)
-        return Conditions(self.bounds, self.subproblem.sizes, x, self.rows(x), multipliers, slope, self.l1)
+        gradient = self.lagrangian_gradient(x, multipliers) + self.l1 * sides(x)
+        return Conditions(self.bounds, self.subproblem.sizes, x, self.constraints(x), multipliers, gradient, self.l1)
 
 
 def accuracy_for(sub: Subproblem, meter: Meter) -> Accuracy:
@@ -82,7 +82,7 @@ def accuracy_for(sub: Subproblem, meter: Meter) -> Accuracy:
 
 class QuadraticSolver(Protocol):
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
-        """Return x and the rows' multipliers, or raise SubproblemError."""
+        """Return x and the constraints' multipliers, or raise SubproblemError."""
 
 
 class Newton:
@@ -127,11 +127,13 @@ class Newton:
 
 
 def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) -> float:
-    """The rows are linear, so an ℓ¹ merit function takes full steps near the solution."""
+    """The constraints are linear, so an ℓ¹ merit function takes full steps near the solution."""
     weights = 2 * np.abs(multipliers)
 
     def merit(x: Vector) -> float:
-        return sub.total(x) + float(weights @ excess(sub.rows(x), sub.bounds.row_lower, sub.bounds.row_upper))
+        return sub.total(x) + float(
+            weights @ excess(sub.constraints(x), sub.bounds.constraint_lower, sub.bounds.constraint_upper)
+        )
 
     start = merit(x)
     slack = MERIT_NOISE * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)

@@ -20,8 +20,8 @@ class SaddlePoint:
     def inequalities(self, start: Point) -> Inequalities:
         if self._solver.is_direct:
             return Inequalities.BARRIER
-        # The barrier makes soft rows of the inequalities.
-        allows_barrier = self._solver.takes_soft_rows or not start.problem.bounds.has_inequality_rows
+        # The barrier makes soft constraints of the inequalities.
+        allows_barrier = self._solver.takes_soft_constraints or not start.problem.bounds.has_inequality_constraints
         return Inequalities.ACTIVE_SET if allows_barrier else Inequalities.OWN
 
     def solve(self, subproblem: Subproblem, meter: Meter) -> Step:

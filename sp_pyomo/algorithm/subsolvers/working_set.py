@@ -1,4 +1,4 @@
-"""Which variables and rows a quadratic program treats as equalities."""
+"""Which variables and constraints a quadratic program treats as equalities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from .quadratic import QuadraticProgram
 class WorkingSet:
     held: Vector  # the bound or the kink at which each variable is held, NaN if it is free
     signs: Vector  # the side of its kink on which a free variable lies
-    row_sides: Vector  # +1 at the upper bound or for an equation, −1 at the lower bound, 0 if inactive
+    constraint_sides: Vector  # +1 at the upper bound or for an equation, −1 at the lower bound, 0 if inactive
 
     @classmethod
     def predicted(cls, program: QuadraticProgram, c: float = 1.0) -> "WorkingSet":
@@ -26,16 +26,16 @@ class WorkingSet:
         x = program.centre
         multipliers = program.multipliers
         bounds = program.bounds
-        pushed = shrink(x - program.slope(x, multipliers) / c, program.l1 / c)
+        pushed = shrink(x - program.lagrangian_gradient(x, multipliers) / c, program.l1 / c)
         clipped = bounds.clip(pushed)
         margin = program.accuracy.absolute
         # The margin decides ties in favour of the active set, where rounding would make it chatter.
         held = np.where(pushed >= bounds.upper - margin, bounds.upper, np.nan)
         held = np.where(pushed <= bounds.lower + margin, bounds.lower, held)
         held = np.where((program.l1 > 0) & (clipped == 0), 0.0, held)
-        rows = program.rows(x) + multipliers / c
-        upper = (rows > bounds.row_upper) | (bounds.row_lower == bounds.row_upper)
-        return cls(held, sides(clipped), np.where(upper, 1.0, -1.0 * (rows < bounds.row_lower)))
+        constraints = program.constraints(x) + multipliers / c
+        upper = (constraints > bounds.constraint_upper) | (bounds.constraint_lower == bounds.constraint_upper)
+        return cls(held, sides(clipped), np.where(upper, 1.0, -1.0 * (constraints < bounds.constraint_lower)))
 
     @lazy
     def free(self) -> Mask:
@@ -43,40 +43,47 @@ class WorkingSet:
 
     @lazy
     def key(self) -> int:
-        return hash((self.held.tobytes(), self.signs.tobytes(), self.row_sides.tobytes()))
+        return hash((self.held.tobytes(), self.signs.tobytes(), self.constraint_sides.tobytes()))
 
     def differences(self, other: "WorkingSet") -> int:
-        return int(np.count_nonzero(self.free != other.free) + np.count_nonzero(self.row_sides != other.row_sides))
+        return int(
+            np.count_nonzero(self.free != other.free)
+            + np.count_nonzero(self.constraint_sides != other.constraint_sides)
+        )
 
     def solve(
         self, program: QuadraticProgram, solver: SaddleSolver, x: Vector, multipliers: Vector
     ) -> tuple[Vector, Vector]:
         """The minimiser with this set as equalities, as a correction of a guess: iterative solvers start hot."""
         free = self.free
-        active = self.row_sides != 0.0
+        active = self.constraint_sides != 0.0
         bounds = program.bounds
         if not is_same(x[held := np.flatnonzero(~free)], self.held[held]):
             x = np.where(free, x, self.held)
-        if bounds.has_inequality_rows:
+        if bounds.has_inequality_constraints:
             multipliers = multipliers * active
-        top = -program.slope(x, multipliers)
+        top = -program.lagrangian_gradient(x, multipliers)
         if program.has_kinks:
             top -= program.l1 * self.signs
         top[held] = 0.0
-        bottom = self.row_limits(bounds) - program.rows(x)
-        if bounds.has_inequality_rows:
+        bottom = self.active_bounds(bounds) - program.constraints(x)
+        if bounds.has_inequality_constraints:
             bottom[~active] = 0.0
         step, change = solver.solve(program.system(free, active, x), top, bottom, program.accuracy)
-        return x + step * free, multipliers + (change * active if bounds.has_inequality_rows else change)
+        return x + step * free, multipliers + (change * active if bounds.has_inequality_constraints else change)
 
     def face(self, bounds: Bounds, solve: Callable[[Vector], Vector]) -> Face:
-        return Face(np.concatenate([self.free, self.row_sides != 0.0]), self.row_limits(bounds), solve)
+        return Face(np.concatenate([self.free, self.constraint_sides != 0.0]), self.active_bounds(bounds), solve)
 
-    def row_limits(self, bounds: Bounds) -> Vector:
-        """Of the active rows, and 0 for the others."""
-        if not bounds.has_inequality_rows:
-            return bounds.row_upper
-        return np.where(self.row_sides > 0, bounds.row_upper, np.where(self.row_sides < 0, bounds.row_lower, 0.0))
+    def active_bounds(self, bounds: Bounds) -> Vector:
+        """Of the active constraints, and 0 for the others."""
+        if not bounds.has_inequality_constraints:
+            return bounds.constraint_upper
+        return np.where(
+            self.constraint_sides > 0,
+            bounds.constraint_upper,
+            np.where(self.constraint_sides < 0, bounds.constraint_lower, 0.0),
+        )
 
     def limits(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         """The interval of each free variable, which ends at its kink."""
@@ -90,22 +97,26 @@ class WorkingSet:
         )
 
     def pulls(self, program: QuadraticProgram, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
-        """How steeply the cost falls if a held variable moves up (+) or down (−), or an active row is let go."""
+        """How steeply the cost falls if a held variable moves up (+) or down (−), or an active constraint is let go."""
         bounds = program.bounds
-        rows = np.zeros(len(multipliers))
-        if bounds.has_inequality_rows:
-            rows = np.maximum(-self.row_sides * multipliers, 0.0) * (bounds.row_lower < bounds.row_upper)
+        constraints = np.zeros(len(multipliers))
+        if bounds.has_inequality_constraints:
+            constraints = np.maximum(-self.constraint_sides * multipliers, 0.0) * (
+                bounds.constraint_lower < bounds.constraint_upper
+            )
         if every(self.free):
-            return np.zeros(len(x)), rows
-        rising = falling = program.slope(x, multipliers)
+            return np.zeros(len(x)), constraints
+        rising = falling = program.lagrangian_gradient(x, multipliers)
         if program.has_kinks:
             rising, falling = rising + program.l1 * sides(x), falling + program.l1 * np.where(x > 0, 1.0, -1.0)
         up = np.maximum(-rising, 0.0) * (self.held < bounds.upper)  # which is false for a free variable
         down = np.maximum(falling, 0.0) * (self.held > bounds.lower)
-        return up - down, rows
+        return up - down, constraints
 
-    def released(self, pulls: Vector, variables: Mask, rows: Mask) -> "WorkingSet":
-        if not (some(variables) or some(rows)):
+    def released(self, pulls: Vector, variables: Mask, constraints: Mask) -> "WorkingSet":
+        if not (some(variables) or some(constraints)):
             return self
         signs = np.where(variables, np.where(self.held == 0, np.sign(pulls), np.sign(self.held)), self.signs)
-        return WorkingSet(np.where(variables, np.nan, self.held), signs, np.where(rows, 0.0, self.row_sides))
+        return WorkingSet(
+            np.where(variables, np.nan, self.held), signs, np.where(constraints, 0.0, self.constraint_sides)
+        )

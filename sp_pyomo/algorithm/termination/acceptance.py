@@ -78,16 +78,18 @@ class Acceptance:
 
 
 def _is_within(point: Point, dual_limit: float, complementarity_limit: float) -> bool:
-    """A slope is left over unless it presses on a bound, whose multiplier it then is. Kinks take up their own."""
+    """A derivative is left over unless it presses on a bound, whose multiplier it then is. Kinks take up their own."""
     bounds = point.problem.bounds
     sizes = point.sizes
-    slope = np.maximum(np.abs(point.slope) - sizes.slope_noise, 0.0)
+    gradient = np.maximum(np.abs(point.lagrangian_gradient) - sizes.gradient_noise, 0.0)
     if point.kinks is not None:
-        slope = slope * ((point.kinks <= 0) | (point.x != 0))
-    room = bounds.room(point.x, point.slope)
-    slack = np.where(point.multipliers > 0, bounds.row_upper - point.rows, point.rows - bounds.row_lower)
-    forces = np.abs(point.multipliers) * (bounds.row_lower < bounds.row_upper)
+        gradient = gradient * ((point.kinks <= 0) | (point.x != 0))
+    room = bounds.room(point.x, point.lagrangian_gradient)
+    slack = np.where(
+        point.multipliers > 0, bounds.constraint_upper - point.constraints, point.constraints - bounds.constraint_lower
+    )
+    forces = np.abs(point.multipliers) * (bounds.constraint_lower < bounds.constraint_upper)
     return bool(
-        ((slope <= dual_limit) | (np.isfinite(room) & (slope * room <= complementarity_limit))).all()
+        ((gradient <= dual_limit) | (np.isfinite(room) & (gradient * room <= complementarity_limit))).all()
         and ((forces * slack <= complementarity_limit) | (forces <= dual_limit) & np.isinf(slack) | (forces == 0)).all()
     )

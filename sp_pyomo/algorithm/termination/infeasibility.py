@@ -16,41 +16,43 @@ from .monitor import Monitor
 from .runaway import WITHOUT_LIMIT, leads_away
 
 
-def check_linear_rows(monitor: Monitor, method: str) -> None:
-    """A linear row that the bounds alone keep from holding, as a measured state beyond its limit, needs no search.
+def check_linear_constraints(monitor: Monitor, method: str) -> None:
+    """A linear constraint that the bounds keep from holding, as a measured state beyond its limit, needs no search.
 
-    A model that has only linear rows goes on to its least violation, which explains more.
+    A model that has only linear constraints goes on to its least violation, which explains more.
     """
     start = monitor.point
-    rows, bounds = start.problem.rows, start.problem.bounds
-    if not (bounds.has_variable_bounds and rows.is_nonlinear) or every(rows.nonlinear):
+    constraints, bounds = start.problem.constraints, start.problem.bounds
+    if not (bounds.has_variable_bounds and constraints.is_nonlinear) or every(constraints.nonlinear):
         return
-    if not some(is_open := ~rows.nonlinear & (start.row_errors > CLEARLY_POSITIVE)):
+    if not some(is_open := ~constraints.nonlinear & (start.constraint_errors > CLEARLY_POSITIVE)):
         return
-    pattern = rows.pattern
-    sides = np.sign(start.rows - bounds.clip_rows(start.rows)) * is_open
-    slopes = sides[pattern.rows] * start.jacobian.data
-    limits = np.where(slopes > 0, bounds.lower[pattern.columns], bounds.upper[pattern.columns])
-    reliefs = np.where(slopes == 0, 0.0, slopes * (start.x[pattern.columns] - limits))
-    left = (start.violation - accumulate(pattern.rows, reliefs, len(sides))) / start.sizes.rows * is_open
+    pattern = constraints.pattern
+    sides = np.sign(start.constraints - bounds.clip_constraints(start.constraints)) * is_open
+    derivatives = sides[pattern.rows] * start.jacobian.data
+    limits = np.where(derivatives > 0, bounds.lower[pattern.columns], bounds.upper[pattern.columns])
+    reliefs = np.where(derivatives == 0, 0.0, derivatives * (start.x[pattern.columns] - limits))
+    left = (start.violation - accumulate(pattern.rows, reliefs, len(sides))) / start.sizes.constraints * is_open
     row = np.fmax(left, 0.0).argmax()
     if not left[row] > 0:
         return
     x = start.x.copy()
-    entries = (pattern.rows == row) & (slopes != 0)
+    entries = (pattern.rows == row) & (derivatives != 0)
     x[pattern.columns[entries]] = limits[entries]
     nearest = start.moved(x, sides * (np.arange(len(sides)) == row))
-    if nearest.has_derivatives and nearest.row_errors[row] > max(CLEARLY_POSITIVE, monitor.tol):
+    if nearest.has_derivatives and nearest.constraint_errors[row] > max(CLEARLY_POSITIVE, monitor.tol):
         monitor.record(Move(start, 0.0), method)
         reason = "A linear constraint cannot hold within the bounds."
         raise Halt(Status.INFEASIBLE, reason, nearest, is_certain=True, is_final=True)
 
 
 def is_seconded(first: Halt, second: Halt) -> bool:
-    """Whether another attempt's ending lifts the doubt on a verdict: it blames the same rows."""
+    """Whether another attempt's ending lifts the doubt on a verdict: it blames the same constraints."""
     if second.status is not Status.INFEASIBLE or first.culprit is None or second.culprit is None:
         return False
-    return is_same(*(point.row_errors > NEGLIGIBLE * point.infeasibility for point in (first.culprit, second.culprit)))
+    return is_same(
+        *(point.constraint_errors > NEGLIGIBLE * point.infeasibility for point in (first.culprit, second.culprit))
+    )
 
 
 def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> Halt:
@@ -61,8 +63,11 @@ def confirmed(halt: Halt, start: Point, context: Context, monitor: Monitor) -> H
         return Halt(Status.UNBOUNDED, WITHOUT_LIMIT)
     if monitor.has_been_feasible:
         return Halt(Status.STALLED, "The iteration lost feasibility and could not regain it.") if is_claimed else halt
-    # With linear rows the violation is convex, so one minimisation settles why any method failed.
-    is_open = halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED) and not point.problem.rows.is_nonlinear
+    # With linear constraints the violation is convex, so one minimisation settles why any method failed.
+    is_open = (
+        halt.status in (Status.STALLED, Status.DIVERGED, Status.UNBOUNDED)
+        and not point.problem.constraints.is_nonlinear
+    )
     if halt.is_certain or not (is_claimed or is_open) or not point.has_derivatives:
         return halt
     point = start if is_open else point

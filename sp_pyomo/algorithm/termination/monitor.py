@@ -30,7 +30,9 @@ class Monitor:
         self.history: list[Iteration] = []
         self.iterations_left = int(options.max_iter) + 1  # the start is recorded too
         self.has_been_feasible = False
-        self.lowest: Point | None = None  # of the points whose rows hold relative to their own terms, with no floor
+        self.lowest: Point | None = (
+            None  # of the points whose constraints hold relative to their own terms, with no floor
+        )
         self._least_cost = np.inf
         self.confirms: Callable[[Point], bool] = acceptance.confirms  # a further test of a point that meets `tol`
         self._counted = 0
@@ -41,10 +43,10 @@ class Monitor:
     def notice(self, point: Point) -> None:
         """Any point of the model that the solve has seen."""
         is_lower = point.cost < self._least_cost
-        if (is_lower or not self.has_been_feasible) and point.row_error <= self.tol:
+        if (is_lower or not self.has_been_feasible) and point.constraint_error <= self.tol:
             is_near = largest(point.x) <= ASTRAY * largest(point.reference.variables)
             self.has_been_feasible |= is_near
-            if is_lower and is_near and every(ROUNDING * point.violation <= self.tol * point.sizes.row_noise):
+            if is_lower and is_near and every(ROUNDING * point.violation <= self.tol * point.sizes.constraint_noise):
                 self.lowest = Point(point.problem, point.x, point.multipliers, point.reference)
                 self._least_cost = point.cost
 

@@ -20,7 +20,7 @@ def polished(previous: Point | None, point: Point, tol: float, is_solved: Callab
 
     Without the `previous` iterate, nothing is factored.
     """
-    if point.row_error > tol:
+    if point.constraint_error > tol:
         return point
     touched = snapped(refitted(previous, point, tol).judged(tol), tol)
     return touched if touched.error > tol or is_solved(touched) else point.judged(tol)
@@ -32,7 +32,7 @@ def refitted(previous: Point | None, point: Point, tol: float) -> Point:
     Where a solution has no multipliers, as with x² ≤ 0, the iterates converge while their multipliers grow without
     limit and always lag behind. Each iterate still has multipliers that satisfy the KKT conditions ever more nearly.
     """
-    if not point.row_error <= tol < point.error:
+    if not point.constraint_error <= tol < point.error:
         return point
     if not some(point.gradient):  # as without a cost: the multipliers only balance the barrier
         return point.with_multipliers(0 * point.multipliers)
@@ -59,15 +59,15 @@ def snapped(point: Point, tol: float) -> Point:
     bounds = point.problem.bounds
     lengths = np.maximum(np.abs(point.x), point.reference.variables)
     if point.kinks is not None and point.signs is not None:
-        margin = (point.kinks - np.abs(point.slope - point.kinks * point.signs)) / sizes.slopes
+        margin = (point.kinks - np.abs(point.lagrangian_gradient - point.kinks * point.signs)) / sizes.gradients
         held = (point.kinks > 0) & (np.abs(point.x) <= np.maximum(margin, tol) * lengths)
         if some(point.x[held]):
             zeros = point.moved(np.where(held, 0.0, point.x), point.multipliers).judged(tol)
             point = zeros if zeros.error < MENDABLE else point
     if not bounds.has_variable_bounds:
         return point
-    limits = np.where(point.slope > 0, bounds.lower, bounds.upper)
-    held = np.abs(limits - point.x) <= np.minimum(np.abs(point.slope) / sizes.slopes, NEAR) * lengths
+    limits = np.where(point.lagrangian_gradient > 0, bounds.lower, bounds.upper)
+    held = np.abs(limits - point.x) <= np.minimum(np.abs(point.lagrangian_gradient) / sizes.gradients, NEAR) * lengths
     if is_same(limits[held], point.x[held]):
         return point
     exact = point.moved(np.where(held, limits, point.x), point.multipliers).judged(tol)

@@ -22,7 +22,7 @@ def check_runaway(start: Point, point: Point, feasible: Point) -> None:
 
 
 def leads_away(start: Point, point: Point) -> bool:
-    """Whether the variables that are astray can run all the way, while the rows hold and the cost keeps falling."""
+    """Whether the variables that are astray can run all the way, through feasible points of ever lower cost."""
     is_astray = np.abs(point.x) > ASTRAY * _size(start)
     if not is_astray.any():
         return False
@@ -39,7 +39,7 @@ def _size(start: Point) -> float:
 
 
 def _is_bottomless(start: Point, point: Point) -> bool:
-    """Far out a row's terms excuse much, so its violation must also be small beside what the cost has gained."""
+    """Far out a constraint's terms excuse much, so its violation must also be small beside what the cost has gained."""
     gain = start.cost - point.cost
     is_earned = largest(point.violation) <= NEARLY_FEASIBLE * gain
     return is_earned and gain > BOTTOMLESS * max(abs(start.cost), start.reference.cost)

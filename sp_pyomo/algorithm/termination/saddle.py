@@ -17,7 +17,7 @@ from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import SubproblemError
 from ...vectors import Vector, largest, scattered
 
-FLAT = 1e-7  # of the largest scaled slope or curvature: a negative curvature that the KKT error explains
+FLAT = 1e-7  # of the largest scaled derivative or curvature: a negative curvature that the KKT error explains
 SHIFT_GROWTH = 4.0  # so the shift is at most this many times the least eigenvalue
 INVERSE_STEPS = 12  # each gains a factor of 4/3 or more on the directions that curve upward
 LENGTHS = 0.1 * 0.25 ** np.arange(4)  # of the step, in the variables' sizes
@@ -35,7 +35,7 @@ def below_saddle(point: Point, tol: float, meter: Meter) -> Point | None:
         system = system_on(point, scaling, sides)
         if system.is_dominant or (len(sides) > ANALYSED and factorization.work(system, meter) > AFFORDABLE):
             return None
-        least = shift = FLAT * max(largest(system.hessian.data), largest(point.gradient * scaling.slope_factors))
+        least = shift = FLAT * max(largest(system.hessian.data), largest(point.gradient * scaling.gradient_factors))
         while not factorization.factor(shifted := _shifted(system, shift), meter):
             shift *= SHIFT_GROWTH
     except (NoDerivative, SubproblemError):
@@ -48,18 +48,18 @@ def below_saddle(point: Point, tol: float, meter: Meter) -> Point | None:
 
     direction = scattered(len(point.x), 1.0, 2.0)
     for _ in range(INVERSE_STEPS):
-        direction = solve(direction, 0 * point.rows)
+        direction = solve(direction, 0 * point.constraints)
         direction /= largest(direction)
     if not direction @ (system.hessian @ direction) < 0:
         return None
     for length in np.outer(LENGTHS, [1, -1]).ravel() * np.copysign(1.0, direction.sum()):
         trial = point.moved(point.x + length * direction * scaling.units, point.multipliers)
         for _ in range(CHORD_STEPS):
-            if trial.row_error <= tol or not trial.has_derivatives:
+            if trial.constraint_error <= tol or not trial.has_derivatives:
                 break
-            change = solve(0 * point.x, (point.rows - trial.rows) * scaling.rows)
+            change = solve(0 * point.x, (point.constraints - trial.constraints) * scaling.constraints)
             trial = point.moved(trial.x + change * scaling.units, point.multipliers)
-        if trial.row_error <= tol and _gain(trial, point) > tol * _size(point):
+        if trial.constraint_error <= tol and _gain(trial, point) > tol * _size(point):
             return trial
     return None
 

@@ -108,7 +108,7 @@ class CompiledModel:
                 owner = self.row_owner(functions.densest_row)
                 raise checks.density_error(owner, functions.largest_hessian, LARGEST_HESSIAN)
             self._number_columns(functions.used)
-            needed = VARIABLE_BYTES * self.problem.n + ENTRY_BYTES * self.problem.rows.pattern.size
+            needed = VARIABLE_BYTES * self.problem.n + ENTRY_BYTES * self.problem.constraints.pattern.size
             check_room(needed, f"Solving for {self.problem.n:,} variables")
             self._column_limits = ColumnLimits(self.scalars, self.arrays)
             self.heeds_huge_limits = False
@@ -179,7 +179,7 @@ class CompiledModel:
         factors = self._scaling_factors() if is_scaled else np.full(problem.n + 1 + problem.m, np.nan)
         problem.own_units = np.where(np.isnan(factors[: problem.n]), 1.0, factors[: problem.n])
         problem.given_cost_factor = factors[problem.n]
-        problem.given_row_factors = factors[problem.n + 1 :]
+        problem.given_constraint_factors = factors[problem.n + 1 :]
         if len(self.units) != problem.n or not is_same(self.units, 1 / problem.own_units):
             self.units = 1 / problem.own_units
         self._has_units = not every(self.units == 1)
@@ -196,30 +196,30 @@ class CompiledModel:
             function.set_data(data, units)
             if self.has_boxes and isinstance(function, Nested):
                 function.limits = scaled
-        row_lower, row_upper = self.form.bounds()
+        constraint_lower, constraint_upper = self.form.bounds()
         if self.array_rows.spans:
-            row_lower = join([row_lower, self.array_rows.limits(data, 0, -np.inf)])
-            row_upper = join([row_upper, self.array_rows.limits(data, 1, np.inf)])
-        self._written = written, (row_lower, row_upper)
+            constraint_lower = join([constraint_lower, self.array_rows.limits(data, 0, -np.inf)])
+            constraint_upper = join([constraint_upper, self.array_rows.limits(data, 1, np.inf)])
+        self._written = written, (constraint_lower, constraint_upper)
         if not self.heeds_huge_limits:
-            row_lower, row_upper = without_huge_limits(row_lower, row_upper)
-        self._free_unlimited_rows(row_lower, row_upper)
+            constraint_lower, constraint_upper = without_huge_limits(constraint_lower, constraint_upper)
+        self._free_unlimited_rows(constraint_lower, constraint_upper)
         self._check_data()
-        inputs = np.concatenate([data, self.units, lower, upper, row_lower, row_upper])
+        inputs = np.concatenate([data, self.units, lower, upper, constraint_lower, constraint_upper])
         if len(self.inputs) and is_same(self.inputs[len(data) :], inputs[len(data) :]):
             bounds = problem.bounds  # with all that is known of them
         else:
-            for row in np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper))[:1]:
+            for row in np.flatnonzero(np.isnan(constraint_lower) | np.isnan(constraint_upper))[:1]:
                 checks.check_data(self._all_rows[row])
             checks.check_interval("Variable", self.columns, lower, upper)
-            checks.check_interval("Constraint", self._all_rows, row_lower, row_upper)
+            checks.check_interval("Constraint", self._all_rows, constraint_lower, constraint_upper)
             zeros = np.zeros(problem.m - len(self._all_rows))
-            bounds = Bounds(scaled[0], scaled[1], join([row_lower, zeros]), join([row_upper, zeros]))
+            bounds = Bounds(scaled[0], scaled[1], join([constraint_lower, zeros]), join([constraint_upper, zeros]))
         problem.set_bounds(bounds)
         self.inputs = inputs
 
     def exceeds_huge_limit(self, point: Point, tol: float) -> bool:
-        for values, (lower, upper) in zip((point.x * self.units, point.rows), self._written):
+        for values, (lower, upper) in zip((point.x * self.units, point.constraints), self._written):
             if largest(values) >= NO_LIMIT:
                 values = values[: len(lower)]
                 if some((np.abs(values) >= NO_LIMIT) & (excess(values, lower, upper) > tol * np.abs(values))):
@@ -241,7 +241,7 @@ class CompiledModel:
         return x / self.units
 
     @property
-    def lifted_rows(self) -> slice:
+    def lifted_constraints(self) -> slice:
         return slice(len(self._all_rows), len(self._all_rows) + len(self._lifted_columns))
 
     def settle_lifted(self, x: Vector) -> Vector:
@@ -252,7 +252,9 @@ class CompiledModel:
         columns = self._lifted_columns
         x[columns] = 0.0
         for _ in range(len(columns)):  # one pass for each level of nesting
-            residual = np.nan_to_num(self.problem.rows.values(x)[self.lifted_rows], posinf=0.0, neginf=0.0)
+            residual = np.nan_to_num(
+                self.problem.constraints.values(x)[self.lifted_constraints], posinf=0.0, neginf=0.0
+            )
             x[columns] += residual
             if (np.abs(residual) <= SETTLED * np.abs(x[columns])).all():
                 break
@@ -260,7 +262,7 @@ class CompiledModel:
 
     def row_owner(self, row: int) -> Node:
         """The constraint or objective that a row comes from."""
-        if row >= self.lifted_rows.stop:
+        if row >= self.lifted_constraints.stop:
             return AddedRow("a control at the end of an element", 0.0)
         while row >= len(self._all_rows):
             row = int(self._lifted_owners[row - len(self._all_rows)])
@@ -291,7 +293,7 @@ class CompiledModel:
 
     def _free_unlimited_rows(self, lower: Vector, upper: Vector) -> None:
         """y ≤ x + ∞ limits nothing. Its constant moves out of the function, to `infinite_constants`."""
-        constants = self.problem.rows.constant_part[: len(lower)]
+        constants = self.problem.constraints.constant_part[: len(lower)]
         self.infinite_constants = np.zeros(len(constants))
         if is_finite(constants):
             return
@@ -329,8 +331,8 @@ class CompiledModel:
         return np.abs(factors)
 
     def _check_data(self) -> None:
-        in_cost, in_rows = (function.rows_with_bad_data()[:MOST_BLAMED].tolist() for function in self._functions)
-        owners = [*(self.row_owner(COST) for _ in in_cost), *map(self.row_owner, in_rows)]
+        in_cost, in_constraints = (function.rows_with_bad_data()[:MOST_BLAMED].tolist() for function in self._functions)
+        owners = [*(self.row_owner(COST) for _ in in_cost), *map(self.row_owner, in_constraints)]
         for owner in owners:
             checks.check_data(owner)
         if owners:

@@ -38,7 +38,7 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
     elif status in (Status.UNBOUNDED, Status.DIVERGED):
         yield from _runaways(compiled, point, status)
         yield from _structure(compiled, point, underdetermined=status is Status.UNBOUNDED)
-    elif point.row_error > tol:
+    elif point.constraint_error > tol:
         if (bounds := point.problem.bounds).freedom < 0:
             free = int(np.count_nonzero(bounds.lower < bounds.upper))
             yield f"The model has more equations ({free - bounds.freedom}) than free variables ({free})."
@@ -52,7 +52,7 @@ def explain(compiled: CompiledModel, halt: Halt, point: Point, tol: float) -> It
 def undetermined(compiled: CompiledModel, point: Point) -> str:
     """A warning for a simulation that lacks equations. With inequality rows, any feasible point may be the aim."""
     problem = point.problem
-    if problem.cost.pattern.size or problem.bounds.freedom <= 0 or problem.bounds.has_inequality_rows:
+    if problem.cost.pattern.size or problem.bounds.freedom <= 0 or problem.bounds.has_inequality_constraints:
         return ""
     parts = " ".join(_structure(compiled, point, underdetermined=True))
     return f"The model has no cost and too few equations, so the values returned are one choice of many. {parts}"
@@ -64,7 +64,7 @@ def _top(scores: Vector, threshold: float) -> Indices:
 
 
 def _evaluation(compiled: CompiledModel, point: Point) -> Iterator[str]:
-    rows = np.flatnonzero(~np.isfinite(point.rows) | ~np.isfinite(row_maxima(point.jacobian)))
+    rows = np.flatnonzero(~np.isfinite(point.constraints) | ~np.isfinite(row_maxima(point.jacobian)))
     owners = [compiled.row_owner(row) for row in rows[:2].tolist()]
     if not (np.isfinite(point.cost) and np.isfinite(point.gradient).all()):
         owners.insert(0, compiled.row_owner(COST))
@@ -95,7 +95,7 @@ def _runaways(compiled: CompiledModel, point: Point, status: Status) -> Iterator
 
 def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Iterator[str]:
     scaling = Scaling.at(point)
-    scores = point.violation * scaling.rows
+    scores = point.violation * scaling.constraints
     if with_causes and (scores * point.multipliers).any():  # rows that have no part in the verdict are not named
         scores = scores * (point.multipliers != 0)
     rows = _top(scores, VIOLATED * largest(scores))
@@ -107,7 +107,7 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
     # The restoration's multipliers carry the violation along the rows that hold, to the bounds and rows that cause it.
     bounds = point.problem.bounds
     weights = np.zeros(point.problem.m)
-    weights[rows] = np.where(point.rows > bounds.row_upper, 1.0, -1.0)[rows] * scaling.rows[rows]
+    weights[rows] = np.where(point.constraints > bounds.constraint_upper, 1.0, -1.0)[rows] * scaling.constraints[rows]
     if (point.multipliers[rows] * weights[rows] > 0).all():
         weights = point.multipliers
     push = (weights @ point.jacobian) * scaling.units
@@ -117,7 +117,7 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
         limits = np.where(push > 0, bounds.lower, bounds.upper) * compiled.units
         texts = (f"'{compiled.columns[j].name}' {'>=' if push[j] > 0 else '<='} {limits[j]:g}" for j in columns)
         yield f"These bounds block them: {listing(texts, len(columns))}."
-    force = np.abs(weights) / scaling.rows
+    force = np.abs(weights) / scaling.constraints
     others = _top(force * ~np.isin(np.arange(len(force)), rows), RESISTING * largest(force))
     if len(others):
         # A lone row, such as a terminal condition, says more than one of the many rows of the dynamics.
@@ -128,7 +128,7 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
 def _structure(compiled: CompiledModel, point: Point, underdetermined: bool) -> Iterator[str]:
     """The Dulmage-Mendelsohn partition of the equations."""
     bounds = point.problem.bounds
-    equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
+    equations = np.flatnonzero(bounds.constraint_lower == bounds.constraint_upper)
     free = np.flatnonzero(bounds.lower < bounds.upper)
     incidence = with_data(point.jacobian, np.ones(point.jacobian.nnz))[equations][:, free]
     if (parts := singular_parts(incidence, always=underdetermined)) is None:

@@ -30,8 +30,8 @@ class Linearization:
             raise ModelError(
                 f"'{model.name}' has arrays, which cannot be linearized in place. Apply 'sp.expand' first."
             )
-        pattern = compiled.problem.rows.pattern
-        nonlinear = compiled.problem.rows.nonlinear
+        pattern = compiled.problem.constraints.pattern
+        nonlinear = compiled.problem.constraints.nonlinear
         self.rows = np.flatnonzero(nonlinear)
         self._entries = np.flatnonzero(nonlinear[pattern.rows])
         self._columns = np.unique(pattern.columns[self._entries])
@@ -107,7 +107,7 @@ class Linearization:
 
     def _evaluate(self) -> tuple[Vector, Vector, Matrix]:
         compiled = self.compiled
-        rows = self.compiled.problem.rows
+        rows = self.compiled.problem.constraints
         x = np.nan_to_num(compiled.values())
         values = rows.values(x)
         jacobian = rows.jacobian(x)

@@ -33,7 +33,7 @@ class Solution:
         self.variables = compiled.variables
         self.constraints = compiled.constraints
         self.objective = compiled.objective
-        self.has_linear_rows = not compiled.problem.rows.is_nonlinear
+        self.has_linear_constraints = not compiled.problem.constraints.is_nonlinear
         self.has_abs = compiled.has_abs
         self.lifts = (compiled.lifts_abs, compiled.lifts_sums)
         self._point = (point.x, point.multipliers, point.reference if point.has_derivatives else None)
@@ -48,7 +48,7 @@ class Solution:
         self.array_rows = compiled.array_rows.spans
         self.values = self._columns[own]  # of `variables`, and then of the entries of `arrays`
         self.duals = self._multipliers[: len(self.constraints)]
-        slope = finite_part(point.slope)
+        slope = finite_part(point.lagrangian_gradient)
         if point.kinks is not None:
             weights = np.where(point.x == 0, np.maximum(point.kinks, 0.0), 0.0)
             slope = shrink(slope - weights, weights)
@@ -142,7 +142,7 @@ class NoSolution(Solution):
         self.constraints = []
         self.arrays, self.array_rows = [], []
         self.objective = None
-        self.has_linear_rows = self.has_abs = False
+        self.has_linear_constraints = self.has_abs = False
         self.values = self.duals = self.lower_duals = self.upper_duals = np.zeros(0)
         self.gap = np.nan
         self._bounded = (np.zeros(0, bool), np.zeros(0, bool))

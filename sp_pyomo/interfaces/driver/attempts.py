@@ -17,7 +17,7 @@ from ...algorithm.presolved import run_presolved
 from ...algorithm.start import nudged
 from ...algorithm.subsolvers.automatic import SWEEPING
 from ...algorithm.termination.acceptance import warn_of_unheeded
-from ...algorithm.termination.infeasibility import check_linear_rows, confirmed, is_seconded
+from ...algorithm.termination.infeasibility import check_linear_constraints, confirmed, is_seconded
 from ...algorithm.termination.monitor import Monitor
 from ...algorithm.termination.saddle import below_saddle, is_below
 from ...errors import OptionError
@@ -41,9 +41,8 @@ class Attempts:
     def conclude(self) -> Halt:
         context, monitor, own = self._context, self._monitor, self._own
         problem = context.problem
-        monitor.show(
-            f"sp_pyomo: {problem.n} variables, {problem.m} constraints ({problem.rows.nonlinear.sum()} nonlinear)"
-        )
+        nonlinear = problem.constraints.nonlinear.sum()
+        monitor.show(f"sp_pyomo: {problem.n} variables, {problem.m} constraints ({nonlinear} nonlinear)")
         try:
             halt = self._descended(self._run(self._iterate))
             if self._deserves_own_units(halt):
@@ -89,12 +88,12 @@ class Attempts:
         monitor.iterations_left += reserve
         if halt.status in (Status.OPTIMAL, Status.INTERRUPTED, Status.UNBOUNDED):
             return halt
-        if halt.status is failure.status is Status.STALLED and point.row_error > max(
-            monitor.point.row_error, monitor.tol
+        if halt.status is failure.status is Status.STALLED and point.constraint_error > max(
+            monitor.point.constraint_error, monitor.tol
         ):
             return halt
         is_newly_infeasible = halt.status is Status.INFEASIBLE and failure.status is not Status.INFEASIBLE
-        if is_newly_infeasible and not own.problem.rows.is_nonlinear:
+        if is_newly_infeasible and not own.problem.constraints.is_nonlinear:
             return halt
         monitor.record(Move(point, 0.0, "back at the first attempt's last iterate"), last.method, last.subsolver)
         if failure.is_doubted and not is_seconded(failure, halt):
@@ -128,7 +127,7 @@ class Attempts:
     def _below_saddle(self, solved: Point) -> Point | None:
         """A full second-order step on factors has shown the inertia. Where CG took the steps, factors cost too much."""
         last = self._monitor.history[-1]
-        is_exact = last.method == "sp2" or not solved.problem.rows.is_nonlinear
+        is_exact = last.method == "sp2" or not solved.problem.constraints.is_nonlinear
         is_shown = is_exact and last.subsolver == "kkt" and last.damping > 0 and "proximal" not in last.measures
         if is_shown or last.subsolver in SWEEPING or not solved.problem.cost.pattern.size:
             return None
@@ -163,7 +162,7 @@ class Attempts:
         """On the presolved problem if there is one, and then on the model's own for as long as that needs it."""
         context, monitor, workspace = self._context, self._monitor, self._workspace
         warn_of_unheeded(context.ipopt_options)
-        check_linear_rows(monitor, context.options.method)
+        check_linear_constraints(monitor, context.options.method)
 
         def run(context: Context, start: Point) -> None:
             method = METHODS[context.options.method](context)

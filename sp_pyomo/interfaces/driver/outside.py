@@ -116,8 +116,10 @@ class _Copy:
         block = self._linearization.block
         safeguard = sub.safeguard
         point = sub.point
-        factors = sub.scaling.rows
-        linearization.place(point.x, point.rows, sub.row_pattern.matrix(sub.matrix.data / sub.scaling.jacobian_factors))
+        factors = sub.scaling.constraints
+        linearization.place(
+            point.x, point.constraints, sub.jacobian_pattern.matrix(sub.matrix.data / sub.scaling.jacobian_factors)
+        )
         self._set_values(point.x)
         store(block.dual, -self._sense * point.multipliers[linearization.rows] * isinstance(sub.cost, LagrangianCost))
         store(block.factor, factors)

@@ -19,8 +19,8 @@ def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_o
     """All that the presolve, the split and the choice of a subsolver rest on. Factors check their own matrices."""
     bounds = problem.bounds
     kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
-    kinds += [np.isfinite(bounds.row_lower), np.isfinite(bounds.row_upper)]
-    kinds += [bounds.row_lower < bounds.row_upper, *([] if controls is None else [controls])]
+    kinds += [np.isfinite(bounds.constraint_lower), np.isfinite(bounds.constraint_upper)]
+    kinds += [bounds.constraint_lower < bounds.constraint_upper, *([] if controls is None else [controls])]
     return id(problem), join(kinds, bool).tobytes(), options.ipopt_binding, dict(ipopt_options), options.method
 
 

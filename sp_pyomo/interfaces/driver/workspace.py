@@ -86,10 +86,12 @@ class Workspace:
         """The model's own point."""
         problem = self.compiled.problem
         multipliers = np.zeros(problem.m) if self._multipliers is None else self._multipliers
-        own = first_point(problem, self._values, multipliers, self.compiled.settle_lifted, self.compiled.lifted_rows)
+        own = first_point(
+            problem, self._values, multipliers, self.compiled.settle_lifted, self.compiled.lifted_constraints
+        )
         if self._multipliers is not None and own.has_derivatives:
             own.reference = self._memory.reference(own, self.compiled.inputs)
-        return _with_row_tolerance(own, options)
+        return _with_constraint_tolerance(own, options)
 
     def start(self, own: Point, options: Options) -> Point:
         """The point that the iteration begins at."""
@@ -117,7 +119,7 @@ class Workspace:
             self._stages["reduced"] = Stage(presolve.problem, controls, self._hints(presolve.kept), mark)
         stage = self._stages["reduced"]
         context = replace(context, problem=presolve.problem, structure=stage.structure)
-        return Presolved(presolve, context, _with_row_tolerance(reduced, options))
+        return Presolved(presolve, context, _with_constraint_tolerance(reduced, options))
 
     def subsolver(self, context: Context, method: Method) -> Subsolver:
         choice = context.options.subsolver
@@ -176,8 +178,8 @@ class Workspace:
         return self._memory.multipliers_at(self._values, self.compiled.own_columns)
 
 
-def _with_row_tolerance(point: Point, options: Options) -> Point:
-    largest_row = options.constr_viol_tol / options.tol
-    if point.has_derivatives and point.reference.largest_row != largest_row:
-        point.reference = replace(point.reference, largest_row=largest_row)
+def _with_constraint_tolerance(point: Point, options: Options) -> Point:
+    largest_terms = options.constr_viol_tol / options.tol
+    if point.has_derivatives and point.reference.largest_terms != largest_terms:
+        point.reference = replace(point.reference, largest_terms=largest_terms)
     return point

@@ -91,7 +91,7 @@ class Fit:
     def _spread(self, gradients: Matrix) -> tuple[Spread, Mask]:
         """A limit is judged in its own standard errors, in which a state that only decays to 0 stays far from it."""
         bounds = self.point.problem.bounds
-        is_equation = join([bounds.lower == bounds.upper, bounds.row_lower == bounds.row_upper], bool)
+        is_equation = join([bounds.lower == bounds.upper, bounds.constraint_lower == bounds.constraint_upper], bool)
         inverse = self._inverse_on(is_equation)
         gaps, forces = self._gaps_and_forces()
         is_near = ~is_equation & (gaps < NEAR) & (forces > 0)
@@ -115,12 +115,18 @@ class Fit:
         """Scaled: the distance to the limit toward which the cost falls, and its slope on the way."""
         point, scaling = self.point, self._scaling
         bounds = point.problem.bounds
-        slack = np.where(point.multipliers > 0, bounds.row_upper - point.rows, point.rows - bounds.row_lower)
-        gaps = join([bounds.room(point.x, point.slope) / scaling.units, slack * scaling.rows])
-        return np.maximum(gaps, 0.0), np.abs(join([point.slope * scaling.units, point.multipliers / scaling.rows]))
+        slack = np.where(
+            point.multipliers > 0,
+            bounds.constraint_upper - point.constraints,
+            point.constraints - bounds.constraint_lower,
+        )
+        gaps = join([bounds.room(point.x, point.lagrangian_gradient) / scaling.units, slack * scaling.constraints])
+        return np.maximum(gaps, 0.0), np.abs(
+            join([point.lagrangian_gradient * scaling.units, point.multipliers / scaling.constraints])
+        )
 
     def _inverse_on(self, limits: Mask) -> ReducedInverse:
-        defects = join([0 * self.point.x, self.point.residual * self._scaling.rows])[limits]
+        defects = join([0 * self.point.x, self.point.residual * self._scaling.constraints])[limits]
         return reduced_inverse(self._curvature, self._gradients_of(limits), defects)
 
     def _gradients_of(self, limits: Mask) -> Matrix:

@@ -34,8 +34,8 @@ class ControlProgram:
         self._folded = np.flatnonzero(is_folded)
         self.border_rows = np.flatnonzero(is_other & ~is_folded)
         hessian = system.masked_hessian
-        self.has_folded_rows = len(self._folded) > 0
-        if self.has_folded_rows:
+        self.has_folded_constraints = len(self._folded) > 0
+        if self.has_folded_constraints:
             rows = matrix[self._folded]
             stiffness = 1 / softness[self._folded]
             hessian = (hessian + rows.T @ sparse.diags_array(stiffness) @ rows).tocsr()
@@ -52,7 +52,7 @@ class ControlProgram:
         if len(soft := np.flatnonzero((softness > 0) & ~is_folded)):
             self._add_controls(soft)
         # The factors are those of S as it was written.
-        self.row_factors = system.scaling.rows[split.equations]
+        self.constraint_factors = system.scaling.constraints[split.equations]
         self.state_units = system.scaling.units[split.states]
 
     def _add_controls(self, soft: Indices) -> None:
@@ -103,7 +103,7 @@ class NullSpace:
         """`factors` are those of S + B Γ."""
         self.program = program
         self.factors = factors
-        self._coupling = _rows_scaled(program.coupling, 1 / program.row_factors)
+        self._coupling = _rows_scaled(program.coupling, 1 / program.constraint_factors)
         self._coupling_transpose = self._coupling.T
         self._gains = gains
         self._gains_transpose = None if gains is None else gains.T
@@ -114,7 +114,7 @@ class NullSpace:
         program = self.program
         drive = -(self._coupling @ change)
         if source is not None:
-            drive += source / program.row_factors
+            drive += source / program.constraint_factors
         states = (self.factors.solve(drive).T / program.state_units).T
         step = np.empty((len(program.top), *change.shape[1:]))
         step[self._states] = states

@@ -18,7 +18,7 @@ NEAR = 1e-3  # a scaled distance beyond which a limit is not reached, however we
 
 
 class NoDerivative(Exception):
-    """`index` is the variable to blame, or n plus the row."""
+    """`index` is the variable to blame, or n plus the constraint."""
 
     def __init__(self, reason: str, index: int | None = None) -> None:
         super().__init__(reason)
@@ -26,7 +26,7 @@ class NoDerivative(Exception):
 
 
 class ActiveSystem:
-    """Vectors hold the variables, then the rows. A limit that is reached with a zero multiplier counts as inactive."""
+    """Vectors hold the variables, then the constraints. A weakly active bound counts as inactive."""
 
     def __init__(self, point: Point, factorization: KktFactorization | None = None) -> None:
         """`factorization` may be one that has analysed this problem before."""
@@ -54,10 +54,10 @@ class ActiveSystem:
     def factors(self) -> Vector:
         """The scaled matrix is the problem's own with these on both sides."""
         root = np.sqrt(self.scaling.cost)
-        return join([root * self.scaling.units, self.scaling.rows / root])
+        return join([root * self.scaling.units, self.scaling.constraints / root])
 
     def inverse(self, places: Indices) -> Vector:
-        """These rows and columns of the inverse, in the problem's units."""
+        """These constraints and columns of the inverse, in the problem's units."""
         every = np.arange(len(self.factors))
         block = np.array([self.solve(1.0 * (every == place))[places] for place in places.tolist()], ndmin=2)
         return (block + block.T) / 2 * np.outer(self.factors[places], self.factors[places])
@@ -76,8 +76,8 @@ def system_on(point: Point, scaling: Scaling, sides: Vector) -> SaddleSystem:
     return SaddleSystem(pattern.matrix(data), matrix, pattern, scaling, ~held, active)
 
 
-class _Limit(NamedTuple):
-    """Of one kind, for each variable and row. Both measures are scaled."""
+class _Bound(NamedTuple):
+    """Of one kind, for each variable and constraint. Both measures are scaled."""
 
     side: float  # +1 for an upper limit, −1 for a lower one, 0 for a kink
     distance: Vector
@@ -96,23 +96,25 @@ def active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
         is_weak = is_unclear & (distance < NEAR)
         weak[is_weak] = limit.side
         strong[~is_weak & (force > distance)] = limit.side
-    strong[join([bounds.lower == bounds.upper, bounds.row_lower == bounds.row_upper], bool)] = 1.0
+    strong[join([bounds.lower == bounds.upper, bounds.constraint_lower == bounds.constraint_upper], bool)] = 1.0
     return strong, np.where(np.isnan(strong), weak, np.nan)
 
 
-def _limits(point: Point, scaling: Scaling, blur: float) -> list[_Limit]:
+def _limits(point: Point, scaling: Scaling, blur: float) -> list[_Bound]:
     bounds = point.problem.bounds
-    values = join([point.x, point.rows])
-    lengths = join([scaling.units, 1 / scaling.rows])
+    values = join([point.x, point.constraints])
+    lengths = join([scaling.units, 1 / scaling.constraints])
     weights = np.zeros(len(point.x)) if point.kinks is None else np.maximum(point.kinks, 0.0)
-    smooth = point.slope - weights * (0.0 if point.signs is None else point.signs)
+    smooth = point.lagrangian_gradient - weights * (0.0 if point.signs is None else point.signs)
     at_kink = (weights > 0) & (np.abs(point.x) <= blur * scaling.units)
-    slopes = np.maximum(point.sizes.slopes, point.sizes.cost / scaling.units)
-    down, up = (np.where(at_kink, weights + way * smooth, way * point.slope) / slopes for way in (-1, 1))
-    push = point.multipliers / (scaling.rows * point.sizes.cost)
+    gradients = np.maximum(point.sizes.gradients, point.sizes.cost / scaling.units)
+    down, up = (
+        np.where(at_kink, weights + way * smooth, way * point.lagrangian_gradient) / gradients for way in (-1, 1)
+    )
+    push = point.multipliers / (scaling.constraints * point.sizes.cost)
     to_kink = join([np.where(weights > 0, np.abs(point.x) / scaling.units, np.inf), np.full(len(push), np.inf)])
     return [
-        _Limit(0.0, to_kink, join([np.minimum(down, up), 0 * push])),
-        _Limit(-1.0, (values - join([bounds.lower, bounds.row_lower])) / lengths, join([up, -push])),
-        _Limit(1.0, (join([bounds.upper, bounds.row_upper]) - values) / lengths, join([down, push])),
+        _Bound(0.0, to_kink, join([np.minimum(down, up), 0 * push])),
+        _Bound(-1.0, (values - join([bounds.lower, bounds.constraint_lower])) / lengths, join([up, -push])),
+        _Bound(1.0, (join([bounds.upper, bounds.constraint_upper]) - values) / lengths, join([down, push])),
     ]

@@ -22,7 +22,7 @@ CONTRACTION = 0.3  # of the residual, that each refinement step must achieve
 
 
 class KktFactorization:
-    is_direct = takes_soft_rows = True
+    is_direct = takes_soft_constraints = True
 
     def __init__(self) -> None:
         self._factors: dict[int, KktFactor] = {}  # one for each pattern of the Hessian

@@ -30,7 +30,7 @@ class KktFactor:
 
     def __init__(self, system: SaddleSystem) -> None:
         hessian = system.hessian_pattern
-        rows = system.row_pattern
+        rows = system.jacobian_pattern
         m, n = rows.shape
         lower = np.flatnonzero(hessian.rows >= hessian.columns)
         # The rows of the lower triangle are the columns of the upper one, which the factors read.

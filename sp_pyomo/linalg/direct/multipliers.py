@@ -9,30 +9,35 @@ from ..system import SaddleSystem
 from .factorization import KktFactorization
 
 ACCURACY = 1e-9  # of the solve, which must be below the usual tolerance
-BALANCE = 1e-6  # Björck's weight on the residual, which keeps nearly dependent rows from looking dependent
-REACHED = 1e-7  # of its size: a variable or a row this near to a limit is held by it
+BALANCE = 1e-6  # Björck's weight on the residual, which keeps nearly dependent constraints from looking dependent
+REACHED = 1e-7  # of its size: a variable or a constraint this near to a limit is held by it
 
 
 def best_multipliers(point: Point) -> Vector:
-    """They minimise the Lagrangian's slope in the variables that no bound holds. Raises SubproblemError."""
+    """They minimise the Lagrangian's gradient in the variables that no bound holds. Raises SubproblemError."""
     problem = point.problem
     bounds = point.problem.bounds
     scaling = Scaling.at(point)
     free = np.minimum(point.x - bounds.lower, bounds.upper - point.x) > REACHED * scaling.units
     active = (
-        np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows) <= REACHED * point.sizes.row_ranges
+        np.minimum(point.constraints - bounds.constraint_lower, bounds.constraint_upper - point.constraints)
+        <= REACHED * point.sizes.constraint_ranges
     )
-    # The rows are scaled by their slopes here, however nearly those vanish.
-    matrix = with_data(point.jacobian, point.jacobian.data * (free * scaling.units)[problem.rows.pattern.columns])
+    # The constraints are scaled by their derivatives here, however nearly those vanish.
+    matrix = with_data(
+        point.jacobian, point.jacobian.data * (free * scaling.units)[problem.constraints.pattern.columns]
+    )
     factors = reciprocal(row_maxima(matrix))
-    matrix.data *= factors[problem.rows.pattern.rows]
-    weights = reciprocal(accumulate(problem.rows.pattern.columns, np.abs(matrix.data), problem.n))  # and so the columns
-    matrix.data *= weights[problem.rows.pattern.columns]
+    matrix.data *= factors[problem.constraints.pattern.rows]
+    weights = reciprocal(
+        accumulate(problem.constraints.pattern.columns, np.abs(matrix.data), problem.n)
+    )  # and so the columns
+    matrix.data *= weights[problem.constraints.pattern.columns]
     pattern = problem.cost_pattern
     identity = pattern.matrix(BALANCE * (pattern.rows == pattern.columns))
     system = SaddleSystem(identity, matrix, pattern, scaling, free, active & (factors > 0))
     factorization = KktFactorization()
     factorization.factor(system)
     guess = point.multipliers * active
-    slope = weights * scaling.units * (point.gradient + guess @ point.jacobian)
-    return guess + factors * factorization.refined(system, -slope * free, np.zeros(problem.m), ACCURACY)[1]
+    gradient = weights * scaling.units * (point.gradient + guess @ point.jacobian)
+    return guess + factors * factorization.refined(system, -gradient * free, np.zeros(problem.m), ACCURACY)[1]

@@ -7,7 +7,9 @@ from ...nlp.subproblem.scaling import Scaling
 from ...vectors import Vector, is_finite, largest, least
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
-BLUR = 1e-7  # of the largest scaled slope or curvature: a force or a negative curvature that the KKT error explains
+BLUR = (
+    1e-7  # of the largest scaled derivative or curvature: a force or a negative curvature that the KKT error explains
+)
 
 
 def downward_move(point: Point, scaling: Scaling) -> Vector | None:
@@ -20,14 +22,17 @@ def downward_move(point: Point, scaling: Scaling) -> Vector | None:
     hessian = scaling.hessian_factors(pattern) * point.hessian.data
     if not is_finite(hessian):
         return np.zeros(problem.n)
-    blur = BLUR * max(largest(point.gradient * scaling.slope_factors), largest(hessian))
-    is_reached = np.where(point.slope > 0, bounds.lower, bounds.upper) == point.x
+    blur = BLUR * max(largest(point.gradient * scaling.gradient_factors), largest(hessian))
+    is_reached = np.where(point.lagrangian_gradient > 0, bounds.lower, bounds.upper) == point.x
     forces = np.concatenate(
-        [point.slope * scaling.slope_factors * is_reached, point.multipliers * scaling.multiplier_factors]
+        [
+            point.lagrangian_gradient * scaling.gradient_factors * is_reached,
+            point.multipliers * scaling.multiplier_factors,
+        ]
     )
-    is_equation = np.concatenate([bounds.lower == bounds.upper, bounds.row_lower == bounds.row_upper])
-    rows = problem.rows.pattern.dense(point.jacobian.data * scaling.jacobian_factors, below_identity=True)
-    rows = rows[is_equation | (np.abs(forces) > blur)]
-    along = RowSpace(rows / lengths(rows)[:, None]).along
+    is_equation = np.concatenate([bounds.lower == bounds.upper, bounds.constraint_lower == bounds.constraint_upper])
+    constraints = problem.constraints.pattern.dense(point.jacobian.data * scaling.jacobian_factors, below_identity=True)
+    constraints = constraints[is_equation | (np.abs(forces) > blur)]
+    along = RowSpace(constraints / lengths(constraints)[:, None]).along
     curvatures, directions = eigenpairs(along.T.dot(pattern.dense(hessian)).dot(along))
     return along.dot(directions[:, 0]) * scaling.units if least(curvatures) < -blur else None

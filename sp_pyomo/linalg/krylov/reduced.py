@@ -40,7 +40,7 @@ class Level(Enum):
 class ReducedCg:
     """Solves ZᵀHZ v = Zᵀ(top − H x₀), where x₀ meets the state equations and Z spans their kernel."""
 
-    is_direct, takes_soft_rows = False, True
+    is_direct, takes_soft_constraints = False, True
 
     def __init__(self, structure: Structure, rival: Rival = lambda *_: False) -> None:
         self._structure = structure
@@ -111,7 +111,7 @@ class ReducedCg:
         prices = border.multipliers(residual)
         if len(rows):
             adjoint = space.reduce(force - program.border.T @ prices)[1]
-        return _finished(program, system, step, adjoint / program.row_factors, prices, accuracy)
+        return _finished(program, system, step, adjoint / program.constraint_factors, prices, accuracy)
 
     def _patience(self, space: NullSpace, system: SaddleSystem) -> Callable[[int], None]:
         """What to do after so many steps."""

@@ -50,7 +50,7 @@ class _Preconditioner:
     def under(self, scaling: Scaling) -> Operator:
         if scaling is self.scaling:
             return self.apply
-        ratios = self.scaling.rows / scaling.rows
+        ratios = self.scaling.constraints / scaling.constraints
         return lambda residual: ratios * self.apply(ratios * residual)
 
     def waste(self, steps: int, digits: float) -> float:
@@ -65,7 +65,7 @@ class _Preconditioner:
 class SchurCg:
     """The complement S H_y⁻¹ Sᵀ + D², with D² the diagonal of B H_u⁻¹ Bᵀ, is close to K H_y⁻¹ Kᵀ for K = S + D √H_y."""
 
-    is_direct, takes_soft_rows = False, True
+    is_direct, takes_soft_constraints = False, True
 
     def __init__(self, structure: Structure, rival: Rival = lambda *_: False) -> None:
         self._structure = structure
@@ -116,7 +116,7 @@ class SchurCg:
         of_controls[split.states] = 0.0
         state = split.state_matrix(system.jacobian)
         units = system.scaling.units[split.states]
-        unscale = 1 / system.scaling.rows[split.equations]
+        unscale = 1 / system.scaling.constraints[split.equations]
         curvature = curvature / units**2
         signs = np.where(state.diagonal() < 0, -1.0, 1.0)
         shift = unscale * np.sqrt((squares @ of_controls + system.softness)[split.equations] * curvature)

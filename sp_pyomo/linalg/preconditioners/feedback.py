@@ -88,7 +88,9 @@ class Feedback:
         gains = np.sign(pivots[states]) * reaches[used] * np.sqrt(stakes[used] * reciprocal(shares))
 
         self._analyse(split.positions, drives, used)
-        added = (slopes / program.row_factors[rows])[self._entries] * (gains / program.state_units[states])[self._fed]
+        added = (slopes / program.constraint_factors[rows])[self._entries] * (gains / program.state_units[states])[
+            self._fed
+        ]
         self._blocks.factor(self._pattern.assemble(join([system.jacobian.data[split.positions.data], added])), meter)
         return NullSpace(program, self._blocks, sparse.csr_array((gains, (controls, states)), drives.shape[::-1]))
 

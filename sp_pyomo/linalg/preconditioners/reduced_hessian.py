@@ -40,7 +40,7 @@ class OwnHessian:
         self.is_factored = False
         if np.count_nonzero(hessian.data) > np.count_nonzero(program.diagonal):
             upper = sparse.triu(hessian[program.controls][:, program.controls], 1)
-            telling = abs(upper) if program.has_folded_rows else -upper
+            telling = abs(upper) if program.has_folded_constraints else -upper
             if (WEAK * (telling.sum(axis=0) + telling.sum(axis=1)) > weights).any():
                 self.is_factored = self._factored(sparse.csc_matrix(upper + sparse.diags_array(weights)))
         if self.is_factored:

@@ -39,14 +39,14 @@ def find_causality(point: Point, declared: Mask | None, likely: Mask, families: 
     """Equations that only controls could meet, such as terminal conditions, are left out."""
     bounds = point.problem.bounds
     factors = Scaling.at(point).jacobian_factors
-    equations = np.flatnonzero(bounds.row_lower == bounds.row_upper)
+    equations = np.flatnonzero(bounds.constraint_lower == bounds.constraint_upper)
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     if not len(equations):
         return None
     positions = with_data(point.jacobian, np.arange(point.jacobian.nnz))[equations]
     graph, linear = (
         with_data(positions, np.abs(matrix.data * factors)[positions.data])
-        for matrix in (point.jacobian, point.problem.rows.linear_part)
+        for matrix in (point.jacobian, point.problem.constraints.linear_part)
     )
     prices = np.minimum(pivot_prices(linear), pivot_prices(graph) + NONLINEAR) * eligible[graph.indices]
     is_square = eligible.sum() == len(equations)  # then every matching gives the same blocks

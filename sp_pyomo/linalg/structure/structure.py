@@ -15,7 +15,7 @@ from ..system import SaddleSystem
 from .causal import Causality, find_causality
 from .split import Split, find_split
 
-FEW_ROWS = 30  # constraints beside the state equations, each of which costs a sweep
+FEW_CONSTRAINTS = 30  # constraints beside the state equations, each of which costs a sweep
 EXACT = 1e-6  # a tolerance so fine that old factors are not worth a test
 
 

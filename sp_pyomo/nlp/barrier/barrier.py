@@ -1,6 +1,6 @@
 """A logarithmic barrier for bounds, inequalities and kinks, with the duals that its Newton steps need.
 
-Each inequality row gets a slack s, and becomes the equation c(x) = s. Each limit on u = (x, s) has a gap t > 0 and a
+Each inequality gets a slack s, and becomes the equation c(x) = s. Each limit on u = (x, s) has a gap t > 0 and a
 dual z > 0, and adds −μ log t to the cost. Eliminating s, t and z changes only the diagonal of the KKT matrix. Equation
 numbers are those of A. Wächter, L. T. Biegler: On the implementation of an interior-point filter line-search
 algorithm for large-scale nonlinear programming, Math. Program. 106 (2006).
@@ -25,7 +25,7 @@ KAPPA_D = 1e-3  # of §3.7, where it is 1e-4: a variable that only a one-sided b
 TAU_MAX = 0.995  # with more, a gap can fall so far below μ/z that no line search brings it back
 CROWDED = 8000  # bounds, of which some dual nearly always cuts a common step; with fewer, that step does better
 IGNORED = 0.01, 0.1  # the shares of so many duals that do not hold back the rising ones, and the falling ones
-KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its row
+KEPT_GAP = 0.1  # the share of its gap that a slack keeps when it follows its constraint
 
 
 def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: float = PUSH) -> Vector:
@@ -35,7 +35,7 @@ def inside(values: Vector, lower: Vector, upper: Vector, units: Vector, push: fl
     return np.fmin(np.fmax(values, lower + below), upper - above)
 
 
-def finite_limits(lower: Vector, upper: Vector, among: Mask) -> tuple[Indices, Vector, Vector]:
+def finite_bounds(lower: Vector, upper: Vector, among: Mask) -> tuple[Indices, Vector, Vector]:
     """The place, the sign and the value of each. The lower ones come first, with the sign −1."""
     below, above = np.flatnonzero(among & np.isfinite(lower)), np.flatnonzero(among & np.isfinite(upper))
     signs = np.full(len(below) + len(above), 1.0)
@@ -45,35 +45,35 @@ def finite_limits(lower: Vector, upper: Vector, among: Mask) -> tuple[Indices, V
 
 @dataclass
 class BarrierModel:
-    """What the barrier adds to a Newton step (d, dλ), whose rows read c + c′d − softness · dλ = targets."""
+    """What the barrier adds to a Newton step (d, dλ), whose constraints read c + c′d − softness · dλ = targets."""
 
-    slope: Vector
+    gradient: Vector
     curvature: Vector
     softness: Vector
     targets: Vector
-    is_limited: Mask  # the rows that have any limit
-    rho: Vector | float = 0.0  # softness that no slack takes up, so that the rows are met only nearly
+    is_bounded: Mask  # the constraints that have any limit
+    rho: Vector | float = 0.0  # softness that no slack takes up, so that the constraints are met only nearly
     jacobian_shift: Matrix = None  # what smoothing the kinks changes in c′
 
 
-class Limits:
+class FiniteBounds:
     """The list of finite limits. Limit k reads signs[k] · (values[k] − u[at[k]]) = gap."""
 
-    def __init__(self, bounds: Bounds, units: Vector, first_units: Vector, row_units: Vector, kinks: Indices) -> None:
+    def __init__(self, bounds: Bounds, units: Vector, first_units: Vector, slack_units: Vector, kinks: Indices) -> None:
         self.bounds = bounds
         self.kinks = kinks
         self.kink_weights = np.zeros(len(kinks))  # in the cost
         self.n = len(units)
-        self.units = join([units, row_units])
-        lower, upper = join([bounds.lower, bounds.row_lower]), join([bounds.upper, bounds.row_upper])
+        self.units = join([units, slack_units])
+        lower, upper = join([bounds.lower, bounds.constraint_lower]), join([bounds.upper, bounds.constraint_upper])
         self.is_open = lower < upper
-        self.at, self.signs, self.values = finite_limits(lower, upper, self.is_open)
-        # Damping in units that grow with such a variable would never stop it. A row whose terms vanish at the start
+        self.at, self.signs, self.values = finite_bounds(lower, upper, self.is_open)
+        # Damping in units that grow with such a variable would never stop it. A constraint that vanishes at the start
         # shows too small a unit: that term would outweigh its barrier, and give it a multiplier of the wrong sign.
-        damping_units = join([first_units, np.maximum(row_units, 1.0)])
+        damping_units = join([first_units, np.maximum(slack_units, 1.0)])
         self.damping = KAPPA_D * np.isinf(upper - lower)[self.at] / damping_units[self.at]
         self.has_slacks = some(self.is_open[self.n :])
-        self.is_limited = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
+        self.is_bounded = np.isfinite(bounds.constraint_lower) | np.isfinite(bounds.constraint_upper)
 
     def kink_units(self, cost_unit: float) -> Vector:
         """ε/μ. As in the form with slacks, ω|x| in the cost has ε = μ/ω, which keeps a light kink from being sharp."""
@@ -97,23 +97,25 @@ class Direction:
 
 @dataclass
 class Barrier:
-    limits: Limits
+    limits: FiniteBounds
     weight: float  # μ, in the cost's units
     cost_unit: float
-    slacks: Vector  # of all rows; that of an equation is its right-hand side
+    slacks: Vector  # of all constraints; that of an equation is its right-hand side
     gaps: Vector
     duals: Vector
     kinks: Kinks | None
 
     @classmethod
     def around(
-        cls, limits: Limits, x: Vector, rows: Vector, weight: float, cost_unit: float, push: float = PUSH
+        cls, limits: FiniteBounds, x: Vector, constraints: Vector, weight: float, cost_unit: float, push: float = PUSH
     ) -> "Barrier":
         """x lies inside its bounds, and `weight` is μ for the scaled cost.
 
         A scaled dual starts at 1, as in §3.6, or on the central path if that is more or the barrier is low.
         """
-        slacks = inside(rows, limits.bounds.row_lower, limits.bounds.row_upper, limits.units[limits.n :], push)
+        slacks = inside(
+            constraints, limits.bounds.constraint_lower, limits.bounds.constraint_upper, limits.units[limits.n :], push
+        )
         gaps = limits.signs * (limits.values - join([x, slacks])[limits.at])
         duals = cost_unit * np.maximum(weight / gaps, min(weight / PUSH, 1.0) / limits.units[limits.at])
         kinks = Kinks.around(x[limits.kinks], weight * limits.kink_units(cost_unit)) if len(limits.kinks) else None
@@ -124,13 +126,13 @@ class Barrier:
         return self.weight * float(self.limits.damping.dot(self.gaps) - np.add.reduce(np.log(self.gaps)))
 
     @lazy
-    def slope(self) -> Vector:
+    def gradient(self) -> Vector:
         """Of the barrier, in u."""
         return self.limits.gather(self.limits.signs * self.weight * (1 / self.gaps - self.limits.damping))
 
     @lazy
     def forces(self) -> Vector:
-        """What the duals make of that slope."""
+        """What the duals make of that gradient."""
         return self.limits.gather(self.limits.signs * (self.duals - self.weight * self.limits.damping))
 
     @lazy
@@ -147,7 +149,7 @@ class Barrier:
         self,
         multipliers: Vector,
         kink_weights: Vector | None,
-        row_shifts: Vector | float = 0.0,
+        constraint_shifts: Vector | float = 0.0,
         rho: Vector | float = 0.0,
     ) -> BarrierModel:
         """The kinks' curvature is included; their slopes belong to the functions that hold them."""
@@ -157,20 +159,22 @@ class Barrier:
         if self.kinks is not None and kink_weights is not None:
             curvature = curvature + accumulate(kinks, np.maximum(kink_weights[kinks], 0.0) * self.kinks.curvatures, n)
         targets = (
-            self.slacks + self._softness * (multipliers - self.slope[n:]) if self.limits.has_slacks else self.slacks
+            self.slacks + self._softness * (multipliers - self.gradient[n:]) if self.limits.has_slacks else self.slacks
         )
         return BarrierModel(
-            self.slope[:n], curvature, self._softness, targets - row_shifts, self.limits.is_limited, rho
+            self.gradient[:n], curvature, self._softness, targets - constraint_shifts, self.limits.is_bounded, rho
         )
 
-    def direction(self, change: Vector, multipliers: Vector, rows: Vector) -> Direction:
-        """The rest of a Newton step, (12) and (15), from its change of x and the multipliers and rows it reaches."""
+    def direction(self, change: Vector, multipliers: Vector, constraints: Vector) -> Direction:
+        """The rest of a Newton step, (12) and (15), from its change of x and the λ and c that it reaches."""
         limits = self.limits
         slacks = np.zeros(len(multipliers))
         if limits.has_slacks:
             # Both formulas hold. The first is accurate near a limit, the second far from it.
             is_stiff = self._softness * self.cost_unit < limits.units[limits.n :] ** 2
-            slacks = np.where(is_stiff, self._softness * (multipliers - self.slope[limits.n :]), rows - self.slacks)
+            slacks = np.where(
+                is_stiff, self._softness * (multipliers - self.gradient[limits.n :]), constraints - self.slacks
+            )
         gaps = -limits.signs * np.concatenate([change, slacks])[limits.at]
         duals = (self.weight - self.duals * gaps) / self.gaps - self.duals
         share = min(max(TAU_MIN, 1 - self.weight / self.cost_unit), TAU_MAX)  # τ of (8)
@@ -199,9 +203,9 @@ class Barrier:
         return Barrier(self.limits, self.weight, self.cost_unit, slacks, gaps, duals, kinks)
 
     def following(self, residual: Vector) -> "Barrier":
-        """A row that is well inside its limits is not violated, however far it has bent away from its slack.
+        """A constraint that is well inside its limits is not violated, however far it has bent away from its slack.
 
-        So the slack goes to the row's value wherever that keeps a fair share of each gap.
+        So the slack goes to the constraint's value wherever that keeps a fair share of each gap.
         """
         limits = self.limits
         changes = np.concatenate([np.zeros(limits.n), residual * limits.is_open[limits.n :]])

@@ -1,7 +1,7 @@
 """|x| under the barrier: with x = p − q and p, q > 0, it is replaced by v = p + q − ε log(pq / ε²).
 
 Newton's method on p (1 − y) = q (1 + y) = ε minimises v alongside the iteration, and y becomes the subgradient. None
-of this depends on the weight of |x|, so it serves for a kink in a row as for one in the cost.
+of this depends on the weight of |x|, so it serves for a kink in a constraint as for one in the cost.
 """
 
 from dataclasses import dataclass

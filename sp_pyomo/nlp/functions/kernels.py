@@ -44,8 +44,8 @@ def bound(function: casadi.Function, count: int, arguments: list[Vector], result
         return lambda: None
     arguments = arguments[: function.n_in()]
     if (tape := _Tape.of(function, count)) is not None:
-        in_rows = ([array.reshape(count, -1) for array in arrays] for arrays in (arguments, results))
-        return partial(tape, *in_rows)
+        in_constraints = ([array.reshape(count, -1) for array in arrays] for arrays in (arguments, results))
+        return partial(tape, *in_constraints)
     function = function.map(count) if count > 1 else function
     buffer, evaluate = function.buffer()
     for bind, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):

@@ -9,12 +9,12 @@ from ...lazy import lazy
 from ...vectors import Matrix, Vector, finite_part, greatest, is_finite, largest, magnitudes, reciprocal, some
 from ..functions.function import sides
 from ..problem.problem import Problem
-from .conditions import GAP_RANGE, NEAR, Conditions, row_errors
+from .conditions import GAP_RANGE, NEAR, Conditions, constraint_errors
 from .reference import FADED, Reference
 from .sizes import ROUNDING, Sizes
 
 KEPT = ("problem", "x", "multipliers", "reference")
-DEAREST = 1e6  # times the cost: what a vanished row's floor is worth once its slopes are 1e-10 of their usual size
+DEAREST = 1e6  # times the cost: the worth of a vanished constraint's floor at 1e-10 of its usual gradient
 
 
 class Point:
@@ -39,16 +39,16 @@ class Point:
     def settled(self) -> "Point":
         """A variable that only names a value, as t in min t with t = f(x), takes it: as if it were eliminated."""
         problem = self.problem
-        rows, columns, slopes, targets = problem.definitions
-        if not (len(rows) and is_finite(changes := (targets - self.rows[rows]) / slopes)):
+        constraints, columns, derivatives, targets = problem.definitions
+        if not (len(constraints) and is_finite(changes := (targets - self.constraints[constraints]) / derivatives)):
             return self
         x = self.x.copy()
         x[columns] += changes
         return Point(problem, x, self.multipliers, self.reference)
 
     def priced(self) -> "Point":
-        """With the multipliers of the rows that only name a value, and 0 for the others."""
-        is_priced = len(self.problem.definitions.rows) and some(prices := self.problem.prices(self.gradient))
+        """With the multipliers of the constraints that only name a value, and 0 for the others."""
+        is_priced = len(self.problem.definitions.constraints) and some(prices := self.problem.prices(self.gradient))
         return self.with_multipliers(prices) if is_priced else self
 
     def in_units(self, units: Vector) -> "Point":
@@ -59,7 +59,9 @@ class Point:
 
     def _sharing(self, other: "Point") -> "Point":
         known = vars(self)
-        vars(other).update({name: known[name] for name in ("cost", "rows", "gradient", "jacobian") if name in known})
+        vars(other).update(
+            {name: known[name] for name in ("cost", "constraints", "gradient", "jacobian") if name in known}
+        )
         return other
 
     def shed(self) -> None:
@@ -72,24 +74,24 @@ class Point:
         """A point that passes with the floors of its start must also pass with those that it shows itself."""
         if self.error > tol or not self._rests_on_floors(tol):
             return self
-        if self.reference.holds_at(self.x) and not self.problem.has_vanishing_rows:  # whose sizes jump at a zero
+        if self.reference.holds_at(self.x) and not self.problem.has_vanishing_constraints:  # whose sizes jump at a zero
             return self
         return self.with_reference(self.reference.tightened(self.measure()))
 
     def _rests_on_floors(self, tol: float) -> bool:
-        """Whether lower floors could fail it. The rounding of a row is in proportion to its terms."""
+        """Whether lower floors could fail it. The rounding of a constraint is in proportion to its terms."""
         sizes = self.sizes
-        is_clear = self.violation <= sizes.row_noise * (1 + tol / GAP_RANGE / ROUNDING)
-        is_floored = sizes.is_row_floored
-        has_slacks = self.problem.bounds.has_inequality_rows
+        is_clear = self.violation <= sizes.constraint_noise * (1 + tol / GAP_RANGE / ROUNDING)
+        is_floored = sizes.is_constraint_floored
+        has_slacks = self.problem.bounds.has_inequality_constraints
         return sizes.is_cost_floored or some(is_floored if has_slacks else is_floored & ~is_clear)
 
     def measured_anew(self) -> "Point":
-        point = self.with_reference(replace(self.measure(), largest_row=self.reference.largest_row))
+        point = self.with_reference(replace(self.measure(), largest_terms=self.reference.largest_terms))
         return point.in_own_units() if self.reference.units is self.problem.own_units else point
 
     def measure(self, earlier: Reference | None = None) -> Reference:
-        return Reference.at(self.problem, self.x, self.rows, self.cost, self.gradient, self.jacobian, earlier)
+        return Reference.at(self.problem, self.x, self.constraints, self.cost, self.gradient, self.jacobian, earlier)
 
     def toward(self, x: Vector, multipliers: Vector, damping: float) -> "Point":
         """The damped update zₙ + α (z̄ − zₙ) of z = (x, λ)."""
@@ -104,8 +106,8 @@ class Point:
         return self.problem.value(self.x)
 
     @lazy
-    def rows(self) -> Vector:
-        return self.problem.rows.values(self.x)
+    def constraints(self) -> Vector:
+        return self.problem.constraints.values(self.x)
 
     @lazy
     def gradient(self) -> Vector:
@@ -113,7 +115,7 @@ class Point:
 
     @lazy
     def jacobian(self) -> Matrix:
-        return self.problem.rows.jacobian(self.x)
+        return self.problem.constraints.jacobian(self.x)
 
     @lazy
     def cost_hessian(self) -> Matrix:
@@ -127,7 +129,7 @@ class Point:
     def bending(self) -> Vector:
         """Σ|F''ᵢⱼ xⱼ|, where F includes the functions that its variables only name, as in min t with t = f(x)."""
         problem = self.problem
-        if len(problem.definitions.rows) and some(prices := problem.prices(self.gradient)):
+        if len(problem.definitions.constraints) and some(prices := problem.prices(self.gradient)):
             hessian = problem.lagrangian_hessian(self.x, prices)
         elif problem.cost_pattern.size == problem.n:  # a diagonal
             return self.cost_curvature * np.abs(self.x)
@@ -141,9 +143,11 @@ class Point:
         return self.problem.lagrangian_hessian(self.x, self.multipliers)
 
     @lazy
-    def slope(self) -> Vector:
+    def lagrangian_gradient(self) -> Vector:
         """The gradient of the Lagrangian F + λᵀc. At a solution the bounds' multipliers cancel it."""
-        return self.problem.rows.pattern.transposed_product(self.jacobian.data, self.multipliers, self.gradient.copy())
+        return self.problem.constraints.pattern.transposed_product(
+            self.jacobian.data, self.multipliers, self.gradient.copy()
+        )
 
     @lazy
     def signs(self) -> Vector | None:
@@ -159,13 +163,15 @@ class Point:
 
     @lazy
     def residual(self) -> Vector:
-        """How far each row is above its upper limit, or below its lower one."""
+        """How far each constraint is above its upper limit, or below its lower one."""
         bounds = self.problem.bounds
-        return self.rows - (bounds.clip_rows(self.rows) if bounds.has_inequality_rows else bounds.row_upper)
+        return self.constraints - (
+            bounds.clip_constraints(self.constraints) if bounds.has_inequality_constraints else bounds.constraint_upper
+        )
 
     @lazy
     def has_values(self) -> bool:
-        return math.isfinite(self.cost) and is_finite(self.rows)
+        return math.isfinite(self.cost) and is_finite(self.constraints)
 
     @lazy
     def has_derivatives(self) -> bool:
@@ -196,31 +202,33 @@ class Point:
         return self.problem.upward_count(self.x) >= self.problem.bounds.freedom
 
     @lazy
-    def row_errors(self) -> Vector:
-        return row_errors(self.sizes, self.violation)
+    def constraint_errors(self) -> Vector:
+        return constraint_errors(self.sizes, self.violation)
 
     @lazy
     def infeasibility(self) -> float:
-        """The largest violation of a row, relative to its terms."""
-        return greatest(self.row_errors) if self.has_derivatives else np.inf
+        """The largest violation of a constraint, relative to its terms."""
+        return greatest(self.constraint_errors) if self.has_derivatives else np.inf
 
     @lazy
-    def row_error(self) -> float:
-        """The infeasibility, or more if a row with large terms misses constr_viol_tol as it is written."""
+    def constraint_error(self) -> float:
+        """The infeasibility, or more if a constraint with large terms misses constr_viol_tol as it is written."""
         if not self.has_derivatives:
             return np.inf
-        as_written = greatest(self.violation - self.sizes.row_noise) / self.reference.largest_row
+        as_written = greatest(self.violation - self.sizes.constraint_noise) / self.reference.largest_terms
         return max(self.infeasibility, as_written)
 
     @property
     def gap(self) -> float:
         """The duality gap: how much of the cost is due to the limits being met only nearly."""
         bounds = self.problem.bounds
-        slack = np.where(self.multipliers < 0, self.rows - bounds.row_lower, bounds.row_upper - self.rows)
-        room = bounds.room(self.x, self.slope)
+        slack = np.where(
+            self.multipliers < 0, self.constraints - bounds.constraint_lower, bounds.constraint_upper - self.constraints
+        )
+        room = bounds.room(self.x, self.lagrangian_gradient)
         if self.kinks is not None:
             room = np.where(self.kinks > 0, np.minimum(np.abs(self.x), room), room)
-        gaps = np.concatenate([self.slope * room, self.multipliers * slack])
+        gaps = np.concatenate([self.lagrangian_gradient * room, self.multipliers * slack])
         return float(np.add.reduce(np.abs(gaps[np.isfinite(gaps)])))
 
     @lazy
@@ -232,21 +240,29 @@ class Point:
         """The KKT error."""
         if not self.has_derivatives:
             return np.inf
-        error = max(self.dual_error, self.row_error)
+        error = max(self.dual_error, self.constraint_error)
         if error >= NEAR or self._leans_on_rounding:
             return max(error, NEAR)
         return max(error, self._conditions.cost_error(self.cost, self.residual, self.infeasibility))
 
     @property
     def _leans_on_rounding(self) -> bool:
-        """Near 0, rounding decides the slopes of x·y, and a huge multiplier makes any force of them."""
+        """Near 0, rounding decides the derivatives of x·y, and a huge multiplier makes any force of them."""
         problem, sizes = self.problem, self.sizes
-        if not problem.has_vanishing_rows:
+        if not problem.has_vanishing_constraints:
             return False
-        has_vanished = problem.may_vanish & sizes.is_row_floored
-        price = largest(self.multipliers * sizes.rows * has_vanished)
+        has_vanished = problem.may_vanish & sizes.is_constraint_floored
+        price = largest(self.multipliers * sizes.constraints * has_vanished)
         return price > DEAREST * max(sizes.cost, min(self.reference.cost, 1.0))
 
     @lazy
     def _conditions(self) -> Conditions:
-        return Conditions(self.problem.bounds, self.sizes, self.x, self.rows, self.multipliers, self.slope, self.kinks)
+        return Conditions(
+            self.problem.bounds,
+            self.sizes,
+            self.x,
+            self.constraints,
+            self.multipliers,
+            self.lagrangian_gradient,
+            self.kinks,
+        )

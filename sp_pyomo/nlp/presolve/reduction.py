@@ -24,7 +24,7 @@ class Reduction:
         self._whole = whole
         self._pivots = pivots
         self._singles = singles
-        pattern = whole.rows.pattern
+        pattern = whole.constraints.pattern
         self._kept_rows = np.delete(np.arange(whole.m), pattern.rows[join([pivots, singles], int)])
         self.kept = np.delete(np.arange(whole.n), pattern.columns[pivots])
         row_places = np.full(whole.m, -1)
@@ -38,7 +38,7 @@ class Reduction:
             join([row_places[self._kept_rows], row_places[pattern.rows[self._uses]]], int),
             join([self._kept_rows, pattern.rows[self._use_pivots]], int),
         )
-        self._rows = Combined(whole.rows, self._mix, self.kept)
+        self._rows = Combined(whole.constraints, self._mix, self.kept)
         self._cost = Combined(whole.cost, Pattern((1, 1), np.zeros(1, int), np.zeros(1, int)), self.kept)
         self.problem = Problem(self._cost, self._rows)
 
@@ -47,17 +47,17 @@ class Reduction:
         whole = self._whole
         problem = self.problem
         bounds = self._whole.bounds
-        pattern = whole.rows.pattern
-        coefficients = whole.rows.linear_part.data
+        pattern = whole.constraints.pattern
+        coefficients = whole.constraints.linear_part.data
         if not (_strengths(whole)[join([self._pivots, self._singles], int)] >= LEAST_PIVOT).all():
             return False
         rows, columns = pattern.rows[self._pivots], pattern.columns[self._pivots]
-        is_limited = np.isfinite(bounds.lower[columns]) | np.isfinite(bounds.upper[columns])
-        if (is_limited | (bounds.row_lower[rows] < bounds.row_upper[rows])).any():
+        is_bounded = np.isfinite(bounds.lower[columns]) | np.isfinite(bounds.upper[columns])
+        if (is_bounded | (bounds.constraint_lower[rows] < bounds.constraint_upper[rows])).any():
             return False
         rows, columns = pattern.rows[self._singles], pattern.columns[self._singles]
-        constants = whole.rows.values(np.zeros(whole.n))[rows] if len(rows) else 0.0  # with terms in data alone
-        limits = [side[rows] - constants for side in (bounds.row_lower, bounds.row_upper)]
+        constants = whole.constraints.values(np.zeros(whole.n))[rows] if len(rows) else 0.0  # with terms in data alone
+        limits = [side[rows] - constants for side in (bounds.constraint_lower, bounds.constraint_upper)]
         self._single_limits = np.sort(np.array(limits) / coefficients[self._singles], axis=0)
         lower, upper = bounds.lower.copy(), bounds.upper.copy()
         np.maximum.at(lower, columns, self._single_limits[0])
@@ -66,14 +66,17 @@ class Reduction:
             return False
         self._limits = (lower, upper)
         self._sides = np.zeros(whole.m)
-        self._sides[pattern.rows[self._pivots]] = bounds.row_upper[pattern.rows[self._pivots]]
+        self._sides[pattern.rows[self._pivots]] = bounds.constraint_upper[pattern.rows[self._pivots]]
         weights = join([np.ones(problem.m), -coefficients[self._uses] / coefficients[self._use_pivots]])
         self._rows.set_weights(self._mix.assemble(weights), self._sides)
         self._cost.set_weights(np.ones(1), np.zeros(1))
         problem.own_units = whole.own_units[self.kept]
         problem.set_bounds(
             Bounds(
-                lower[self.kept], upper[self.kept], bounds.row_lower[self._kept_rows], bounds.row_upper[self._kept_rows]
+                lower[self.kept],
+                upper[self.kept],
+                bounds.constraint_lower[self._kept_rows],
+                bounds.constraint_upper[self._kept_rows],
             )
         )
         return True
@@ -84,16 +87,16 @@ class Reduction:
     def restored(self, x: Vector, multipliers: Vector, cost_weight: float) -> tuple[Vector, Vector]:
         """The whole problem's x, and the multipliers that make cost_weight · F + λᵀc as stationary as it was."""
         whole = self._whole
-        pattern = self._whole.rows.pattern
-        coefficients = self._whole.rows.linear_part.data
+        pattern = self._whole.constraints.pattern
+        coefficients = self._whole.constraints.linear_part.data
         x, multipliers = self._rows.spread(x), self._rows.spread_multipliers(multipliers)
         if len(self._pivots):
-            defects = (self._sides - whole.rows.values(x))[pattern.rows[self._pivots]]
+            defects = (self._sides - whole.constraints.values(x))[pattern.rows[self._pivots]]
             x[pattern.columns[self._pivots]] = defects / coefficients[self._pivots]
         if len(self._singles):
             # The row that set the bound on which a slope presses takes that slope. Of equal rows, the first does.
             columns = pattern.columns[self._singles]
-            slopes = (cost_weight * whole.gradient(x) + multipliers @ whole.rows.jacobian(x))[columns]
+            slopes = (cost_weight * whole.gradient(x) + multipliers @ whole.constraints.jacobian(x))[columns]
             own, bound = (
                 np.where(slopes > 0, *sides) for sides in (self._single_limits, [s[columns] for s in self._limits])
             )
@@ -145,19 +148,19 @@ class Presolve:
 
 def _strengths(problem: Problem) -> Vector:
     """Each linear coefficient, relative to the largest of its row."""
-    linear = problem.rows.linear_part
-    return np.nan_to_num(np.abs(linear.data) / row_maxima(linear)[problem.rows.pattern.rows])
+    linear = problem.constraints.linear_part
+    return np.nan_to_num(np.abs(linear.data) / row_maxima(linear)[problem.constraints.pattern.rows])
 
 
 def _lone_entries(problem: Problem) -> Indices:
-    starts = problem.rows.pattern.starts
-    entries = starts[:-1][(np.diff(starts) == 1) & ~problem.rows.nonlinear]
-    return entries[(problem.rows.linear_part.data[entries] != 0) & ~problem.rows.varying_entries[entries]]
+    starts = problem.constraints.pattern.starts
+    entries = starts[:-1][(np.diff(starts) == 1) & ~problem.constraints.nonlinear]
+    return entries[(problem.constraints.linear_part.data[entries] != 0) & ~problem.constraints.varying_entries[entries]]
 
 
 def _defining_entries(problem: Problem, is_protected: Mask, singles: Indices, most_uses: int) -> Indices:
     """For each defined variable, its strongest entry among the equations that hold no other such variable."""
-    pattern = problem.rows.pattern
+    pattern = problem.constraints.pattern
     bounds = problem.bounds
     is_defined = ~(is_protected | problem.is_curved | np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
     is_defined &= np.bincount(pattern.columns, minlength=problem.n) <= most_uses
@@ -166,7 +169,9 @@ def _defining_entries(problem: Problem, is_protected: Mask, singles: Indices, mo
         return np.zeros(0, int)
     entries = np.flatnonzero(is_defined[pattern.columns])
     strengths = _strengths(problem)
-    can_define = (np.bincount(pattern.rows[entries], minlength=problem.m) == 1) & (bounds.row_lower == bounds.row_upper)
+    can_define = (np.bincount(pattern.rows[entries], minlength=problem.m) == 1) & (
+        bounds.constraint_lower == bounds.constraint_upper
+    )
     entries = entries[can_define[pattern.rows[entries]] & (strengths[entries] >= LEAST_PIVOT)]
     entries = entries[np.argsort(-strengths[entries], kind="stable")]
     return entries[np.unique(pattern.columns[entries], return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""Minimise F(x) subject to row_lower ≤ c(x) ≤ row_upper and lower ≤ x ≤ upper."""
+"""Minimise F(x) subject to constraint_lower ≤ c(x) ≤ constraint_upper and lower ≤ x ≤ upper."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,30 +16,30 @@ UNIT_WEIGHT = np.ones(1)
 class Bounds:
     lower: Vector
     upper: Vector
-    row_lower: Vector
-    row_upper: Vector
+    constraint_lower: Vector
+    constraint_upper: Vector
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def clip_rows(self, rows: Vector) -> Vector:
-        return np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
+    def clip_constraints(self, constraints: Vector) -> Vector:
+        return np.minimum(np.maximum(constraints, self.constraint_lower), self.constraint_upper)
 
-    def room(self, x: Vector, slope: Vector) -> Vector:
+    def room(self, x: Vector, gradient: Vector) -> Vector:
         """How far each variable can go downhill."""
-        return np.where(slope > 0.0, x - self.lower, self.upper - x)
+        return np.where(gradient > 0.0, x - self.lower, self.upper - x)
 
     @lazy
     def is_free(self) -> Mask:
         return self.lower < self.upper
 
     @lazy
-    def is_limited(self) -> Mask:
+    def is_bounded(self) -> Mask:
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
     @lazy
     def has_variable_bounds(self) -> bool:
-        return some(self.is_limited)
+        return some(self.is_bounded)
 
     @lazy
     def has_signed_variables(self) -> bool:
@@ -47,116 +47,120 @@ class Bounds:
         return some(self.lower >= 0.0)
 
     @lazy
-    def has_inequality_rows(self) -> bool:
-        return some(self.row_lower < self.row_upper)
+    def has_inequality_constraints(self) -> bool:
+        return some(self.constraint_lower < self.constraint_upper)
 
     @lazy
     def has_inequalities(self) -> bool:
-        return self.has_variable_bounds or self.has_inequality_rows
+        return self.has_variable_bounds or self.has_inequality_constraints
 
     @lazy
-    def limit_count(self) -> int:
-        """The number of finite bounds and of inequality rows."""
-        kinds = np.isfinite(self.lower), np.isfinite(self.upper), self.row_lower < self.row_upper
+    def bound_count(self) -> int:
+        """The number of finite bounds and of inequality constraints."""
+        kinds = np.isfinite(self.lower), np.isfinite(self.upper), self.constraint_lower < self.constraint_upper
         return int(sum(map(np.count_nonzero, kinds)))
 
     @lazy
     def freedom(self) -> int:
         """The number of free variables less that of the equations."""
-        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.row_lower == self.row_upper))
+        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.constraint_lower == self.constraint_upper))
 
 
 class Definitions(NamedTuple):
-    """Equation rows[k] only names a value: that of the variable columns[k], which it holds with this slope."""
+    """Equation constraints[k] only names a value: that of the variable columns[k], which has this coefficient."""
 
-    rows: Indices
+    constraints: Indices
     columns: Indices
-    slopes: Vector
+    derivatives: Vector
     targets: Vector  # the right-hand sides
 
 
 class Problem:
-    """The Lagrangian is F + λᵀc, so a row held at its upper bound has λ ≥ 0."""
+    """The Lagrangian is F + λᵀc, so a constraint held at its upper bound has λ ≥ 0."""
 
     given_cost_factor: float  # the user's scaling factors, NaN where there is none
-    given_row_factors: Vector
+    given_constraint_factors: Vector
     shifts = 0  # how often its solution has moved on in time, which outdates an active set
     bounds: Bounds
     definitions: Definitions
     own_units: Vector  # what 1 of each of the model's variables is here, where its scaling factor applies
 
-    def __init__(self, cost: Function, rows: Function) -> None:
+    def __init__(self, cost: Function, constraints: Function) -> None:
         self.cost = cost
-        self.rows = rows
-        self.m, self.n = rows.shape
-        self.has_kinks = cost.has_kinks or rows.has_kinks
+        self.constraints = constraints
+        self.m, self.n = constraints.shape
+        self.has_kinks = cost.has_kinks or constraints.has_kinks
         self.cost_is_quadratic = bool(cost.degrees[0] <= 2)
-        self.rows_are_quadratic = not some(rows.degrees > 2)
-        self._linear_part: Matrix = None  # of the rows, when the definitions were found
+        self.constraints_are_quadratic = not some(constraints.degrees > 2)
+        self._linear_part: Matrix = None  # of the constraints, when the definitions were found
 
     def set_bounds(self, bounds: Bounds) -> None:
         """Call this whenever the functions' data have changed."""
-        rows = self.rows
-        if self._linear_part is not rows.linear_part or bounds is not self.bounds or self.has_kinks:
+        constraints = self.constraints
+        if self._linear_part is not constraints.linear_part or bounds is not self.bounds or self.has_kinks:
             self.bounds, self._linear_part = bounds, None
-            self._lacks_linear_terms = rows.pattern.product(np.abs(rows.linear_part.data), np.full(self.n, 1.0)) == 0
-            self._targets = np.abs(bounds.clip_rows(np.zeros(self.m)))
+            self._lacks_linear_terms = (
+                constraints.pattern.product(np.abs(constraints.linear_part.data), np.full(self.n, 1.0)) == 0
+            )
+            self._targets = np.abs(bounds.clip_constraints(np.zeros(self.m)))
             self.definitions = self._definitions()
-            self._linear_part = rows.linear_part
+            self._linear_part = constraints.linear_part
         self._last_cost_hessian: tuple[Vector, Matrix] | None = None
         self._cost_curvature: Vector | None = None
         self._upward_count: int | None = None
         self._gradient: Vector | None = None
-        self._constants = np.maximum(np.abs(rows.constant_part), self._targets)
-        # Rows such as x·y ≤ 0 have no constant or linear term, so their slopes can vanish along with their value.
+        self._constants = np.maximum(np.abs(constraints.constant_part), self._targets)
+        # Constraints such as x·y ≤ 0 have no constant or linear term, so their gradients can vanish with them.
         self.may_vanish = self._lacks_linear_terms & (self._constants == 0)
-        self.has_vanishing_rows = some(self.may_vanish)
+        self.has_vanishing_constraints = some(self.may_vanish)
 
     def _definitions(self) -> Definitions:
         """The variables that only name a value, at most one in each equation.
 
-        They have no bounds and enter that equation linearly. Other rows use them as |x| at most, and not convexly.
+        They have no bounds and enter that equation linearly. Others use them as |x| at most, and not convexly.
         """
-        rows, bounds = self.rows, self.bounds
-        pattern = rows.pattern
+        constraints, bounds = self.constraints, self.bounds
+        pattern = constraints.pattern
         is_name = ~self.is_curved & np.isinf(bounds.lower) & np.isinf(bounds.upper)
-        is_plain = np.full(pattern.size, True, bool) if rows.kinks is None else rows.kinks.data == 0
-        is_worth = rows.nonlinear[pattern.rows]
+        is_plain = np.full(pattern.size, True, bool) if constraints.kinks is None else constraints.kinks.data == 0
+        is_worth = constraints.nonlinear[pattern.rows]
         if self.has_kinks:
             is_name[self.convex_kinks()] = False
-            is_name[pattern.columns[~is_plain & (rows.linear_part.data != 0)]] = False
+            is_name[pattern.columns[~is_plain & (constraints.linear_part.data != 0)]] = False
             is_worth |= np.isin(pattern.columns, self.kinked_columns)
         is_name &= np.bincount(pattern.columns[is_plain], minlength=self.n) == 1
-        entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (rows.linear_part.data != 0))
-        entries = entries[(bounds.row_lower == bounds.row_upper)[pattern.rows[entries]]]
+        entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (constraints.linear_part.data != 0))
+        entries = entries[(bounds.constraint_lower == bounds.constraint_upper)[pattern.rows[entries]]]
         entries = entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
         at = pattern.rows[entries]
-        return Definitions(at, pattern.columns[entries], rows.linear_part.data[entries], bounds.row_upper[at])
+        return Definitions(
+            at, pattern.columns[entries], constraints.linear_part.data[entries], bounds.constraint_upper[at]
+        )
 
     def prices(self, gradient: Vector) -> Vector:
-        """The multipliers of the rows that only name a value, which follow from the cost, and 0 for the others."""
-        rows, columns, slopes, _ = self.definitions
-        return accumulate(rows, -gradient[columns] / slopes, self.m)
+        """The multipliers of the equations that only name a value, which follow from the cost; 0 for the others."""
+        constraints, columns, derivatives, _ = self.definitions
+        return accumulate(constraints, -gradient[columns] / derivatives, self.m)
 
     @property
     def domain_bounds(self) -> Bounds:
         """The bounds, with x ≥ 0 for each variable that a root, a logarithm or a fractional power takes as it is."""
         bounds = self.bounds
         lower = self.bounds.lower.copy()
-        columns = join([self.cost.positive_columns(), self.rows.positive_columns()], int)
+        columns = join([self.cost.positive_columns(), self.constraints.positive_columns()], int)
         columns = columns[bounds.upper[columns] > 0]
         lower[columns] = np.maximum(lower[columns], 0.0)
-        return Bounds(lower, bounds.upper, bounds.row_lower, bounds.row_upper)
+        return Bounds(lower, bounds.upper, bounds.constraint_lower, bounds.constraint_upper)
 
-    def anchors(self, rows: Vector) -> Vector:
-        """The size of the constants in each row, these values and the limit that they have to reach included."""
-        return np.maximum(self._constants, np.abs(rows))
+    def anchors(self, constraints: Vector) -> Vector:
+        """The size of the constants in each constraint, these values and the limit that they have to reach included."""
+        return np.maximum(self._constants, np.abs(constraints))
 
     @lazy
     def is_curved(self) -> Mask:
         """Which variables appear in a nonlinear term."""
         is_curved = np.zeros(self.n, bool)
-        is_curved[self.cost.curved_columns] = is_curved[self.rows.curved_columns] = True
+        is_curved[self.cost.curved_columns] = is_curved[self.constraints.curved_columns] = True
         return is_curved
 
     def value(self, x: Vector, signs: Vector | None = None) -> float:
@@ -169,15 +173,17 @@ class Problem:
 
     @lazy
     def kinked_columns(self) -> Indices:
-        return np.union1d(self.cost.kinked_columns, self.rows.kinked_columns)
+        return np.union1d(self.cost.kinked_columns, self.constraints.kinked_columns)
 
     def convex_kinks(self) -> Indices:
-        """The variables whose |x| only ever works against the cost or a one-sided row, so that p + q can replace it."""
+        """The variables whose |x| only ever works against the cost or an inequality, so that p + q can replace it."""
         is_convex = self.kink_weights(np.zeros(self.m)) >= 0
-        if self.rows.kinks is not None:
-            pattern = self.rows.pattern
-            weights = self.rows.kinks.data
-            opposed = np.where(weights > 0, self.bounds.row_lower[pattern.rows], self.bounds.row_upper[pattern.rows])
+        if self.constraints.kinks is not None:
+            pattern = self.constraints.pattern
+            weights = self.constraints.kinks.data
+            opposed = np.where(
+                weights > 0, self.bounds.constraint_lower[pattern.rows], self.bounds.constraint_upper[pattern.rows]
+            )
             is_convex[pattern.columns[(weights != 0) & np.isfinite(opposed)]] = False
         return self.kinked_columns[is_convex[self.kinked_columns]]
 
@@ -186,8 +192,8 @@ class Problem:
         weights = np.zeros(self.n)
         if self.cost.kinks is not None:
             weights[self.cost.pattern.columns] += cost_weight * self.cost.kinks.data
-        if self.rows.kinks is not None:
-            weights += self.rows.kinks.T @ multipliers
+        if self.constraints.kinks is not None:
+            weights += self.constraints.kinks.T @ multipliers
         return weights
 
     @lazy
@@ -199,7 +205,7 @@ class Problem:
     @lazy
     def lagrangian_pattern(self) -> Pattern:
         """The pattern of F'' + λᵀc'', with the whole diagonal."""
-        (rows, columns), own = self.rows.curvature_entries, self.cost_pattern
+        (rows, columns), own = self.constraints.curvature_entries, self.cost_pattern
         return Pattern(own.shape, join([own.rows, rows], int), join([own.columns, columns], int)) if len(rows) else own
 
     def cost_hessian(self, x: Vector) -> Matrix:
@@ -224,9 +230,9 @@ class Problem:
     def lagrangian_hessian(
         self, x: Vector, multipliers: Vector, cost_weight: float = 1.0, max_degree: int = ROUGH
     ) -> Matrix:
-        """cost_weight · F'' + λᵀc'', with the rows' terms up to a polynomial degree."""
+        """cost_weight · F'' + λᵀc'', with the constraints' terms up to a polynomial degree."""
         pattern = self.lagrangian_pattern
         data = cost_weight * self.cost_hessian(x).data if cost_weight else np.zeros(self.cost_pattern.size)
         if pattern is not self.cost_pattern:
-            data = pattern.assemble(np.concatenate([data, self.rows.curvatures(x, multipliers, max_degree)]))
+            data = pattern.assemble(np.concatenate([data, self.constraints.curvatures(x, multipliers, max_degree)]))
         return pattern.matrix(data)

@@ -43,19 +43,19 @@ class LagrangianCost(ExactCost):
     def __init__(self, point: Point, takes_one_step: bool = False) -> None:
         super().__init__(point)
         self.pattern = self.problem.lagrangian_pattern
-        self.takes_one_step = takes_one_step and self.problem.rows.is_nonlinear
-        self.is_quadratic = self.is_quadratic and self.problem.rows_are_quadratic
+        self.takes_one_step = takes_one_step and self.problem.constraints.is_nonlinear
+        self.is_quadratic = self.is_quadratic and self.problem.constraints_are_quadratic
 
     def value(self, x: Vector) -> float:
         point = self.point
         if x is point.x:
             return point.cost
-        departure = self.problem.rows.values(x, point.signs) - point.rows - point.jacobian @ (x - point.x)
+        departure = self.problem.constraints.values(x, point.signs) - point.constraints - point.jacobian @ (x - point.x)
         return super().value(x) + float(point.multipliers @ departure)
 
     def gradient(self, x: Vector) -> Vector:
         point = self.point
-        return point.gradient if x is point.x else super().gradient(x) + departure_slope(point, x)
+        return point.gradient if x is point.x else super().gradient(x) + departure_gradient(point, x)
 
     def hessian(self, x: Vector) -> Matrix:
         point = self.point
@@ -63,30 +63,32 @@ class LagrangianCost(ExactCost):
 
 
 class QuadraticCost:
-    """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The slope g is F's gradient unless another is given."""
+    """F(xₙ) + gᵀd + ½ dᵀ H d, for a given H. The gradient g is F's gradient unless another is given."""
 
     is_quadratic = True
     takes_one_step = False
 
-    def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, slope: Vector | None = None) -> None:
+    def __init__(self, point: Point, pattern: Pattern, hessian: Matrix, gradient: Vector | None = None) -> None:
         self.point = point
         self.pattern = pattern
         self._hessian = hessian
-        self._slope = point.gradient if slope is None else slope
+        self._gradient = point.gradient if gradient is None else gradient
 
     def value(self, x: Vector) -> float:
         step = x - self.point.x
-        return self.point.cost + float(step @ (self._slope + 0.5 * (self._hessian @ step)))
+        return self.point.cost + float(step @ (self._gradient + 0.5 * (self._hessian @ step)))
 
     def gradient(self, x: Vector) -> Vector:
-        return self._slope + self._hessian @ (x - self.point.x)
+        return self._gradient + self._hessian @ (x - self.point.x)
 
     def hessian(self, x: Vector) -> Matrix:
         return self._hessian
 
 
-def departure_slope(point: Point, x: Vector, multipliers: Vector | None = None) -> Vector:
+def departure_gradient(point: Point, x: Vector, multipliers: Vector | None = None) -> Vector:
     """(c'(x) − c'(xₙ))ᵀ λ, by default with λₙ: the gradient of the priced linearization error."""
-    rows = point.problem.rows
+    constraints = point.problem.constraints
     multipliers = point.multipliers if multipliers is None else multipliers
-    return rows.pattern.transposed_product(rows.jacobian(x, point.signs).data - point.jacobian.data, multipliers)
+    return constraints.pattern.transposed_product(
+        constraints.jacobian(x, point.signs).data - point.jacobian.data, multipliers
+    )

@@ -1,4 +1,4 @@
-"""The factors that bring a subproblem's variables, rows and cost to a size near 1."""
+"""The factors that bring a subproblem's variables, constraints and cost to a size near 1."""
 
 from dataclasses import dataclass, field, replace
 
@@ -13,17 +13,17 @@ from ..optimality.reference import NEGLIGIBLE, SHORT_MOVE, Reference
 from ..problem.problem import Bounds, Problem
 
 DRIFT = 8.0  # the factors stay until one is wrong by this much, so that factorizations and the filter stay useful
-STEEPEST = 1e2  # the largest slope of a scaled function: Wächter and Biegler's g_max
+STEEPEST = 1e2  # the largest derivative of a scaled function: Wächter and Biegler's g_max
 FLAT = 1e-4  # the least weight of a variable in the norm of steps
 
 
 @dataclass
 class Scaling:
-    """The scaled problem has the variables x / units, the rows `rows` · c and the cost `cost` · F."""
+    """The scaled problem has the variables x / units, the constraints `constraints` · c and the cost `cost` · F."""
 
     problem: Problem
     cost: float
-    rows: Vector
+    constraints: Vector
     units: Vector  # powers of two, so that scaling rounds nothing
     _hessian_factors: dict[int, Vector] = field(default_factory=dict)
 
@@ -35,31 +35,33 @@ class Scaling:
         # Large multipliers show that a small positive value matters, as the first cases of an epidemic do.
         units = reference.units
         if problem.bounds.has_signed_variables and some(is_positive := (problem.bounds.lower >= 0.0) & (point.x > 0.0)):
-            units = np.where(is_positive, np.minimum(units, STEEPEST * sizes.cost / sizes.slopes), units)
+            units = np.where(is_positive, np.minimum(units, STEEPEST * sizes.cost / sizes.gradients), units)
         lengths = np.maximum(np.abs(point.x), units)
-        # A slope that explodes, as that of log x near 0, must not make its row look small.
-        slopes = problem.rows.pattern.row_maxima(np.abs(point.jacobian.data) * lengths[problem.rows.pattern.columns])
-        row_sizes = np.minimum(slopes, np.maximum(sizes.rows, STEEPEST * reference.rows))
-        row_sizes = np.maximum(row_sizes, np.minimum(reference.row_floors, NEGLIGIBLE))
+        # A derivative that explodes, as that of log x near 0, must not make its constraint look small.
+        derivatives = problem.constraints.pattern.row_maxima(
+            np.abs(point.jacobian.data) * lengths[problem.constraints.pattern.columns]
+        )
+        constraint_sizes = np.minimum(derivatives, np.maximum(sizes.constraints, STEEPEST * reference.constraints))
+        constraint_sizes = np.maximum(constraint_sizes, np.minimum(reference.constraint_floors, NEGLIGIBLE))
         steepest = largest(point.gradient * lengths)
         bend = largest(point.cost_curvature * lengths**2) if steepest < 1 and some(point.cost_curvature) else 0.0
         cost_size = max(sizes.cost, min(max(steepest, bend), 1.0), steepest / STEEPEST)
-        return cls(problem, 1 / cost_size, 1 / row_sizes, np.exp2(np.rint(np.log2(lengths))))
+        return cls(problem, 1 / cost_size, 1 / constraint_sizes, np.exp2(np.rint(np.log2(lengths))))
 
     @classmethod
     def balanced(cls, point: Point) -> "Scaling":
-        """The slopes and the violations as near to 1 as their logarithms allow, so that no unit has any say.
+        """The derivatives and the violations as near to 1 as their logarithms allow, so that no unit has any say.
 
         A. R. Curtis, J. K. Reid: On the automatic scaling of matrices for Gaussian elimination, IMA J. Appl. Math. 10.
         """
         problem = point.problem
-        violations = point.violation * (point.row_errors > NEGLIGIBLE * point.infeasibility)
+        violations = point.violation * (point.constraint_errors > NEGLIGIBLE * point.infeasibility)
         entries = sparse.hstack([point.jacobian, sparse.csr_array(violations[:, None])]).tocoo()
         entries.eliminate_zeros()
         factors = sparse.eye_array(problem.m + problem.n + 1, problem.m + problem.n, format="csr")
         powers = lsqr(factors[entries.row] + factors[problem.m + entries.col], -np.log2(np.abs(entries.data)))[0]
-        rows, units = np.split(np.exp2(np.round(powers)), [problem.m])
-        return cls(problem, 1.0, rows, units)
+        constraints, units = np.split(np.exp2(np.round(powers)), [problem.m])
+        return cls(problem, 1.0, constraints, units)
 
     @lazy
     def bounds(self) -> Bounds:
@@ -67,21 +69,26 @@ class Scaling:
 
     def scaled_bounds(self, bounds: Bounds) -> Bounds:
         units = self.units
-        rows = self.rows
-        return Bounds(bounds.lower / units, bounds.upper / units, bounds.row_lower * rows, bounds.row_upper * rows)
+        constraints = self.constraints
+        return Bounds(
+            bounds.lower / units,
+            bounds.upper / units,
+            bounds.constraint_lower * constraints,
+            bounds.constraint_upper * constraints,
+        )
 
     @lazy
-    def slope_factors(self) -> Vector:
+    def gradient_factors(self) -> Vector:
         return self.cost * self.units
 
     @lazy
     def multiplier_factors(self) -> Vector:
-        return self.cost / self.rows
+        return self.cost / self.constraints
 
     @lazy
     def jacobian_factors(self) -> Vector:
-        pattern = self.problem.rows.pattern
-        return self.rows[pattern.rows] * self.units[pattern.columns]
+        pattern = self.problem.constraints.pattern
+        return self.constraints[pattern.rows] * self.units[pattern.columns]
 
     def hessian_factors(self, pattern: Pattern) -> Vector:
         if id(pattern) not in self._hessian_factors:
@@ -124,7 +131,7 @@ class Scaler:
         new = Scaling.at(point)
         self._checked_at = (x, point.reference)
         if old is None or not _is_near(
-            np.concatenate([new.units / old.units, new.rows / old.rows, [new.cost / old.cost]])
+            np.concatenate([new.units / old.units, new.constraints / old.constraints, [new.cost / old.cost]])
         ):
             old = self._scaling = new
         return old
@@ -135,11 +142,11 @@ class FixedScaler(Scaler):
 
     def at(self, point: Point) -> Scaling:
         if self._scaling is None:
-            pattern = point.problem.rows.pattern
+            pattern = point.problem.constraints.pattern
             units = np.exp2(np.round(np.log2(point.problem.own_units)))
-            slopes = pattern.row_maxima(np.abs(point.jacobian.data) * units[pattern.columns])
+            derivatives = pattern.row_maxima(np.abs(point.jacobian.data) * units[pattern.columns])
             cost = STEEPEST / max(largest(point.gradient * units), STEEPEST)
-            self._scaling = Scaling(point.problem, cost, STEEPEST / np.maximum(slopes, STEEPEST), units)
+            self._scaling = Scaling(point.problem, cost, STEEPEST / np.maximum(derivatives, STEEPEST), units)
         return self._scaling
 
 

@@ -30,7 +30,7 @@ class Safeguard:
     forcing: float  # the KKT error must fall by this factor,
     tolerance: float  # or below this
     proximal: Vector | None = None  # adds ½ Σ proximal · (x − xₙ)²
-    shift: Vector | None = None  # added to the linearized rows: a second-order correction
+    shift: Vector | None = None  # added to the linearized constraints: a second-order correction
     barrier: BarrierModel | None = None  # takes the place of all inequalities, and asks for one Newton step
     passes: int | None = None  # the most active sets that are worth trying, where the barrier can take over
     is_dense: bool = False  # asks for dense matrices, in which curvatures are made positive one by one
@@ -44,8 +44,8 @@ class Safeguard:
 class Face(NamedTuple):
     """The limits that hold a subproblem's solution, and its KKT matrix on them. All is scaled."""
 
-    is_open: Mask  # the free variables, and then the active rows
-    limits: Vector  # of the active rows, and 0 for the others
+    is_open: Mask  # the free variables, and then the active constraints
+    limits: Vector  # of the active constraints, and 0 for the others
     solve: Callable[[Vector], Vector]  # with factors that are at hand
 
 
@@ -66,9 +66,9 @@ class Step:
         return (sub.total(sub.centre) - sub.total(self.x / sub.scaling.units)) / sub.scaling.cost
 
     def correction(self, reached: Point) -> Safeguard:
-        """For the second-order correction: the same subproblem, with what its rows missed at this point."""
+        """For the second-order correction: the same subproblem, with what its constraints missed at this point."""
         point = self.subproblem.point
-        departure = reached.rows - point.rows - point.jacobian @ (reached.x - point.x)
+        departure = reached.constraints - point.constraints - point.jacobian @ (reached.x - point.x)
         return replace(self.subproblem.safeguard, shift=departure)
 
 
@@ -91,10 +91,10 @@ class SubproblemError(Exception):
 
 @dataclass
 class Subproblem:
-    """Minimise value(x) + Σ l1·|x| subject to bounds on x and on rows(x) = offset + matrix (x − centre).
+    """Minimise value(x) + Σ l1·|x| subject to bounds on x and on constraints(x) = offset + matrix (x − centre).
 
     All of it is scaled, x included. With ω the positive weights of |x| in the Lagrangian and s the slopes that
-    linearize it, the cost gains ω(|x| − s x). That keeps an L¹ cost exact, and lets a kink in a row hold its variable.
+    linearize it, the cost gains ω(|x| − s x). That keeps an L¹ cost exact, and lets a constraint's kink hold its x.
     """
 
     point: Point
@@ -102,7 +102,7 @@ class Subproblem:
     scaling: Scaling
     safeguard: Safeguard
     jacobian: Matrix = None  # in place of the exact one
-    row_values: Vector | None = None  # in place of the rows' values at the iterate
+    constraint_values: Vector | None = None  # in place of the constraints' values at the iterate
     must_minimise: bool = True  # else any stationary point will do, as in plain Newton steps
     matrix: Matrix = field(init=False)
 
@@ -112,30 +112,32 @@ class Subproblem:
         safeguard = self.safeguard
         self.centre = point.x / scaling.units
         self.bounds = scaling.bounds
-        self.row_pattern = point.problem.rows.pattern
+        self.jacobian_pattern = point.problem.constraints.pattern
         jacobian = point.jacobian if self.jacobian is None else self.jacobian
         shift = None if safeguard.barrier is None else safeguard.barrier.jacobian_shift
-        slopes = jacobian.data if shift is None else jacobian.data + shift.data
-        self.unscaled_matrix = with_data(jacobian, slopes)
-        self.matrix = with_data(jacobian, slopes * scaling.jacobian_factors)
-        rows = point.rows if self.row_values is None else self.row_values
-        self.offset = scaling.rows * (rows if safeguard.shift is None else rows + safeguard.shift)
+        derivatives = jacobian.data if shift is None else jacobian.data + shift.data
+        self.unscaled_matrix = with_data(jacobian, derivatives)
+        self.matrix = with_data(jacobian, derivatives * scaling.jacobian_factors)
+        constraints = point.constraints if self.constraint_values is None else self.constraint_values
+        self.offset = scaling.constraints * (constraints if safeguard.shift is None else constraints + safeguard.shift)
         self.multipliers = point.multipliers * scaling.multiplier_factors
-        self.slope_factors = scaling.slope_factors
+        self.gradient_factors = scaling.gradient_factors
         kinks = point.kinks if safeguard.barrier is None else None  # the barrier rounds them
-        self.l1 = None if kinks is None else self.slope_factors * np.maximum(kinks, 0.0)
-        self._proximal = None if safeguard.proximal is None else safeguard.proximal * self.slope_factors * scaling.units
+        self.l1 = None if kinks is None else self.gradient_factors * np.maximum(kinks, 0.0)
+        self._proximal = (
+            None if safeguard.proximal is None else safeguard.proximal * self.gradient_factors * scaling.units
+        )
 
     @lazy
     def transpose(self) -> Matrix:
-        return self.row_pattern.transpose(self.matrix.data)
+        return self.jacobian_pattern.transpose(self.matrix.data)
 
     @lazy
     def sizes(self) -> Sizes:
         """Those of the iterate. Far from a solution its terms may still be 0, and the scaling says more."""
-        sizes = self.point.sizes.scaled(self.scaling.cost, self.scaling.rows, self.scaling.units)
+        sizes = self.point.sizes.scaled(self.scaling.cost, self.scaling.constraints, self.scaling.units)
         floor = self._distance
-        sizes.slopes, sizes.rows = np.maximum(sizes.slopes, floor), np.maximum(sizes.rows, floor)
+        sizes.gradients, sizes.constraints = np.maximum(sizes.gradients, floor), np.maximum(sizes.constraints, floor)
         return sizes
 
     @property
@@ -144,24 +146,24 @@ class Subproblem:
 
     @lazy
     def resolution(self) -> float:
-        """The size of the smallest slopes that the KKT error judges: it turns a tolerance into an absolute one."""
-        return between(least(self.point.sizes.slopes * self.slope_factors), FINEST, 1.0)
+        """The size of the smallest derivatives that the KKT error judges: it turns a tolerance into an absolute one."""
+        return between(least(self.point.sizes.gradients * self.gradient_factors), FINEST, 1.0)
 
     @property
     def target(self) -> float:
         """The KKT error at which the subproblem counts as solved."""
         return max(self.safeguard.forcing * self._distance, self.safeguard.tolerance)
 
-    def rows(self, x: Vector) -> Vector:
+    def constraints(self, x: Vector) -> Vector:
         return (
             self.offset
             if x is self.centre
-            else self.offset + self.row_pattern.product(self.matrix.data, x - self.centre)
+            else self.offset + self.jacobian_pattern.product(self.matrix.data, x - self.centre)
         )
 
     def pull(self, multipliers: Vector) -> Vector:
-        """What the rows add to the slope of the Lagrangian."""
-        return self.row_pattern.transposed_product(self.matrix.data, multipliers)
+        """What the constraints add to the gradient of the Lagrangian."""
+        return self.jacobian_pattern.transposed_product(self.matrix.data, multipliers)
 
     def value(self, x: Vector) -> float:
         value = self.scaling.cost * self.cost.value(self._unscaled(x))
@@ -173,7 +175,7 @@ class Subproblem:
         return self.value(x) + (0.0 if self.l1 is None else float(self.l1 @ np.abs(x)))
 
     def gradient(self, x: Vector) -> Vector:
-        gradient = self.slope_factors * self.cost.gradient(self._unscaled(x))
+        gradient = self.gradient_factors * self.cost.gradient(self._unscaled(x))
         if self._proximal is not None and x is not self.centre:
             gradient += self._proximal * (x - self.centre)
         return gradient if self.l1 is None else gradient - self.l1 * sides(self.centre)
@@ -189,10 +191,10 @@ class Subproblem:
 
     def error(self, x: Vector, multipliers: Vector) -> float:
         """The KKT error of the subproblem."""
-        slope = self.gradient(x) + self.pull(multipliers)
+        gradient = self.gradient(x) + self.pull(multipliers)
         if self.l1 is not None:
-            slope += self.l1 * sides(x)
-        return Conditions(self.bounds, self.sizes, x, self.rows(x), multipliers, slope, self.l1).error()
+            gradient += self.l1 * sides(x)
+        return Conditions(self.bounds, self.sizes, x, self.constraints(x), multipliers, gradient, self.l1).error()
 
     def step(self, x: Vector, multipliers: Vector, face: Face | None = None) -> Step:
         """The step to a solution."""

@@ -43,9 +43,9 @@ def _curved_columns(compiled: CompiledModel) -> Mask:
     """By a second derivative, or by a kink in themselves or in an argument that holds them."""
     problem = compiled.problem
     is_curved = np.isin(np.arange(problem.n), problem.kinked_columns)
-    lifted = problem.rows.pattern.matrix(np.ones(problem.rows.pattern.size))[compiled.lifted_rows]
+    lifted = problem.constraints.pattern.matrix(np.ones(problem.constraints.pattern.size))[compiled.lifted_constraints]
     is_curved |= lifted.T @ (lifted @ is_curved) > 0
-    for rows, columns in (problem.cost.curvature_entries, problem.rows.curvature_entries):
+    for rows, columns in (problem.cost.curvature_entries, problem.constraints.curvature_entries):
         is_curved[rows[rows == columns]] = True
     return is_curved
 
@@ -54,8 +54,8 @@ def _held_columns(point: Point) -> Mask:
     """Those at a bound, or in an active inequality."""
     bounds, sizes = point.problem.bounds, point.sizes
     gaps = np.minimum(point.x - bounds.lower, bounds.upper - point.x)
-    slacks = np.minimum(point.rows - bounds.row_lower, bounds.row_upper - point.rows)
-    is_active = (bounds.row_lower < bounds.row_upper) & (slacks < ACTIVE * sizes.rows)
+    slacks = np.minimum(point.constraints - bounds.constraint_lower, bounds.constraint_upper - point.constraints)
+    is_active = (bounds.constraint_lower < bounds.constraint_upper) & (slacks < ACTIVE * sizes.constraints)
     is_at_bound = gaps < ACTIVE * np.minimum(sizes.variables, np.maximum(np.abs(point.x), 1.0))
     return is_at_bound | (abs(point.jacobian).T @ is_active > 0)
 
@@ -91,11 +91,13 @@ def hamiltonian_gaps(solved: Discretized, compiled: CompiledModel, point: Point)
     """For each phase and element: what the cost would gain, to first order, if its constant controls were free."""
     if not solved.has_singular_arcs:
         return [np.zeros(len(phase.lengths)) for phase in solved.phases]
-    is_own = np.arange(len(point.multipliers)) < compiled.lifted_rows.stop  # the rest tie the ends of elements
+    is_own = np.arange(len(point.multipliers)) < compiled.lifted_constraints.stop  # the rest tie the ends of elements
     is_own[: len(compiled.constraints)] = [
         id(row.parent_component()) not in solved.scheme for row in compiled.constraints
     ]
-    slopes = point.with_multipliers(point.multipliers * is_own).slope  # of the controls: their switching functions
+    slopes = point.with_multipliers(
+        point.multipliers * is_own
+    ).lagrangian_gradient  # of the controls: their switching functions
     gains = np.append(np.abs(slopes) * np.nan_to_num(compiled.problem.bounds.room(point.x, slopes), posinf=0.0), 0.0)
     tables = (phase.table(gains[scalar_columns(compiled, phase.variables)], 0.0) for phase in solved.phases)
     return [

@@ -48,7 +48,7 @@ class Residuals:
         self.compiled = compiled = CompiledModel(check.model, lift_abs=False, lift_sums=False)
         self.inside = compiled.problem.bounds.clip(np.nan_to_num(compiled.values()))
         with np.errstate(all="ignore"), compiled.blaming_external_code():
-            self.jacobian = compiled.problem.rows.jacobian(self.inside)
+            self.jacobian = compiled.problem.constraints.jacobian(self.inside)
         self.jacobian.data = np.nan_to_num(self.jacobian.data, posinf=0.0, neginf=0.0)
         self.phases = [PhaseResiduals(self, *pair, check.scheme, typical) for pair in zip(solved.phases, check.phases)]
         self.rows = {side: self._rows_at(side) for side in ("left", "right")}
@@ -59,8 +59,10 @@ class Residuals:
             values = phase.values[side][phase.paths, phase.points] / self.compiled.units[phase.columns]
             x[phase.columns] = np.where(np.isfinite(values), values, x[phase.columns])
         with np.errstate(all="ignore"), self.compiled.blaming_external_code():
-            rows = problem.rows.values(x)
-            return np.where(np.isfinite(rows), rows, problem.rows.values(problem.bounds.clip(x)))  # outside a domain
+            rows = problem.constraints.values(x)
+            return np.where(
+                np.isfinite(rows), rows, problem.constraints.values(problem.bounds.clip(x))
+            )  # outside a domain
 
 
 class PhaseResiduals:
@@ -120,7 +122,7 @@ class PhaseResiduals:
         np.maximum.at(self._paces, self.row_points[is_inner] // count, ((rates > 0) * terms * weights)[is_inner])
 
         # A constraint without a derivative acts on the states only over time, unless it holds nothing else.
-        is_equation = (bounds.row_lower == bounds.row_upper)[self.rows]
+        is_equation = (bounds.constraint_lower == bounds.constraint_upper)[self.rows]
         has_controls = through(check.is_control[paths].astype(float)) > 0
         self._powers = ((rates == 0) & has_controls) * np.where(is_equation, 1, 2)
         self._limit_weights = weights * (~is_equation & (rates == 0) & ~has_controls)
@@ -130,7 +132,7 @@ class PhaseResiduals:
 
     def _of_rows(self, side: Side) -> Vector:
         bounds = self._whole.compiled.problem.bounds
-        violations = excess(self._whole.rows[side], bounds.row_lower, bounds.row_upper)[self.rows]
+        violations = excess(self._whole.rows[side], bounds.constraint_lower, bounds.constraint_upper)[self.rows]
         residuals = np.nan_to_num(times(self._weights, violations), nan=1.0)
         elements = np.clip((self.row_points - (side == "left")) // (self.check.stages + 1), 0, len(self._paces) - 1)
         errors = np.zeros(len(self._paces))
@@ -143,7 +145,7 @@ class PhaseResiduals:
         states, (lower, upper) = self.values["right"], check.bounds
         margins = [(side / self.sizes[:, None])[check.is_state] for side in (lower - states, states - upper)]
         rows, is_limit = self._whole.rows["right"], self._limit_weights > 0
-        for side in (bounds.row_lower - rows, rows - bounds.row_upper) if is_limit.any() else ():
+        for side in (bounds.constraint_lower - rows, rows - bounds.constraint_upper) if is_limit.any() else ():
             families, numbers = np.unique(self._families[is_limit], return_inverse=True)
             margins.append(np.full((len(families), len(check.points)), np.nan))
             margins[-1][numbers, self.row_points[is_limit]] = side[self.rows[is_limit]] * self._limit_weights[is_limit]

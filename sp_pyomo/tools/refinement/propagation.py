@@ -31,10 +31,12 @@ def propagated_errors(residuals: Residuals) -> list[Vector]:
         sizes[own], units[own], prices[own] = _measures(phase)
         sizes[own], units[own] = sizes[own] / scale, units[own] / scale
         is_measured[own] = phase.check.is_state[phase.paths]
-    is_equation = problem.bounds.row_lower == problem.bounds.row_upper
+    is_equation = problem.bounds.constraint_lower == problem.bounds.constraint_upper
     matrix = sparse.csr_array(residuals.jacobian[is_equation] @ sparse.diags_array(units))
     factors = reciprocal(row_maxima(matrix)) if matrix.nnz else np.zeros(matrix.shape[0])
-    defects = np.nan_to_num(residuals.rows["right"][is_equation] - problem.bounds.row_upper[is_equation]) * factors
+    defects = (
+        np.nan_to_num(residuals.rows["right"][is_equation] - problem.bounds.constraint_upper[is_equation]) * factors
+    )
     weights, entries = units / sizes, sparse.coo_array(sparse.diags_array(factors) @ matrix)
     order, n = problem.n + len(defects), problem.n
     factor = PivotedFactor(

@@ -124,18 +124,20 @@ class Share:
         followed = iterate.following(point, scaling)
         assert isinstance(followed, InteriorIterate)
         iterate = self._iterate = self._trial = followed
-        z, barrier, slope = self._columns, iterate.barrier, point.slope.copy()
-        slope[z] = 0.0
+        z, barrier, gradient = self._columns, iterate.barrier, point.lagrangian_gradient.copy()
+        gradient[z] = 0.0
         sizes = replace(point.sizes, cost=max(point.sizes.cost, totals.cost_size))
-        conditions = Conditions(point.problem.bounds, sizes, point.x, point.rows, point.multipliers, slope, point.kinks)
+        conditions = Conditions(
+            point.problem.bounds, sizes, point.x, point.constraints, point.multipliers, gradient, point.kinks
+        )
         return Measures(
             self._totals(point),
             z=point.x[z],
-            gradient=point.slope[z],
-            terms=sizes.slopes[z],
-            noise=sizes.slope_noise[z],
+            gradient=point.lagrangian_gradient[z],
+            terms=sizes.gradients[z],
+            noise=sizes.gradient_noise[z],
             infeasibility=point.infeasibility,
-            error=max(point.row_error, conditions.dual_error()),
+            error=max(point.constraint_error, conditions.dual_error()),
             cost_error=conditions.cost_error(totals.cost, point.residual, point.infeasibility),
             barrier_error=iterate.error,
             gap=float(barrier.gaps @ barrier.duals),
@@ -202,4 +204,4 @@ def _pair(iterate: InteriorIterate) -> Pair:
 
 
 def _with_cost_unit(scaling: Scaling, unit: float) -> Scaling:
-    return Scaling(scaling.problem, 1 / unit, scaling.rows, scaling.units)
+    return Scaling(scaling.problem, 1 / unit, scaling.constraints, scaling.units)

@@ -92,7 +92,7 @@ def dae_heat(scheme, cubic=1.0, **discretization):
 def structure_of(m):
     compiled = CompiledModel(m)
     problem, x = compiled.problem, np.nan_to_num(compiled.values())
-    structure, jacobian = Structure(problem, None, hints(compiled)), problem.rows.jacobian(x)
+    structure, jacobian = Structure(problem, None, hints(compiled)), problem.constraints.jacobian(x)
     split = structure.split(jacobian, problem.cost_hessian(x).diagonal())
     names = {compiled.columns[j].parent_component().name for j in split.controls}
     return names, structure.state_solver(split, jacobian, 0.0, Meter())

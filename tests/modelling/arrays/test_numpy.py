@@ -88,7 +88,7 @@ def test_a_long_cumulative_sum_stays_sparse():
     wanted = np.sin(np.linspace(0, 6, count))
     m.u = sp.ArrayVar(count, initialize=0)
     m.path = sp.ArrayConstraint(expr=np.cumsum(m.u) == wanted)
-    assert CompiledModel(m).problem.rows.pattern.size < 10 * count
+    assert CompiledModel(m).problem.constraints.pattern.size < 10 * count
     solved(m)
     np.testing.assert_allclose(m.u.value, np.diff(wanted, prepend=0), atol=1e-9)
 

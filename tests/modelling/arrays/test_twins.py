@@ -111,8 +111,8 @@ def test_values_and_derivatives(seed):
         compiled = CompiledModel(m, lift_abs=False, lift_sums=False)
         problem, x = compiled.problem, compiled.values()
         hessian = problem.lagrangian_hessian(x, np.linspace(-1, 1, problem.m)).toarray()
-        rows = problem.rows.values(x) - problem.bounds.clip_rows(np.zeros(problem.m))
-        found.append([problem.value(x), problem.gradient(x), rows, problem.rows.jacobian(x).toarray(), hessian])
+        rows = problem.constraints.values(x) - problem.bounds.clip_constraints(np.zeros(problem.m))
+        found.append([problem.value(x), problem.gradient(x), rows, problem.constraints.jacobian(x).toarray(), hessian])
     for ours, twins, written_out in zip(*found):
         np.testing.assert_allclose(ours, twins, atol=1e-11)
         np.testing.assert_allclose(written_out, twins, atol=1e-11)

@@ -30,9 +30,9 @@ def assert_exact(m, compiled, x):
         variable.value = value
     problem, bodies = compiled.problem, [row.body for row in compiled.constraints]
     slopes = [differentiate(body, wrt_list=compiled.columns, mode="reverse_symbolic") for body in bodies]
-    np.testing.assert_allclose(problem.rows.values(x), [pyo.value(body) for body in bodies], atol=1e-13)
+    np.testing.assert_allclose(problem.constraints.values(x), [pyo.value(body) for body in bodies], atol=1e-13)
     np.testing.assert_allclose(
-        problem.rows.jacobian(x).toarray(), [list(map(pyo.value, s)) for s in slopes], atol=1e-13
+        problem.constraints.jacobian(x).toarray(), [list(map(pyo.value, s)) for s in slopes], atol=1e-13
     )
     prices = np.arange(1.0, len(bodies) + 1)
     gradient = [sum(price * row[j] for price, row in zip(prices.tolist(), slopes)) for j in range(len(x))]
@@ -54,7 +54,7 @@ def test_nothing_is_left_over_from_an_earlier_point_or_earlier_data(light, few_p
         compiled.refresh()
         assert_exact(m, compiled, first)
     for x in (second, third, first):  # as in a line search, which asks for no slopes
-        compiled.problem.rows.values(x)
+        compiled.problem.constraints.values(x)
     m.x[0].value, m.gain.value = 0.1, 3.0
     compiled.refresh()
     for x in (third, second, second):
@@ -67,5 +67,5 @@ def test_a_term_that_fails_spoils_its_own_row_alone():
     x = compiled.values()
     bad = np.where([variable is m.u[3] for variable in compiled.columns], -1.0, x)
     with np.errstate(all="ignore"):
-        assert np.flatnonzero(np.isnan(compiled.problem.rows.values(bad))).tolist() == [3]
+        assert np.flatnonzero(np.isnan(compiled.problem.constraints.values(bad))).tolist() == [3]
     assert_exact(m, compiled, x)
