@@ -29,7 +29,7 @@ PENALTY = 10.0  # in costs, for a relative violation of 1
 def design_states(context: Context, start: Point) -> States | None:
     """Of a stationary, nonlinear equation with bounded controls, under a cost that is linear in its states."""
     problem, bounds = start.problem, start.problem.bounds
-    equations = np.count_nonzero(bounds.constraint_lower == bounds.constraint_upper)
+    equations = np.count_nonzero(bounds.is_equation)
     is_boxed = np.isfinite(bounds.upper - bounds.lower)
     is_flat = ~bounds.is_bounded & (start.cost_curvature == 0)
     if (

@@ -21,8 +21,7 @@ THETA_MIN, THETA_MAX = 1e-4, 1e4  # relative to the first violation
 # Ipopt's.
 OBJ_MAX_INC = 1e6  # the rise of φ in one step, relative to it, which keeps a step out of an exponential's wall
 # Ours, from runs on public problems.
-LEAP = 1.0  # times its own size, that a variable must move to reach a plateau,
-VANISHING = 1e-4  # on which its derivatives are this fraction of what they were
+VANISHING = 1e-4  # of its derivatives: what is left on a plateau, after a variable has moved by more than its size
 
 
 class Pair(NamedTuple):
@@ -82,7 +81,7 @@ def _is_plateau(iterate: Iterate, trial: Iterate) -> bool:
     before = iterate.point
     after = trial.point
     pattern = iterate.point.problem.constraints.pattern
-    if not (before.problem.constraints.is_nonlinear and some(has_leapt := iterate.relative(after.x - before.x) > LEAP)):
+    if not (before.problem.constraints.is_nonlinear and some(has_leapt := iterate.relative(after.x - before.x) > 1)):
         return False
     old, new = (accumulate(pattern.columns, np.abs(point.jacobian.data), len(point.x)) for point in (before, after))
     return some(has_leapt & (new < VANISHING * old))

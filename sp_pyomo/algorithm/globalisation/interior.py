@@ -70,11 +70,7 @@ class InteriorIterate(Iterate):
 
     def regularised(self) -> "InteriorIterate":
         problem = self.point.problem
-        is_product = (
-            problem.may_vanish
-            & (problem.constraints.degrees == 2)
-            & (problem.bounds.constraint_lower == problem.bounds.constraint_upper)
-        )
+        is_product = problem.may_vanish & (problem.constraints.degrees == 2) & problem.bounds.is_equation
         shares = np.where(is_product, PRODUCT_REGULARISATION, REGULARISATION * self.is_regularised)
         regularisation = shares * (self.scaling.cost * self.barrier.limits.units[problem.n :]) ** 2
         return replace(self, regularisation=regularisation if some(regularisation) else None)

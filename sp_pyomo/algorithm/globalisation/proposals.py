@@ -7,7 +7,7 @@ import numpy as np
 from ...nlp.optimality.point import Point
 from ...nlp.subproblem.scaling import Scaling
 from ...nlp.subproblem.subproblem import Fault, Safeguard, Step, SubproblemError
-from ...vectors import Vector, between, finite_part, greatest, largest, magnitudes, some
+from ...vectors import Vector, between, largest, some
 from .convexification import Convexification
 from .iterates import Iterate, Ray
 from .rule import Propose
@@ -21,7 +21,6 @@ NEARLY_STATIONARY = 3.0  # times the tolerance
 INNER_TOLERANCE = 0.1  # of the outer one
 PASSES, FINISHING_PASSES = 25, 3  # of the active set method, where the barrier can take over
 WITHOUT_CURVATURE = 1e-2  # δ while neither the cost nor any multiplier bends the subproblem
-LEAST_SHARE = 1e-2  # of δ, on a variable in which the Lagrangian hardly bends
 CUT = 0.25  # a first-order step cut to less than this lacked curvature
 
 
@@ -105,9 +104,7 @@ class Proposals:
         return between(FORCING * self._tol / point.error, FINEST_FORCING, FORCING) if is_nearly_done else FORCING
 
     def _metric(self, point: Point, scaling: Scaling) -> Vector:
-        """A convex cost knows best how large a step is. Otherwise δ belongs where the curvature to outweigh is."""
+        """A convex cost knows best how large a step is. Otherwise δ goes with the scaled problem's identity."""
         if point.has_convex_cost or self._is_first_order():
             return scaling.metric(point)
-        bends = finite_part(magnitudes(point.hessian) @ scaling.units * scaling.units)
-        shares = np.maximum(bends / greatest(bends), LEAST_SHARE) if some(bends) else 1.0
-        return shares / (scaling.cost * scaling.units**2)
+        return 1 / (scaling.cost * scaling.units**2)

@@ -16,9 +16,7 @@ from ..globalisation.rule import DampingRule
 from ..subsolvers.automatic import Automatic
 
 BARRIER_STEPS = 10  # at least, as μ falls from 0.1. With fewer, each subproblem is solved with its inequalities.
-LARGEST_DENSE_SQP = (
-    120  # variables and constraints, beyond which dense steps take longer than the barrier's additional ones
-)
+LARGEST_DENSE_SQP = 120  # n + m, beyond which dense steps take longer than the barrier's additional ones
 
 
 class Solve(Protocol):

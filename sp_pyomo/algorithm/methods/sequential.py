@@ -33,9 +33,8 @@ class SecondOrder(Method):
 
     def step(self, point: Point, solve: Solve) -> Step:
         context, problem = self.context, point.problem
-        is_simulation = not (
-            problem.bounds.freedom or problem.cost.pattern.size
-        )  # whose constraints alone decide the step
+        # In a simulation the constraints alone decide the step.
+        is_simulation = not (problem.bounds.freedom or problem.cost.pattern.size)
         has_curvature = not is_simulation and some(point.multipliers[problem.constraints.nonlinear])
         # Under the barrier both cost one Newton step, and the later steps' pattern then needs the only analysis.
         is_as_cheap = problem.bounds.has_inequalities and not context.options.is_plain

@@ -24,13 +24,13 @@ class Admm:
     def solve(self, program: QuadraticProgram) -> tuple[Vector, Vector]:
         bounds = program.bounds
         limited = program.is_bounded
-        is_inequality = program.bounds.constraint_lower < program.bounds.constraint_upper
+        is_inequality = ~program.bounds.is_equation
         whole = program.system(np.ones(len(limited), bool), np.ones(len(is_inequality), bool))
         balance = PenaltyBalance(1.0)
         pattern = whole.hessian_pattern
         x, multipliers = program.centre, program.multipliers
         copy = bounds.clip(x)
-        values = np.clip(program.constraints(x), bounds.constraint_lower, bounds.constraint_upper)
+        values = bounds.clip_constraints(program.constraints(x))
         forces = -program.lagrangian_gradient(x, multipliers) * limited
         for count in iterations(program, "ADMM"):
             if balance.has_changed:
@@ -46,7 +46,7 @@ class Admm:
             x = x + step
             constraints = program.constraints(x)
             copy = np.where(limited, bounds.clip(shrink(x + forces / c, program.l1 / c)), x)
-            values = np.clip(constraints + multipliers / constraint_c, bounds.constraint_lower, bounds.constraint_upper)
+            values = bounds.clip_constraints(constraints + multipliers / constraint_c)
             forces = forces + c * (x - copy)
             multipliers = multipliers + np.where(is_inequality, constraint_c * (constraints - values), change)
             if balance.is_solved(program, count, copy, multipliers, join([x - copy, constraints - values])):

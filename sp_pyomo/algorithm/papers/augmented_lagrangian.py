@@ -27,7 +27,7 @@ class AugmentedLagrangian:
             raise SubproblemError(Fault.UNBOUNDED)
         limited = np.flatnonzero(program.is_bounded)
         free = np.flatnonzero(~program.is_bounded)
-        is_equation = bounds.constraint_lower == bounds.constraint_upper
+        is_equation = bounds.is_equation
         normal = (program.transpose @ matrix).tocsr()
         # A sweep that is exact allows a large c. Otherwise c balances the curvature of the projected variables.
         ratios = (hessian.diagonal() / normal.diagonal())[limited]
@@ -37,7 +37,7 @@ class AugmentedLagrangian:
         )
 
         x, multipliers = bounds.clip(program.centre), program.multipliers
-        values = np.clip(program.constraints(x), bounds.constraint_lower, bounds.constraint_upper)
+        values = bounds.clip_constraints(program.constraints(x))
         for count in iterations(program, "the augmented Lagrangian method"):
             if balance.has_changed:
                 c = balance.penalty
@@ -54,7 +54,7 @@ class AugmentedLagrangian:
             values = np.where(
                 is_equation,
                 values,
-                np.clip(constraints + multipliers / c, bounds.constraint_lower, bounds.constraint_upper),
+                bounds.clip_constraints(constraints + multipliers / c),
             )
             multipliers = multipliers + c * (constraints - values)
             if balance.is_solved(program, count, x, multipliers, constraints - values):

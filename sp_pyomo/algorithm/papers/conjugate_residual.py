@@ -94,12 +94,10 @@ class ConjugateResidual:
         except SubproblemError:
             return join([columns, constraints], int)
         steps = constraints[split.equations] = self._structure.blocks(split).labels()
-        np.maximum.at(
-            columns, pattern.columns, constraints[pattern.rows]
-        )  # a control joins the last step that it enters
+        # A control joins the last step that it enters.
+        np.maximum.at(columns, pattern.columns, constraints[pattern.rows])
         columns[split.states] = steps
-        np.maximum.at(
-            constraints, pattern.rows, columns[pattern.columns]
-        )  # and an inequality that of its latest variable
+        # And an inequality that of its latest variable.
+        np.maximum.at(constraints, pattern.rows, columns[pattern.columns])
         constraints[split.equations] = steps
         return join([columns, constraints], int)

@@ -28,7 +28,7 @@ class Gradient(Method):
     def damping_rule(self, start: Point, inequalities: Inequalities) -> DampingRule:
         context = self.context
         bounds = start.problem.bounds
-        if (bounds.constraint_lower < bounds.constraint_upper).any():
+        if bounds.has_inequality_constraints:
             raise OptionError("Method 'gradient' takes state equations and control bounds only, not inequalities.")
         split = None
         self._weights = np.full(start.problem.n, _cost_size(start))

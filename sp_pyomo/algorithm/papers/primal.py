@@ -47,7 +47,7 @@ class PrimalActiveSet:
             violation = join(
                 [
                     excess(x, *working.limits(program)),
-                    excess(program.constraints(x), bounds.constraint_lower, bounds.constraint_upper),
+                    bounds.violation(program.constraints(x)),
                 ]
             )
             if largest(violation) <= FEASIBLE:
@@ -69,7 +69,7 @@ class PrimalActiveSet:
             raise SubproblemError(Fault.INFEASIBLE)
         x = bounds.clip(x + solution[: len(x)] - solution[len(x) :])
         held = np.where(bounds.lower == bounds.upper, x, np.nan)
-        return WorkingSet(held, sides(x), 1.0 * (bounds.constraint_lower == bounds.constraint_upper)), x
+        return WorkingSet(held, sides(x), 1.0 * (bounds.is_equation)), x
 
 
 def _first_block(

@@ -54,7 +54,7 @@ class _WhileMild:
         bounds = system.scaling.problem.bounds
         if not problem.has_kinks:  # only an active set gives their exact zeros
             self._structure.split_of(system)
-        inequalities = np.count_nonzero(system.active & (bounds.constraint_lower < bounds.constraint_upper))
+        inequalities = np.count_nonzero(system.active & ~bounds.is_equation)
         if inequalities > FEW_CONSTRAINTS and not system.has_barrier:
             raise SubproblemError(Fault.UNSUITED, "many inequalities are active")
         try:
@@ -120,7 +120,7 @@ class Automatic:
     def _choose(self, start: Point) -> list[Subsolver]:
         bounds = start.problem.bounds
         structure = self._context.structure
-        if np.count_nonzero(bounds.constraint_lower == bounds.constraint_upper) < SMALL:
+        if np.count_nonzero(bounds.is_equation) < SMALL:
             return []
         pattern = start.problem.constraints.pattern
         is_quick = has_own_pivots(pattern, start.jacobian.data)

@@ -7,7 +7,7 @@ from ...linalg.factors.orthogonal import DEPENDENT, RowSpace, lengths
 from ...nlp.barrier.barrier import finite_bounds
 from ...nlp.problem.problem import Bounds
 from ...nlp.subproblem.subproblem import Fault, SubproblemError
-from ...vectors import Vector, between, excess, is_finite, largest, least, some
+from ...vectors import Vector, between, is_finite, largest, least, some
 from .quadratic import QuadraticProgram
 
 # Least curvatures, in units of the gradient. Along the limits the floor follows the KKT error, so that it does not
@@ -24,8 +24,7 @@ class _FiniteBounds:
 
     def __init__(self, bounds: Bounds, splits_equations: bool = False) -> None:
         self.bounds = bounds
-        lower = np.concatenate([bounds.lower, bounds.constraint_lower])
-        upper = np.concatenate([bounds.upper, bounds.constraint_upper])
+        lower, upper = bounds.stacked
         is_open = (lower < upper) | splits_equations
         (self.equations,) = (~is_open).nonzero()
         self.targets = upper[self.equations]
@@ -103,10 +102,7 @@ def _least_violation(program: QuadraticProgram) -> Vector:
     )
     room = limits.signs * (limits.values - np.concatenate([x, constraints])[limits.at])
     goal = x + nearest(matrix[limits.at] * limits.signs[:, None], room)[0][: len(x)] / STEP_WEIGHT
-    before, after = (
-        excess(each, bounds.constraint_lower, bounds.constraint_upper).sum()
-        for each in (constraints, program.constraints(goal))
-    )
+    before, after = (bounds.violation(each).sum() for each in (constraints, program.constraints(goal)))
     if after > SOME_GAIN * before:
         raise SubproblemError(Fault.INFEASIBLE)
     return goal

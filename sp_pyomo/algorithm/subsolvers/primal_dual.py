@@ -102,7 +102,7 @@ class PrimalDualActiveSet:
         old, working, _ = self._last
         if old is bounds:
             return working
-        equations = (each.constraint_lower == each.constraint_upper for each in (old, bounds))
+        equations = (each.is_equation for each in (old, bounds))
         if not (is_same(old.lower, bounds.lower) and is_same(old.upper, bounds.upper) and is_same(*equations)):
             return None
         is_finite = np.isfinite(working.active_bounds(bounds))

@@ -14,7 +14,7 @@ from ...nlp.optimality.point import Point
 from ...nlp.optimality.sizes import ROUNDING
 from ...nlp.optimality.status import Meter
 from ...nlp.subproblem.subproblem import Face, Fault, Inequalities, Step, Subproblem, SubproblemError
-from ...vectors import Mask, Matrix, Vector, excess, is_finite, largest, some
+from ...vectors import Mask, Matrix, Vector, is_finite, largest, some
 
 NEWTON_STEPS, CHECKED_STEPS = 50, 2
 RESERVE = 0.1  # of a subproblem's tolerance, that each linear solve may use
@@ -131,9 +131,7 @@ def _line_search(sub: Subproblem, x: Vector, goal: Vector, multipliers: Vector) 
     weights = 2 * np.abs(multipliers)
 
     def merit(x: Vector) -> float:
-        return sub.total(x) + float(
-            weights @ excess(sub.constraints(x), sub.bounds.constraint_lower, sub.bounds.constraint_upper)
-        )
+        return sub.total(x) + float(weights @ sub.bounds.violation(sub.constraints(x)))
 
     start = merit(x)
     slack = MERIT_NOISE * (abs(start) + float(weights @ np.abs(sub.offset)) + 1.0)

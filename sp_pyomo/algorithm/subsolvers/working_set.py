@@ -34,7 +34,7 @@ class WorkingSet:
         held = np.where(pushed <= bounds.lower + margin, bounds.lower, held)
         held = np.where((program.l1 > 0) & (clipped == 0), 0.0, held)
         constraints = program.constraints(x) + multipliers / c
-        upper = (constraints > bounds.constraint_upper) | (bounds.constraint_lower == bounds.constraint_upper)
+        upper = (constraints > bounds.constraint_upper) | bounds.is_equation
         return cls(held, sides(clipped), np.where(upper, 1.0, -1.0 * (constraints < bounds.constraint_lower)))
 
     @lazy
@@ -101,9 +101,7 @@ class WorkingSet:
         bounds = program.bounds
         constraints = np.zeros(len(multipliers))
         if bounds.has_inequality_constraints:
-            constraints = np.maximum(-self.constraint_sides * multipliers, 0.0) * (
-                bounds.constraint_lower < bounds.constraint_upper
-            )
+            constraints = np.maximum(-self.constraint_sides * multipliers, 0.0) * ~bounds.is_equation
         if every(self.free):
             return np.zeros(len(x)), constraints
         rising = falling = program.lagrangian_gradient(x, multipliers)

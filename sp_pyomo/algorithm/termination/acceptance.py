@@ -85,10 +85,8 @@ def _is_within(point: Point, dual_limit: float, complementarity_limit: float) ->
     if point.kinks is not None:
         gradient = gradient * ((point.kinks <= 0) | (point.x != 0))
     room = bounds.room(point.x, point.lagrangian_gradient)
-    slack = np.where(
-        point.multipliers > 0, bounds.constraint_upper - point.constraints, point.constraints - bounds.constraint_lower
-    )
-    forces = np.abs(point.multipliers) * (bounds.constraint_lower < bounds.constraint_upper)
+    slack = bounds.slack(point.constraints, point.multipliers)
+    forces = np.abs(point.multipliers) * ~bounds.is_equation
     return bool(
         ((gradient <= dual_limit) | (np.isfinite(room) & (gradient * room <= complementarity_limit))).all()
         and ((forces * slack <= complementarity_limit) | (forces <= dual_limit) & np.isinf(slack) | (forces == 0)).all()

@@ -128,7 +128,7 @@ def _violations(compiled: CompiledModel, point: Point, with_causes: bool) -> Ite
 def _structure(compiled: CompiledModel, point: Point, underdetermined: bool) -> Iterator[str]:
     """The Dulmage-Mendelsohn partition of the equations."""
     bounds = point.problem.bounds
-    equations = np.flatnonzero(bounds.constraint_lower == bounds.constraint_upper)
+    equations = np.flatnonzero(bounds.is_equation)
     free = np.flatnonzero(bounds.lower < bounds.upper)
     incidence = with_data(point.jacobian, np.ones(point.jacobian.nnz))[equations][:, free]
     if (parts := singular_parts(incidence, always=underdetermined)) is None:

@@ -20,7 +20,7 @@ def signature(problem: Problem, controls: Mask | None, options: Options, ipopt_o
     bounds = problem.bounds
     kinds = [np.isfinite(bounds.lower), np.isfinite(bounds.upper), bounds.lower < bounds.upper]
     kinds += [np.isfinite(bounds.constraint_lower), np.isfinite(bounds.constraint_upper)]
-    kinds += [bounds.constraint_lower < bounds.constraint_upper, *([] if controls is None else [controls])]
+    kinds += [~bounds.is_equation, *([] if controls is None else [controls])]
     return id(problem), join(kinds, bool).tobytes(), options.ipopt_binding, dict(ipopt_options), options.method
 
 

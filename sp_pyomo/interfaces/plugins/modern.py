@@ -89,9 +89,8 @@ class SequentialProgramming(LikeIpopt, SolverBase):
         results.timing_info.timer = config.timer or HierarchicalTimer()
         results.extra_info.iteration_count = result.iterations
         results.extra_info.result = result
-        is_proven = (
-            result.status == "infeasible" and result._solution.has_linear_constraints
-        )  # a local verdict is global then
+        # A local verdict is global then.
+        is_proven = result.status == "infeasible" and result._solution.has_linear_constraints
         if is_proven:
             results.termination_condition = TerminationCondition.provenInfeasible
         if is_proven or (result.status == "evaluation error" and not result.iterations):

@@ -91,7 +91,7 @@ class Fit:
     def _spread(self, gradients: Matrix) -> tuple[Spread, Mask]:
         """A limit is judged in its own standard errors, in which a state that only decays to 0 stays far from it."""
         bounds = self.point.problem.bounds
-        is_equation = join([bounds.lower == bounds.upper, bounds.constraint_lower == bounds.constraint_upper], bool)
+        is_equation = join([bounds.lower == bounds.upper, bounds.is_equation], bool)
         inverse = self._inverse_on(is_equation)
         gaps, forces = self._gaps_and_forces()
         is_near = ~is_equation & (gaps < NEAR) & (forces > 0)
@@ -115,11 +115,7 @@ class Fit:
         """Scaled: the distance to the limit toward which the cost falls, and its slope on the way."""
         point, scaling = self.point, self._scaling
         bounds = point.problem.bounds
-        slack = np.where(
-            point.multipliers > 0,
-            bounds.constraint_upper - point.constraints,
-            point.constraints - bounds.constraint_lower,
-        )
+        slack = bounds.slack(point.constraints, point.multipliers)
         gaps = join([bounds.room(point.x, point.lagrangian_gradient) / scaling.units, slack * scaling.constraints])
         return np.maximum(gaps, 0.0), np.abs(
             join([point.lagrangian_gradient * scaling.units, point.multipliers / scaling.constraints])

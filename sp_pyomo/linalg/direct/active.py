@@ -57,7 +57,7 @@ class ActiveSystem:
         return join([root * self.scaling.units, self.scaling.constraints / root])
 
     def inverse(self, places: Indices) -> Vector:
-        """These constraints and columns of the inverse, in the problem's units."""
+        """These rows and columns of the inverse, in the problem's units."""
         every = np.arange(len(self.factors))
         block = np.array([self.solve(1.0 * (every == place))[places] for place in places.tolist()], ndmin=2)
         return (block + block.T) / 2 * np.outer(self.factors[places], self.factors[places])
@@ -96,7 +96,7 @@ def active_set(point: Point, scaling: Scaling) -> tuple[Vector, Vector]:
         is_weak = is_unclear & (distance < NEAR)
         weak[is_weak] = limit.side
         strong[~is_weak & (force > distance)] = limit.side
-    strong[join([bounds.lower == bounds.upper, bounds.constraint_lower == bounds.constraint_upper], bool)] = 1.0
+    strong[join([bounds.lower == bounds.upper, bounds.is_equation], bool)] = 1.0
     return strong, np.where(np.isnan(strong), weak, np.nan)
 
 
@@ -115,6 +115,6 @@ def _limits(point: Point, scaling: Scaling, blur: float) -> list[_Bound]:
     to_kink = join([np.where(weights > 0, np.abs(point.x) / scaling.units, np.inf), np.full(len(push), np.inf)])
     return [
         _Bound(0.0, to_kink, join([np.minimum(down, up), 0 * push])),
-        _Bound(-1.0, (values - join([bounds.lower, bounds.constraint_lower])) / lengths, join([up, -push])),
-        _Bound(1.0, (join([bounds.upper, bounds.constraint_upper]) - values) / lengths, join([down, push])),
+        _Bound(-1.0, (values - bounds.stacked[0]) / lengths, join([up, -push])),
+        _Bound(1.0, (bounds.stacked[1] - values) / lengths, join([down, push])),
     ]

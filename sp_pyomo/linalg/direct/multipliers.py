@@ -19,20 +19,15 @@ def best_multipliers(point: Point) -> Vector:
     bounds = point.problem.bounds
     scaling = Scaling.at(point)
     free = np.minimum(point.x - bounds.lower, bounds.upper - point.x) > REACHED * scaling.units
-    active = (
-        np.minimum(point.constraints - bounds.constraint_lower, bounds.constraint_upper - point.constraints)
-        <= REACHED * point.sizes.constraint_ranges
-    )
-    # The constraints are scaled by their derivatives here, however nearly those vanish.
-    matrix = with_data(
-        point.jacobian, point.jacobian.data * (free * scaling.units)[problem.constraints.pattern.columns]
-    )
+    slacks = np.minimum(point.constraints - bounds.constraint_lower, bounds.constraint_upper - point.constraints)
+    active = slacks <= REACHED * point.sizes.constraint_ranges
+    # The Jacobian's rows and columns are scaled by their own entries here, however nearly those vanish.
+    rows, columns = problem.constraints.pattern.rows, problem.constraints.pattern.columns
+    matrix = with_data(point.jacobian, point.jacobian.data * (free * scaling.units)[columns])
     factors = reciprocal(row_maxima(matrix))
-    matrix.data *= factors[problem.constraints.pattern.rows]
-    weights = reciprocal(
-        accumulate(problem.constraints.pattern.columns, np.abs(matrix.data), problem.n)
-    )  # and so the columns
-    matrix.data *= weights[problem.constraints.pattern.columns]
+    matrix.data *= factors[rows]
+    weights = reciprocal(accumulate(columns, np.abs(matrix.data), problem.n))
+    matrix.data *= weights[columns]
     pattern = problem.cost_pattern
     identity = pattern.matrix(BALANCE * (pattern.rows == pattern.columns))
     system = SaddleSystem(identity, matrix, pattern, scaling, free, active & (factors > 0))

@@ -7,9 +7,7 @@ from ...nlp.subproblem.scaling import Scaling
 from ...vectors import Vector, is_finite, largest, least
 from ..factors.orthogonal import RowSpace, eigenpairs, lengths
 
-BLUR = (
-    1e-7  # of the largest scaled derivative or curvature: a force or a negative curvature that the KKT error explains
-)
+BLUR = 1e-7  # of the largest scaled first or second derivative: what the KKT error explains of a force or a curvature
 
 
 def downward_move(point: Point, scaling: Scaling) -> Vector | None:
@@ -23,14 +21,10 @@ def downward_move(point: Point, scaling: Scaling) -> Vector | None:
     if not is_finite(hessian):
         return np.zeros(problem.n)
     blur = BLUR * max(largest(point.gradient * scaling.gradient_factors), largest(hessian))
-    is_reached = np.where(point.lagrangian_gradient > 0, bounds.lower, bounds.upper) == point.x
-    forces = np.concatenate(
-        [
-            point.lagrangian_gradient * scaling.gradient_factors * is_reached,
-            point.multipliers * scaling.multiplier_factors,
-        ]
-    )
-    is_equation = np.concatenate([bounds.lower == bounds.upper, bounds.constraint_lower == bounds.constraint_upper])
+    gradient = point.lagrangian_gradient * scaling.gradient_factors
+    is_reached = np.where(gradient > 0, bounds.lower, bounds.upper) == point.x
+    forces = np.concatenate([gradient * is_reached, point.multipliers * scaling.multiplier_factors])
+    is_equation = np.concatenate([bounds.lower == bounds.upper, bounds.is_equation])
     constraints = problem.constraints.pattern.dense(point.jacobian.data * scaling.jacobian_factors, below_identity=True)
     constraints = constraints[is_equation | (np.abs(forces) > blur)]
     along = RowSpace(constraints / lengths(constraints)[:, None]).along

@@ -21,7 +21,7 @@ class Tangents(ActiveSystem):
         scaling = self.scaling
         n = len(self.point.x)
         (cost, cost_gradient), (constraints, constraints_gradient) = functions
-        lower, upper = join([bounds.lower, bounds.constraint_lower]), join([bounds.upper, bounds.constraint_upper])
+        lower, upper = bounds.stacked
         moves = np.where(self.sides > 0, upper, np.where(self.sides < 0, lower, 0.0))
         top = -(
             scaling.cost * scaling.units * (cost_gradient + constraints_gradient)

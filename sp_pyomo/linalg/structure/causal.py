@@ -39,7 +39,7 @@ def find_causality(point: Point, declared: Mask | None, likely: Mask, families: 
     """Equations that only controls could meet, such as terminal conditions, are left out."""
     bounds = point.problem.bounds
     factors = Scaling.at(point).jacobian_factors
-    equations = np.flatnonzero(bounds.constraint_lower == bounds.constraint_upper)
+    equations = np.flatnonzero(bounds.is_equation)
     eligible = (bounds.lower < bounds.upper) & (True if declared is None else ~declared)
     if not len(equations):
         return None

@@ -95,7 +95,7 @@ def find_split(
 
     Unless the split `is_whole`, an equation over the whole mesh gets no state, since it would join all time steps.
     """
-    is_equation = bounds.constraint_lower == bounds.constraint_upper
+    is_equation = bounds.is_equation
     spans_mesh = is_equation & long_rows(jacobian)
     equations = np.flatnonzero(
         is_equation if is_whole or spans_mesh.sum() > SPARE_EQUATIONS else is_equation & ~spans_mesh

@@ -65,7 +65,7 @@ class FiniteBounds:
         self.kink_weights = np.zeros(len(kinks))  # in the cost
         self.n = len(units)
         self.units = join([units, slack_units])
-        lower, upper = join([bounds.lower, bounds.constraint_lower]), join([bounds.upper, bounds.constraint_upper])
+        lower, upper = bounds.stacked
         self.is_open = lower < upper
         self.at, self.signs, self.values = finite_bounds(lower, upper, self.is_open)
         # Damping in units that grow with such a variable would never stop it. A constraint that vanishes at the start

@@ -46,16 +46,14 @@ class Conditions:
         if bounds.has_variable_bounds:
             self._room = bounds.room(x, gradient)
         if bounds.has_inequality_constraints:
-            # On the side that the multiplier's sign names, and no more than the variables can use.
-            slack = np.where(
-                multipliers > 0.0, bounds.constraint_upper - constraints, constraints - bounds.constraint_lower
-            )
+            # No more than the variables can use.
+            slack = bounds.slack(constraints, multipliers)
             self._slacks = np.minimum(np.maximum(slack - sizes.constraint_noise, 0.0), sizes.constraint_ranges)
 
     def error(self) -> float:
         """Of a subsolver's iterate, which may lie outside the bounds too."""
         bounds, x = self._bounds, self._x
-        violation = np.abs(self._constraints - bounds.clip_constraints(self._constraints))
+        violation = bounds.violation(self._constraints)
         errors = [largest(constraint_errors(self._sizes, violation)), self.dual_error()]
         if bounds.has_variable_bounds:
             errors.append(largest((x - bounds.clip(x)) / np.maximum(np.abs(x), 1.0)))

@@ -222,9 +222,7 @@ class Point:
     def gap(self) -> float:
         """The duality gap: how much of the cost is due to the limits being met only nearly."""
         bounds = self.problem.bounds
-        slack = np.where(
-            self.multipliers < 0, self.constraints - bounds.constraint_lower, bounds.constraint_upper - self.constraints
-        )
+        slack = bounds.slack(self.constraints, self.multipliers)
         room = bounds.room(self.x, self.lagrangian_gradient)
         if self.kinks is not None:
             room = np.where(self.kinks > 0, np.minimum(np.abs(self.x), room), room)

@@ -169,9 +169,7 @@ def _defining_entries(problem: Problem, is_protected: Mask, singles: Indices, mo
         return np.zeros(0, int)
     entries = np.flatnonzero(is_defined[pattern.columns])
     strengths = _strengths(problem)
-    can_define = (np.bincount(pattern.rows[entries], minlength=problem.m) == 1) & (
-        bounds.constraint_lower == bounds.constraint_upper
-    )
+    can_define = (np.bincount(pattern.rows[entries], minlength=problem.m) == 1) & (bounds.is_equation)
     entries = entries[can_define[pattern.rows[entries]] & (strengths[entries] >= LEAST_PIVOT)]
     entries = entries[np.argsort(-strengths[entries], kind="stable")]
     return entries[np.unique(pattern.columns[entries], return_index=True)[1]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...lazy import lazy
-from ...vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, finite_part, join, some
+from ...vectors import Indices, Mask, Matrix, Pattern, Vector, accumulate, every, finite_part, join, some
 from ..functions.function import ROUGH, Function
 
 UNIT_WEIGHT = np.ones(1)
@@ -25,6 +25,22 @@ class Bounds:
     def clip_constraints(self, constraints: Vector) -> Vector:
         return np.minimum(np.maximum(constraints, self.constraint_lower), self.constraint_upper)
 
+    def violation(self, constraints: Vector) -> Vector:
+        return np.abs(constraints - self.clip_constraints(constraints))
+
+    def slack(self, constraints: Vector, multipliers: Vector) -> Vector:
+        """On the side that each multiplier's sign names."""
+        return np.where(multipliers > 0.0, self.constraint_upper - constraints, constraints - self.constraint_lower)
+
+    @lazy
+    def stacked(self) -> tuple[Vector, Vector]:
+        """The lower and the upper ones, of the variables followed by the constraints."""
+        return np.concatenate([self.lower, self.constraint_lower]), np.concatenate([self.upper, self.constraint_upper])
+
+    @lazy
+    def is_equation(self) -> Mask:
+        return self.constraint_lower == self.constraint_upper
+
     def room(self, x: Vector, gradient: Vector) -> Vector:
         """How far each variable can go downhill."""
         return np.where(gradient > 0.0, x - self.lower, self.upper - x)
@@ -42,13 +58,8 @@ class Bounds:
         return some(self.is_bounded)
 
     @lazy
-    def has_signed_variables(self) -> bool:
-        """Whether any cannot be negative."""
-        return some(self.lower >= 0.0)
-
-    @lazy
     def has_inequality_constraints(self) -> bool:
-        return some(self.constraint_lower < self.constraint_upper)
+        return not every(self.is_equation)
 
     @lazy
     def has_inequalities(self) -> bool:
@@ -57,13 +68,13 @@ class Bounds:
     @lazy
     def bound_count(self) -> int:
         """The number of finite bounds and of inequality constraints."""
-        kinds = np.isfinite(self.lower), np.isfinite(self.upper), self.constraint_lower < self.constraint_upper
+        kinds = np.isfinite(self.lower), np.isfinite(self.upper), ~self.is_equation
         return int(sum(map(np.count_nonzero, kinds)))
 
     @lazy
     def freedom(self) -> int:
         """The number of free variables less that of the equations."""
-        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.constraint_lower == self.constraint_upper))
+        return int(np.count_nonzero(self.is_free) - np.count_nonzero(self.is_equation))
 
 
 class Definitions(NamedTuple):
@@ -130,7 +141,7 @@ class Problem:
             is_worth |= np.isin(pattern.columns, self.kinked_columns)
         is_name &= np.bincount(pattern.columns[is_plain], minlength=self.n) == 1
         entries = np.flatnonzero(is_name[pattern.columns] & is_worth & (constraints.linear_part.data != 0))
-        entries = entries[(bounds.constraint_lower == bounds.constraint_upper)[pattern.rows[entries]]]
+        entries = entries[bounds.is_equation[pattern.rows[entries]]]
         entries = entries[np.unique(pattern.rows[entries], return_index=True)[1]] if len(entries) > 1 else entries
         at = pattern.rows[entries]
         return Definitions(

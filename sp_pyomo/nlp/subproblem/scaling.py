@@ -34,7 +34,7 @@ class Scaling:
         sizes = point.sizes
         # Large multipliers show that a small positive value matters, as the first cases of an epidemic do.
         units = reference.units
-        if problem.bounds.has_signed_variables and some(is_positive := (problem.bounds.lower >= 0.0) & (point.x > 0.0)):
+        if some(is_positive := (problem.bounds.lower >= 0.0) & (point.x > 0.0)):
             units = np.where(is_positive, np.minimum(units, STEEPEST * sizes.cost / sizes.gradients), units)
         lengths = np.maximum(np.abs(point.x), units)
         # A derivative that explodes, as that of log x near 0, must not make its constraint look small.

@@ -55,7 +55,7 @@ def _held_columns(point: Point) -> Mask:
     bounds, sizes = point.problem.bounds, point.sizes
     gaps = np.minimum(point.x - bounds.lower, bounds.upper - point.x)
     slacks = np.minimum(point.constraints - bounds.constraint_lower, bounds.constraint_upper - point.constraints)
-    is_active = (bounds.constraint_lower < bounds.constraint_upper) & (slacks < ACTIVE * sizes.constraints)
+    is_active = ~bounds.is_equation & (slacks < ACTIVE * sizes.constraints)
     is_at_bound = gaps < ACTIVE * np.minimum(sizes.variables, np.maximum(np.abs(point.x), 1.0))
     return is_at_bound | (abs(point.jacobian).T @ is_active > 0)
 

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from ...frontend.compile.compiled import CompiledModel
 from ...frontend.compile.element_ends import members_over
 from ...frontend.solution.quantities import scalar_columns
-from ...vectors import Vector, excess, magnitudes, reciprocal, times
+from ...vectors import Vector, magnitudes, reciprocal, times
 from .discretized import Discretized
 from .phase import Phase, Side
 
@@ -60,9 +60,8 @@ class Residuals:
             x[phase.columns] = np.where(np.isfinite(values), values, x[phase.columns])
         with np.errstate(all="ignore"), self.compiled.blaming_external_code():
             rows = problem.constraints.values(x)
-            return np.where(
-                np.isfinite(rows), rows, problem.constraints.values(problem.bounds.clip(x))
-            )  # outside a domain
+            # Where x has left a function's domain, its bounds bring it back.
+            return np.where(np.isfinite(rows), rows, problem.constraints.values(problem.bounds.clip(x)))
 
 
 class PhaseResiduals:
@@ -122,7 +121,7 @@ class PhaseResiduals:
         np.maximum.at(self._paces, self.row_points[is_inner] // count, ((rates > 0) * terms * weights)[is_inner])
 
         # A constraint without a derivative acts on the states only over time, unless it holds nothing else.
-        is_equation = (bounds.constraint_lower == bounds.constraint_upper)[self.rows]
+        is_equation = bounds.is_equation[self.rows]
         has_controls = through(check.is_control[paths].astype(float)) > 0
         self._powers = ((rates == 0) & has_controls) * np.where(is_equation, 1, 2)
         self._limit_weights = weights * (~is_equation & (rates == 0) & ~has_controls)
@@ -132,7 +131,7 @@ class PhaseResiduals:
 
     def _of_rows(self, side: Side) -> Vector:
         bounds = self._whole.compiled.problem.bounds
-        violations = excess(self._whole.rows[side], bounds.constraint_lower, bounds.constraint_upper)[self.rows]
+        violations = bounds.violation(self._whole.rows[side])[self.rows]
         residuals = np.nan_to_num(times(self._weights, violations), nan=1.0)
         elements = np.clip((self.row_points - (side == "left")) // (self.check.stages + 1), 0, len(self._paces) - 1)
         errors = np.zeros(len(self._paces))

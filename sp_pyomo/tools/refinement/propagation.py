@@ -12,9 +12,7 @@ from ...linalg.factors.pivoted import PivotedFactor
 from ...vectors import Vector, accumulate, join, reciprocal, row_maxima
 from .estimate import PhaseResiduals, Residuals
 
-CONTROL_PRICE = (
-    1e4  # of a squared relative change, beside a state's: errors may grow a hundredfold before controls move
-)
+CONTROL_PRICE = 1e4  # of a squared relative change, beside a state's: errors may grow 100-fold before controls move
 FREE = 1e-10  # the price of a derivative, and of a control at a boundary, which only follow the others
 SOFTNESS = 1e-13  # of the equations, so that redundant ones leave the matrix regular
 FAINTEST = 1e-14  # of its size: the least value in which a path is measured
@@ -31,7 +29,7 @@ def propagated_errors(residuals: Residuals) -> list[Vector]:
         sizes[own], units[own], prices[own] = _measures(phase)
         sizes[own], units[own] = sizes[own] / scale, units[own] / scale
         is_measured[own] = phase.check.is_state[phase.paths]
-    is_equation = problem.bounds.constraint_lower == problem.bounds.constraint_upper
+    is_equation = problem.bounds.is_equation
     matrix = sparse.csr_array(residuals.jacobian[is_equation] @ sparse.diags_array(units))
     factors = reciprocal(row_maxima(matrix)) if matrix.nnz else np.zeros(matrix.shape[0])
     defects = (
