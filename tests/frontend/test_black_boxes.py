@@ -26,7 +26,7 @@ def assert_is_as_written_out(m, hessian_error=1e-12):
     plain = program(lambda x, a: a * x**3)
     x, weight = np.array([0.7, 0.4]), np.array([1.3])
     ours, expected = (CompiledModel(each).problem for each in (m, plain))
-    np.testing.assert_allclose(ours.rows.jacobian(x).toarray(), expected.rows.jacobian(x).toarray())
+    np.testing.assert_allclose(ours.constraints.jacobian(x).toarray(), expected.constraints.jacobian(x).toarray())
     hessians = [problem.lagrangian_hessian(x, weight).toarray() for problem in (ours, expected)]
     np.testing.assert_allclose(*hessians, atol=hessian_error)
     solved(m), solved(plain, method="ipopt")

@@ -239,4 +239,4 @@ def test_rows_of_one_shape_share_one_kernel():
     from sp_pyomo.models import bilinear
 
     small, large = (CompiledModel(bilinear.build(n=n)).problem for n in (8, 24))
-    assert len(large.rows._groups) == len(small.rows._groups) == 1
+    assert len(large.constraints._groups) == len(small.constraints._groups) == 1

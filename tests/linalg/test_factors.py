@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import solved
+from helpers import model, run, solved
 from scipy import sparse
 
 from sp_pyomo.linalg import band
@@ -103,6 +103,18 @@ def test_nearly_dependent_rows_are_solved_in_one_step_despite_the_regularisation
     m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
     assert solved(m, subsolver="kkt").iterations == 1
     np.testing.assert_allclose([x.value for x in m.x.values()], np.linalg.pinv(rows) @ sides, atol=1e-6)
+
+
+@pytest.mark.parametrize("is_supernodal", [True], indirect=True)
+@pytest.mark.parametrize("fits", [False, True])
+def test_pivoted_factors_are_made_only_where_they_fit(fits, is_supernodal, monkeypatch):
+    made, init = [], PivotedFactor.__init__
+    monkeypatch.setattr(PivotedFactor, "__init__", lambda *given: made.append(1) or init(*given))
+    monkeypatch.setattr(kkt_factor, "REGULARISATION", 0.5)
+    monkeypatch.setattr(kkt_factor, "PIVOTING", 1.0 if fits else 1e20)
+    m = model(lambda x, y: x**2 + y**2, [lambda x, y: x + y == 1, lambda x, y: x + 1.01 * y == 2], (0, 0))
+    result = run(m, subsolver="kkt", damping=1, max_iter=3)
+    assert bool(made) == fits == result.converged
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -16,7 +16,7 @@ from ...vectors import Vector
 from .iterates import CLEARLY_POSITIVE, Iterate
 from .restoration import SOME_GAIN, STEPS, Restoration, Restored
 from .rule import Move
-from .simulation import simulate
+from .simulation import WIDEST, simulate
 
 # Ours, from runs on public problems.
 GAIN = 0.1  # a restoration aims at this fraction of the violation
@@ -26,6 +26,7 @@ SHAKE = 1e-2  # of each variable's size
 TINY, SMALL = 100, 5000  # variables, up to which a verdict waits for many random starts, or for a few
 RADII, FEW_STARTS = (1, 1, 1, 1e1, 1e1, 1e2, 1e3), 3  # of the random starts, in sizes
 BRIEF = 50  # restoration steps where success is unlikely: from another start, or with more equations than variables
+LARGEST_BLOCK = 500  # a large square model with larger time steps is left to Newton's method on all steps at once
 
 
 class Recovery:
@@ -58,6 +59,10 @@ class Recovery:
     def solve_square(self, start: Point) -> Point | None:
         """A model without freedom is a simulation."""
         if start.problem.bounds.freedom or start.infeasibility == 0:
+            return None
+        if self._is_linear or (causality := self._structure.causality(start)) is None:
+            return None
+        if start.problem.m > WIDEST and causality.largest_block > LARGEST_BLOCK:
             return None
         if (point := self._simulated(start)) is None or not point.gradient.any():
             return point
@@ -107,9 +112,8 @@ class Recovery:
             restored = self._restoration.run(point, scaling, *limits)
         if restored.is_stuck and not self._is_linear:
             restored = self._best_of_other_starts(restored, scaling)
-        if (
-            verdict := restored.verdict
-        ) is not None and problem.n <= SMALL:  # a derivative of 1e-13 may be due to units
+        # A derivative of 1e-13 may be due to units.
+        if (verdict := restored.verdict) is not None and problem.n <= SMALL:
             balanced = Scaling.balanced(restored.point)
             again = self._restoration.run(restored.point.in_units(balanced.units), balanced, steps=BRIEF)
             verdict.is_doubted |= not (again.is_settled or self._is_linear)

@@ -45,7 +45,7 @@ class KktFactorization:
             solution, error = _refine(system, factor, rhs, target)
             if error <= max(target, EXACT) or largest(residual := rhs - system.apply(solution)) <= accuracy.absolute:
                 break
-            if factor.is_pivoted:
+            if not factor.can_pivot(accuracy.meter):
                 if error <= (ILL_CONDITIONED if system.is_rough else SOLVED):
                     break
                 # What no solve removes lies in the variables if the cost has no minimum, and else in the constraints.
@@ -68,7 +68,7 @@ class KktFactorization:
         if is_factored and (not system.must_minimise or factor.is_of_a_minimum(system)):
             factor.system = system
             return True
-        if not (factor.is_pivoted or (is_factored and _has_true_inertia(system, factor))):
+        if factor.can_pivot(meter) and not (is_factored and _has_true_inertia(system, factor)):
             return self.factor(system, meter, pivots=True)
         if not is_factored:
             raise SubproblemError(Fault.UNSOLVED, "its KKT matrix cannot be factored")
@@ -81,7 +81,7 @@ class KktFactorization:
         factor = self._factor_for(system)
         rhs = np.concatenate([top, bottom])
         solution, error = _refine(system, factor, rhs, BEST)
-        if error > enough and not factor.is_pivoted:
+        if error > enough and factor.can_pivot(None):
             self.factor(system, pivots=True)
             solution, _ = _refine(system, factor, rhs, BEST)
         return solution[: len(top)], solution[len(top) :]

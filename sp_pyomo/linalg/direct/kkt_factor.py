@@ -21,13 +21,12 @@ from ..work import ENTRY
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
 REGULARISATION = 1e-9  # δ: near the root of the rounding, which balances the two errors
 PIVOTED_REGULARISATION = 1e-13  # above the rounding of a pivot that dependent constraints make 0
+PIVOTING = 5.0  # times the time and the memory of supernodal factors, that pivoted ones take
 NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
 SOLVES, ASSEMBLY_PASSES = 4, 40  # with the factors and over the matrix, for one system
 
 
 class KktFactor:
-    is_pivoted = False  # whether the last factors are
-
     def __init__(self, system: SaddleSystem) -> None:
         hessian = system.hessian_pattern
         rows = system.jacobian_pattern
@@ -74,9 +73,9 @@ class KktFactor:
     def update(self, system: SaddleSystem, meter: Meter | None, pivots: bool) -> bool:
         """Factor the regularised matrix; False at a zero pivot."""
         self.system = None
-        self.is_pivoted = pivots or self._is_dense
+        self._is_pivoted = pivots or self._is_dense
         self.scale = system.equilibration
-        shifts = (PIVOTED_REGULARISATION if self.is_pivoted else REGULARISATION) * self._signs
+        shifts = (PIVOTED_REGULARISATION if self._is_pivoted else REGULARISATION) * self._signs
         corner = np.zeros(len(system.active)) - system.softness
         data = np.concatenate([system.masked_hessian.data, system.masked_matrix.data, corner])[self._sources]
         data *= self.scale.take(self._rows)
@@ -84,14 +83,18 @@ class KktFactor:
         data[self._diagonal] += shifts if system.is_whole else np.where(system.is_open, shifts, self._signs)
         if not is_finite(data):
             raise SubproblemError(Fault.UNSOLVED, "a second derivative is not finite")
-        self._solver = self._pivoted if self.is_pivoted else self._unpivoted
-        if self.is_pivoted:
+        self._solver = self._pivoted if self._is_pivoted else self._unpivoted
+        if self._is_pivoted:
             return self._pivoted.factor(data)
         return self._unpivoted.factor(data, meter, may_vanish=not system.is_dominant)
 
+    def can_pivot(self, meter: Meter | None) -> bool:
+        """Whether the last factors were without, and time and memory allow it."""
+        return not self._is_pivoted and self._unpivoted.is_affordable(meter, PIVOTING)
+
     def is_of_a_minimum(self, system: SaddleSystem) -> bool:
         """Of the system last factored. QDLDL copies all of its factors to show their pivots, so it is asked last."""
-        if self.is_pivoted:
+        if self._is_pivoted:
             return self._solver.signature == self._signature or system.is_dominant
         return system.is_dominant or self._solver.signature == self._signature
 

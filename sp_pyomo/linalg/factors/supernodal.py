@@ -82,8 +82,8 @@ class Supernodal:
     def work(self) -> float:
         return DENSE_FLOP * self._flops + UNKNOWN * self._size
 
-    def refusal(self, meter: Meter | None) -> Halt | None:
-        return refusal(self.work, ENTRY_BYTES * self.entries + UNKNOWN_BYTES * self._size, meter)
+    def refusal(self, meter: Meter | None, times: float = 1.0) -> Halt | None:
+        return refusal(times * self.work, times * (ENTRY_BYTES * self.entries + UNKNOWN_BYTES * self._size), meter)
 
     def factor(self, data: Vector, meter: Meter | None) -> None:
         """Raises RuntimeError if the matrix is singular, and Halt if time or memory do not allow it."""

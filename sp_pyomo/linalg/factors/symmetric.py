@@ -66,8 +66,8 @@ class SymmetricFactor:
     def solve_work(self) -> float:
         return np.inf if self._analysis is None else SOLVE_PASSES * ENTRY * self._analysis.entries
 
-    def is_affordable(self, meter: Meter) -> bool:
-        return self._supernodal is None or self._supernodal.refusal(meter) is None
+    def is_affordable(self, meter: Meter | None, times: float = 1.0) -> bool:
+        return self._supernodal is None or self._supernodal.refusal(meter, times) is None
 
     def factor(self, data: Vector, meter: Meter | None = None, may_vanish: bool = True) -> bool:
         """False at a zero pivot. QDLDL's update does not report one, and shows its pivots only in a whole copy.

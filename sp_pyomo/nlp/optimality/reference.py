@@ -180,13 +180,13 @@ def _data_level(problem: Problem, here: _Derivatives, moves: Vector) -> float:
     The data are what drives the variables away from 0, as a share of these moves.
     """
     reaches = reciprocal(here.changes(moves))
-    if not 0 < (level := largest(problem.anchors(np.zeros(problem.m)) * reaches)) < 1 / DOUBT:
+    if not (level := largest(problem.anchors(np.zeros(problem.m)) * reaches)) < 1 / DOUBT:
         return 1.0
     origin = problem.bounds.clip(np.zeros(problem.n))
     gradient = np.abs(problem.gradient(origin))
     pulls = np.where(gradient == 0, 0.0, gradient / (here.curvature * moves))
     level = max(largest(join([pulls, problem.constraints.values(origin) * reaches])), level)
-    return max(level, LEAST_LEVEL) if level < 1 / DOUBT else 1.0
+    return max(level, LEAST_LEVEL) if 0 < level < 1 / DOUBT else 1.0
 
 
 def _without_rounding(pattern: Pattern, sizes: Vector) -> Vector:

@@ -115,7 +115,7 @@ def test_broyden_keeps_the_sparsity_and_satisfies_the_secant_equation():
     second.error = 0.0  # as if the step had gone well
     secant.update(None, first, 0.0)
     secant.update(first, second, 1.0)
-    np.testing.assert_allclose(secant.matrix @ (second.x - first.x), second.rows - first.rows)
+    np.testing.assert_allclose(secant.matrix @ (second.x - first.x), second.constraints - first.constraints)
     assert secant.matrix.nnz == first.jacobian.nnz and (secant.matrix != second.jacobian).nnz > 0
 
 

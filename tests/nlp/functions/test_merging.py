@@ -34,7 +34,7 @@ def test_a_runge_kutta_step_joins_its_shapes(name, step, monkeypatch):
     np.testing.assert_allclose(
         joined.problem.constraints.values(x) - joined.problem.bounds.constraint_upper, written, atol=1e-12
     )
-    for derivative in (lambda p: p.rows.jacobian(x), lambda p: p.lagrangian_hessian(x, weights)):
+    for derivative in (lambda p: p.constraints.jacobian(x), lambda p: p.lagrangian_hessian(x, weights)):
         np.testing.assert_allclose(*(derivative(each.problem).toarray() for each in (joined, apart)), atol=1e-11)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import run
+from helpers import run, solved
+from scipy import optimize
 
 SIZE = 6
 UNITS = [1e-6, 1e-2, 1.0, 1e4, 1e9]
@@ -105,3 +106,31 @@ def test_direct_ipopt_is_right_whenever_it_is_called_optimal(kind, seed):
     result.load()
     assert result.status != "infeasible"
     assert not result.converged or found() == pytest.approx(solution(), abs=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-9, 1e-12])
+@pytest.mark.parametrize("seed", range(3))
+def test_nonnegative_least_squares_of_small_data(seed, unit):
+    rng = np.random.default_rng(seed)
+    matrix, data = rng.uniform(0, 1, (200, 130)) ** 4, rng.uniform(0, 1, 200)
+    m = pyo.ConcreteModel()
+    m.x, m.fitted = pyo.Var(range(130), bounds=(0, None)), pyo.Var(range(200))
+    m.linear = pyo.Constraint(range(200), rule=lambda m, i: m.fitted[i] == pyo.sum_product(matrix[i], m.x, index=m.x))
+    m.cost = pyo.Objective(expr=sum((m.fitted[i] - unit * data[i]) ** 2 for i in m.fitted))
+    assert solved(m).objective / unit**2 == pytest.approx(optimize.nnls(matrix, data)[1] ** 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-7, 1e-9, 1e-12])
+@pytest.mark.parametrize("guess", [0.0, 0.3])
+def test_a_decay_of_small_concentrations_is_fitted_as_one_of_large_ones(guess, unit):
+    """Implicit Euler steps give c = c₀ / (1 + k h)ⁱ."""
+    steps = np.arange(1, 81)
+    data = 1.04**-steps + 0.01 * np.random.default_rng(0).standard_normal(80)
+    m = pyo.ConcreteModel()
+    m.k, m.c = pyo.Var(initialize=1, bounds=(0, 9)), pyo.Var(range(81), initialize=guess * unit, bounds=(0, None))
+    m.c[0].fix(unit)
+    m.law = pyo.Constraint(steps.tolist(), rule=lambda m, i: (m.c[i] - m.c[i - 1]) / 0.02 == -m.k * m.c[i])
+    m.cost = pyo.Objective(expr=sum((m.c[i] - unit * data[i - 1]) ** 2 for i in m.law))
+    (rate,), _ = optimize.curve_fit(lambda i, k: (1 + 0.02 * k) ** -i, steps, data, [2.0])
+    solved(m)
+    assert m.k.value == pytest.approx(rate, rel=1e-5)
