@@ -19,7 +19,7 @@ from ..system import SaddleSystem
 from ..work import ENTRY
 
 LARGEST_DENSE = 80  # unknowns, up to which dense factors take less time than the calls that sparse ones need
-REGULARISATION = 1e-9  # δ: near the root of the rounding, which balances the two errors
+REGULARISATION = 1e-8  # δ: about the root of the rounding, which balances the two errors
 PIVOTED_REGULARISATION = 1e-13  # above the rounding of a pivot that dependent constraints make 0
 PIVOTING = 5.0  # times the time and the memory of supernodal factors, that pivoted ones take
 NEAR = 0.03  # the relative change of a matrix that a few refinements make up for, in less time than new factors take
