@@ -40,10 +40,11 @@ class KktFactorization:
                     return solution[:n], solution[n:]
             if not self.factor(system, accuracy.meter):
                 raise SubproblemError(Fault.UNBOUNDED)
-        target = min(NEW_MARGIN * accuracy.relative, SOLVED if system.is_rough else EXACT)
+        # Along a fine mesh in time, a small residual in each equation adds up to a wrong step.
+        target = min(NEW_MARGIN * accuracy.relative, EXACT)
         while True:
             solution, error = _refine(system, factor, rhs, target)
-            if error <= max(target, EXACT) or largest(residual := rhs - system.apply(solution)) <= accuracy.absolute:
+            if error <= EXACT or largest(residual := rhs - system.apply(solution)) <= accuracy.absolute:
                 break
             if not factor.can_pivot(accuracy.meter):
                 if error <= (ILL_CONDITIONED if system.is_rough else SOLVED):

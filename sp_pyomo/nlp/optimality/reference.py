@@ -48,7 +48,7 @@ class Reference:
     largest_terms: float = 1e4  # constr_viol_tol / tol: a constraint with larger terms must still hold as written
 
     @classmethod
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", invalid="ignore")
     def at(
         cls,
         problem: Problem,
