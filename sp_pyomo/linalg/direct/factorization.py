@@ -40,11 +40,14 @@ class KktFactorization:
                     return solution[:n], solution[n:]
             if not self.factor(system, accuracy.meter):
                 raise SubproblemError(Fault.UNBOUNDED)
-        # Along a fine mesh in time, a small residual in each equation adds up to a wrong step.
-        target = min(NEW_MARGIN * accuracy.relative, EXACT)
+        # Along a fine mesh in time, the small residual that δ leaves in each equation adds up to a wrong step.
+        is_rough = system.is_rough and not factor.can_pivot(accuracy.meter)
+        target = min(NEW_MARGIN * accuracy.relative, SOLVED if is_rough else EXACT)
         while True:
             solution, error = _refine(system, factor, rhs, target)
-            if error <= EXACT or largest(residual := rhs - system.apply(solution)) <= accuracy.absolute:
+            if error <= max(target, EXACT):
+                break
+            if largest(residual := rhs - system.apply(solution)) <= accuracy.absolute:
                 break
             if not factor.can_pivot(accuracy.meter):
                 if error <= (ILL_CONDITIONED if system.is_rough else SOLVED):
