@@ -79,7 +79,8 @@ class Coordinator:
 
     def _advance(self, measures_anew: bool) -> State:
         shares = self._ask("advance", self._totals, measures_anew)
-        each: Any = Measures(*zip(*shares))
+        fields: Any = zip(*shares)
+        each: Any = Measures(*fields)
         unit = self._totals.cost_unit
         gradient = shrink(np.sum(each.gradient, axis=0), np.sum(each.noise, axis=0))
         terms, z = np.sum(each.terms, axis=0), shares[0].z
